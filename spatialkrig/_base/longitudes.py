@@ -1,0 +1,47 @@
+"""Longitudes in any convention."""
+
+import numpy as np
+
+from spatialkrig._base.types import Floats
+
+
+def check_latitudes(latitudes: Floats) -> None:
+    """Refuse latitudes beyond the poles."""
+    beyond = np.abs(latitudes) > 90 + 1e-9
+    if beyond.any():
+        raise ValueError(
+            f"latitude {latitudes[beyond].flat[0]:g} is beyond ±90. Are longitude and latitude "
+            "swapped (longitude comes first), or are the coordinates projected? Projected "
+            "coordinates need a Rectangle, or their crs="
+        )
+
+
+def near(longitudes: Floats, centre: float) -> Floats:
+    """The same meridians within 180° of `centre`; those already there keep their exact value."""
+    offset = longitudes - centre
+    return np.where(np.abs(offset) <= 180, longitudes, longitudes - 360 * np.round(offset / 360))
+
+
+def shortest_arc(longitudes: Floats) -> tuple[float, float]:
+    """West and east ends of the shortest arc that holds all `longitudes`.
+
+    The caller's own range is kept unless another is shorter. Otherwise the west end lies in
+    −180…180, and the east end may pass 180.
+    """
+    around = np.unique(np.where(np.abs(longitudes) == 180, -180.0, near(longitudes, 0.0)))
+    gaps = np.diff(around, append=around[0] + 360)
+    # Of equal gaps, as on a global grid, take the last: the same one in any convention.
+    widest = int(np.flatnonzero(gaps >= gaps.max() - 1e-9)[-1])
+    west, span = float(around[(widest + 1) % len(around)]), 360 - float(gaps[widest])
+    low, high = float(longitudes.min()), float(longitudes.max())
+    if high - low <= span + 1e-9:
+        return low, high
+    return west, west + span
+
+
+def unit_vectors(x: Floats) -> Floats:
+    """Rows of (longitude, latitude) in degrees as points on the unit sphere."""
+    check_latitudes(x[:, 1])
+    longitude, latitude = np.radians(x[:, 0]), np.radians(x[:, 1])
+    ring = np.cos(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])

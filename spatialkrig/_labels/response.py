@@ -1,0 +1,68 @@
+"""What the measured quantity is called, and the CF attributes of what is said about it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+_LONG_NAMES = {
+    "prediction": "predicted {}",
+    "se": "standard error of predicted {}",
+    "se_obs": "standard error of a new observation of {}",
+    "lower": "lower interval bound of {}",
+    "upper": "upper interval bound of {}",
+    "p_exceed": "probability that {} exceeds the threshold",
+    "resid": "leave-one-out residual of {}",
+    "draw": "simulated {}",
+}
+
+
+def unit_of(labelled: Any, name: object) -> str | None:
+    """The unit in an object's ``attrs``: a text, or for a table a mapping of column to text."""
+    units = getattr(labelled, "attrs", {}).get("units")
+    unit = units.get(name) if isinstance(units, dict) else units
+    return None if unit is None else str(unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The measured quantity.
+
+    Attributes
+    ----------
+    name, units
+        As the caller's `y` had them.
+    replicates
+        The labels of the columns of a two-dimensional `y`, named as their dimension.
+    """
+
+    name: str = "y"
+    units: str | None = None
+    replicates: pd.Index | None = None
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The dimension that replicates add to every result."""
+        return () if self.replicates is None else (str(self.replicates.name),)
+
+    def attributes(self, variable: str) -> dict[str, Any]:
+        """The CF attributes of one result variable."""
+        unit = "1" if variable == "p_exceed" else self.units
+        attributes = {"long_name": _LONG_NAMES[variable].format(self.name)}
+        return attributes if unit is None else attributes | {"units": unit}
+
+
+def describe_response(y: Any, shape: tuple[int, ...]) -> Response:
+    """Read the name, unit and replicate labels off the caller's `y`, whose shape is `shape`."""
+    name = None if isinstance(y, pd.DataFrame) else getattr(y, "name", None)
+    replicates = None
+    if isinstance(y, pd.DataFrame):
+        replicates = y.columns.to_flat_index().rename(y.columns.name or "replicate")
+        units = {unit_of(y, column) for column in y.columns}
+        return Response("y", units.pop() if len(units) == 1 else None, replicates)
+    if len(shape) == 2 and isinstance(y, xr.DataArray):
+        replicates = y.get_index(y.dims[1]).rename(y.dims[1])
+    elif len(shape) == 2:
+        replicates = pd.RangeIndex(shape[1], name="replicate")
+    return Response("y" if name is None else str(name), unit_of(y, name), replicates)
