@@ -1,6 +1,56 @@
-"""Maps with honest uncertainty from scattered measurements."""
+"""Maps with honest uncertainty from scattered measurements.
 
+Start with `fit`, `fit_formula` or `fit_grid`; each returns a `Fit`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from spatialkrig import datasets
 from spatialkrig._base.warnings import KrigingWarning
+from spatialkrig._fitting.doors import fit, fit_formula, fit_grid
+from spatialkrig._fitting.fit import Fit
+from spatialkrig._inference.resolution import Budget
+from spatialkrig._labels.operators import RegionOperator, region_operator
+from spatialkrig._lattice.anisotropy import Anisotropy
+from spatialkrig._lattice.cartesian import Box, Cylinder, Interval, Rectangle, Ring
+from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._version import __version__
 
-__all__ = ["KrigingWarning", "__version__"]
+if TYPE_CHECKING:
+    from spatialkrig import interpolate as interpolate
+
+__all__ = [
+    "Anisotropy",
+    "Box",
+    "Budget",
+    "Cylinder",
+    "Fit",
+    "Interval",
+    "KrigingWarning",
+    "Lattice",
+    "Rectangle",
+    "RegionOperator",
+    "Ring",
+    "Sphere",
+    "__version__",
+    "datasets",
+    "fit",
+    "fit_formula",
+    "fit_grid",
+    "region_operator",
+]
+
+# These load plotting or optional libraries, so they are imported on first use.
+_SUBMODULES = ("interpolate",)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialkrig._base.longitudes import near
+from spatialkrig._base.longitudes import check_latitudes, near
 from spatialkrig._base.types import Floats
 from spatialkrig._labels.crs import axis_unit, is_geographic
 
@@ -82,6 +82,7 @@ class Coordinates:
     def to_model(self, x: Floats) -> Floats:
         """The caller's locations as the model sees them."""
         if self.geographic is not None and self.centre is not None:
+            check_latitudes(x[:, self.geographic[1]])
             x = np.array(x)
             x[:, self.geographic[0]] = near(x[:, self.geographic[0]], self.centre)
         return x[:, self.model_order] if self.swapped else x

@@ -1,0 +1,27 @@
+"""Refusing work that cannot fit in memory, before any of it is allocated."""
+
+from contextlib import suppress
+from pathlib import Path
+
+# The limit of a container, under either version of control groups.
+_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def machine_memory() -> int:
+    """The bytes that this process could use at most."""
+    import psutil
+
+    limits = [int(psutil.virtual_memory().total)]
+    for name in _LIMIT_FILES:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(name).read_text()))
+    return min(limits)
+
+
+def check_memory(needed: float, what: str, remedy: str) -> None:
+    """Refuse `what` if it needs more bytes than the machine has."""
+    if needed > 2**28 and needed > machine_memory():
+        raise ValueError(
+            f"{what} needs about {needed / 1e9:,.0f} GB of memory, but this machine has "
+            f"{machine_memory() / 1e9:,.0f} GB; {remedy}"
+        )

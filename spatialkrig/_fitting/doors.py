@@ -1,0 +1,195 @@
+"""The three ways to fit. One path lies behind them."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from spatialkrig._base.checks import check_choice
+from spatialkrig._base.types import Floats
+from spatialkrig._base.warnings import warn
+from spatialkrig._fitting.data import Data, array_data
+from spatialkrig._fitting.fit import Fit
+from spatialkrig._fitting.formula_data import formula_data, formula_options
+from spatialkrig._fitting.grid_data import grid_columns, grid_data
+from spatialkrig._fitting.model import fit_model
+from spatialkrig._fitting.options import Options, options_from
+from spatialkrig._inference.resolution import Budget
+from spatialkrig._lattice.geometry import Geometry
+from spatialkrig._lattice.lattice import Lattice
+
+
+def fit_data(data: Data, options: Options, progress: bool | None) -> Fit:
+    """Fit checked data, and give the warnings."""
+    check_choice("progress", progress, [None, True, False])
+    for note in data.notes:
+        warn(note)
+    model = fit_model(data, options, progress)
+    for warning in model.warnings[len(data.notes) :]:
+        warn(warning)
+    return Fit(model, progress)
+
+
+def fit(
+    x: Any,
+    y: Any,
+    *,
+    covariates: Any = None,
+    weights: Any = None,
+    lattice: Lattice | Geometry | None = None,
+    degree: int | None = None,
+    trend: Callable[[Floats], Any] | None = None,
+    shared_trend: bool = False,
+    lam: float | None = None,
+    estimate: str | Iterable[str] = (),
+    method: str = "ml",
+    crs: object = None,
+    transform: str | None = None,
+    robust: bool = False,
+    operator: Any = None,
+    budget: Budget | None = None,
+    progress: bool | None = None,
+    **misspelt: Any,
+) -> Fit:
+    """Fit a trend and a spatial field to scattered observations.
+
+    Rows with a missing value are dropped, with a warning.
+
+    Parameters
+    ----------
+    x : array, DataFrame or GeoDataFrame
+        The locations, (n,) or (n, d) with d up to 3. Columns with the usual names of longitude and
+        latitude are taken as such.
+    y : array, Series, DataFrame or DataArray
+        The values, (n,), or (n, replicates) for several fields with one covariance.
+    covariates : array or DataFrame, optional
+        Further columns of the trend.
+    weights : array, optional
+        Inverse relative error variances.
+    lattice : Lattice or geometry, optional
+        A `Lattice` is used as it is, but for what `estimate` names. Otherwise the model is chosen
+        from the data: on the given geometry, or on one that suits the coordinates.
+    degree : int, optional
+        Of the trend's polynomial in the coordinates; −1 for none, not even a constant. By default
+        1, on a sphere 0, and with `trend` −1.
+    trend : function, optional
+        Your own columns of the trend: it takes locations (k, d) and returns (k, columns).
+    shared_trend : bool
+        Whether all replicates have the same trend coefficients.
+    lam : float, optional
+        τ² / σ², the ratio of noise to signal. By default it is estimated.
+    estimate : sequence of {"alpha", "nu", "a_wght", "anisotropy"}
+        Parameters of the lattice to estimate as well.
+    method : {"ml", "reml"}
+        Maximum likelihood, or its restricted form, which allows for the trend being estimated.
+    crs : str or pyproj.CRS, optional
+        The coordinate reference system, which is passed on to the results. If it is geographic,
+        unnamed columns are longitude and latitude.
+    transform : {"log", "sqrt"}, optional
+        Model this transform of `y`. Results come back on the scale of `y`.
+    robust : bool
+        Take the weight from outliers; see `Fit.outliers`.
+    operator : matrix or RegionOperator, optional
+        For observations of averages or integrals: y = operator @ field(x) + error. Then `x` and
+        `covariates` have a row for each column of it, and `y` and `weights` for each row.
+    budget : Budget, optional
+        The time and memory that the automatic model may use.
+    progress : bool, optional
+        By default, long work shows its progress in a terminal or notebook.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 60)
+    >>> y = np.sin(x) + np.random.default_rng(0).normal(0, 0.1, 60)
+    >>> sk.fit(x, y).predict([1.5, 4.5]).prediction.values.round(1)
+    array([ 1., -1.])
+    """
+    chosen = {"lattice": lattice, "budget": budget, "lam": lam, "estimate": estimate}
+    fixed = {"degree": degree, "trend": trend, "shared_trend": shared_trend}
+    others = {"method": method, "transform": transform, "robust": robust}
+    options = options_from(chosen | fixed | others | misspelt)
+    return fit_data(array_data(x, y, covariates, weights, crs, operator), options, progress)
+
+
+def _refuse(door: str, options: dict[str, Any], **reasons: str) -> None:
+    for name, reason in reasons.items():
+        if options.pop(name, None) is not None:
+            raise TypeError(f"{door} takes no {name}: {reason}")
+
+
+def fit_formula(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    *,
+    weights: Any = None,
+    crs: object = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit the columns of a table.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"tmean ~ elev + C(cover)"``, or ``"tmean ~ 1"``. The polynomial in the
+        coordinates is added to its terms; ``- 1`` removes that with the intercept. Several names
+        on the left are replicates.
+    data : DataFrame or GeoDataFrame
+        Units are read from ``data.attrs["units"]``, a mapping of column to text.
+    coords : sequence of str, optional
+        The coordinates' columns. By default the points of a GeoDataFrame, or else longitude and
+        latitude by their usual names.
+    weights : str or array, optional
+        A column's name, or the weights.
+    crs, progress, **options
+        As in `fit`.
+
+    Examples
+    --------
+    >>> stations = sk.datasets.colorado_stations().dropna()
+    >>> fit = sk.fit_formula("tmean ~ elev", stations, coords=["lon", "lat"])
+    >>> print(f"{1000 * fit.params['elev']:.0f} °C per km")
+    -6 °C per km
+    """
+    _refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
+    checked = formula_options(formula, options_from(options))
+    return fit_data(formula_data(formula, data, coords, weights, crs), checked, progress)
+
+
+def fit_grid(
+    dataarray: Any,
+    *,
+    coords: Any = None,
+    covariates: Any = None,
+    weights: Any = None,
+    crs: object = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a grid with gaps. `Fit.predict_grid` then fills it.
+
+    Parameters
+    ----------
+    dataarray : xarray.DataArray
+        The values, with NaN in the gaps.
+    coords : sequence of str, optional
+        Its coordinates, which may be two-dimensional. By default its numeric dimensions, in their
+        order. One other dimension may remain, and counts the replicates.
+    covariates : Dataset, DataArray or mapping, optional
+        Over the same grid.
+    weights : DataArray, optional
+        Over the same grid.
+    crs, progress, **options
+        As in `fit`. The grid's own reference system is used if it declares one.
+
+    Examples
+    --------
+    >>> heights = sk.datasets.colorado_elevation().elev[::6, ::6]
+    >>> filled = sk.fit_grid(heights.where(heights.lon != heights.lon[10])).predict_grid()
+    >>> filled.prediction.shape == heights.shape, bool(filled.prediction.notnull().all())
+    (True, True)
+    """
+    _refuse("fit_grid", options, operator="use fit")
+    checked = options_from(options)
+    return fit_data(
+        grid_data(grid_columns(dataarray, coords, covariates, weights, crs)), checked, progress
+    )

@@ -1,0 +1,1 @@
+"""The likelihood, its maximisation and the conditional distribution, on float64 arrays."""

@@ -1,0 +1,185 @@
+"""The distribution of the field given the observations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spatialkrig._base.types import Flags, Floats
+from spatialkrig._inference.design import Design
+from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._inference.sparse_form import SparsePoint
+from spatialkrig._lattice.basis import Basis, Rows
+from spatialkrig._solver.cholesky import column_blocks
+
+# A row with more functions than this is quicker by a solve than through the selected inverse.
+_WIDE_ROW = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """What is to be predicted: the rows of the basis and of the working trend."""
+
+    rows: Rows
+    trend: Floats
+
+
+def targets_at(
+    basis: Basis,
+    design: Design,
+    x: Floats,
+    covariates: Floats,
+    operator: sparse.csr_array | None = None,
+) -> Targets:
+    """The field at `x`, or the functionals `operator` of it."""
+    return Targets(basis.rows(x).combined(operator), design.trend_columns(x, covariates, operator))
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Means (k, replicates), variances (k,) if they were wanted, and where no function reaches."""
+
+    mean: Floats
+    variance: Floats | None
+    beyond: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """All that a prediction needs but G⁻¹, in the user's units of y.
+
+    Attributes
+    ----------
+    trend, field
+        The coefficients of the working trend and of the basis, a column for each replicate.
+    absorbed
+        G⁻¹ ΦᵀWT: the basis coefficients that imitate each column of the trend.
+    trend_covariance, ratios, noise
+        Ω and ρ, which are both over τ², and τ².
+    """
+
+    trend: Floats
+    field: Floats
+    absorbed: Floats
+    trend_covariance: Floats
+    ratios: Floats
+    noise: float
+
+    def moments(
+        self, targets: Targets, forms: Callable[[sparse.csr_array], Floats] | None
+    ) -> Moments:
+        """The mean, and with `forms`, which gives φ G⁻¹ φᵀ for rows φ, the variance."""
+        rows, variance = targets.rows, None
+        if forms is not None:
+            unexplained = targets.trend - rows.matrix @ self.absorbed
+            of_trend = ((unexplained @ self.trend_covariance) * unexplained).sum(axis=1)
+            of_field = np.maximum(forms(rows.matrix), 0) + rows.lost @ self.ratios
+            variance = self.noise * (of_field + np.maximum(of_trend, 0))
+        mean = targets.trend @ self.trend + rows.matrix @ self.field
+        return Moments(mean, variance, rows.beyond)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """The fitted field. `noise` is τ² in the working units; None means its best value."""
+
+    evaluation: Evaluation
+    noise: float | None = None
+
+    @property
+    def point(self) -> SparsePoint:
+        point = self.evaluation.point
+        assert isinstance(point, SparsePoint)
+        return point
+
+    @property
+    def design(self) -> Design:
+        return self.evaluation.design
+
+    @property
+    def basis(self) -> Basis:
+        return self.point.form.basis
+
+    @cached_property
+    def surface(self) -> Surface:
+        design, evaluation, solved = self.design, self.evaluation, self.point.coefficients
+        return Surface(
+            trend=design.baseline + design.scale * evaluation.trend_coefficients,
+            field=design.scale * solved @ evaluation.combination,
+            absorbed=np.ascontiguousarray(solved[:, : design.terms]),
+            trend_covariance=evaluation.trend_covariance,
+            ratios=self.point.ratios,
+            noise=design.scale**2 * (self.noise or evaluation.noise),
+        )
+
+    def targets(
+        self, x: Floats, covariates: Floats, operator: sparse.csr_array | None = None
+    ) -> Targets:
+        """The field at `x`, or the functionals `operator` of it."""
+        return targets_at(self.basis, self.design, x, covariates, operator)
+
+    def moments(self, targets: Targets, *, variance: bool = True) -> Moments:
+        """The mean of each target and, if it is wanted, its exact variance."""
+        return self.surface.moments(targets, self._quadratic_forms if variance else None)
+
+    def _quadratic_forms(self, rows: sparse.csr_array) -> Floats:
+        forms = np.full(rows.shape[0], np.nan)
+        narrow = np.diff(rows.indptr) <= _WIDE_ROW
+        if narrow.any():
+            pattern = self.point.form.analysis.pattern
+            chosen = rows if narrow.all() else rows[narrow]
+            forms[narrow] = pattern.quadratic_forms(self.point.inverse, chosen)
+        # A functional may join functions that do not overlap, whose covariance is not stored.
+        if (unknown := np.isnan(forms)).any():
+            forms[unknown] = self.point.factor.quadratic_forms(rows[unknown])
+        return forms
+
+    @cached_property
+    def edf(self) -> float:
+        """The trace of the hat matrix of one replicate."""
+        terms = self.design.terms
+        of_trend = (self.point.misfit[:terms, :terms] * self.evaluation.trend_covariance).sum()
+        return float(self.point.level_traces.sum() + of_trend)
+
+    @property
+    def residual_squares(self) -> float:
+        """The weighted sum of squared residuals, over all replicates."""
+        return self.design.scale**2 * max(float(self.evaluation.squares_in(self.point.misfit)), 0)
+
+    def draw(self, count: int, rng: np.random.Generator) -> "Draws":
+        """Draws of the trend and the basis coefficients together."""
+        surface, design = self.surface, self.design
+        spread = np.sqrt(surface.noise)
+        normal = rng.standard_normal((design.terms, count, design.trends))
+        root = np.linalg.cholesky(surface.trend_covariance)
+        shifts = spread * np.tensordot(root, normal, 1) + np.zeros(design.replicates)
+        fields = np.empty((self.basis.size, count * design.replicates))
+        for block in column_blocks(*fields.shape):
+            normal = rng.standard_normal(fields[:, block].shape)
+            fields[:, block] = spread * self.point.factor.draw(normal)
+        fields = fields.reshape(self.basis.size, count, design.replicates)
+        fields += surface.field[:, None] - np.tensordot(surface.absorbed, shifts, 1)
+        return Draws(surface.trend[:, None] + shifts, fields, surface.noise * surface.ratios)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Coefficients of shape (terms or m, draws, replicates), and each level's variance."""
+
+    trend: Floats
+    field: Floats
+    variances: Floats
+
+    def at(self, targets: Targets, rng: np.random.Generator) -> Floats:
+        """The (draws, k, replicates) values of the targets."""
+        values = np.tensordot(targets.trend, self.trend, 1)
+        values += (targets.rows.matrix @ self.field.reshape(len(self.field), -1)).reshape(
+            values.shape
+        )
+        # Beyond the nodes there is no structure left, only the variance.
+        lost = targets.rows.lost @ self.variances
+        normal = rng.standard_normal(values[lost > 0].shape)
+        values[lost > 0] += np.sqrt(lost[lost > 0, None, None]) * normal
+        return np.asarray(values.transpose(1, 0, 2))

@@ -1,0 +1,164 @@
+"""The working columns Z = [T Y]: the trend made orthonormal, and y's residuals of unit size.
+
+Every later sum is over these, so no shift or scale of the user's numbers can cost digits.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import linalg, sparse
+
+from spatialkrig._base.checks import counted, listed
+from spatialkrig._base.types import Floats
+from spatialkrig._inference.observations import Observations, Source
+from spatialkrig._inference.trend import Trend
+
+# What is left of a column after the others, as a share of it, below which it counts as theirs.
+_COLLINEAR = 1e-9
+# The same for y and the trend, against y's own size: a few roundings.
+_ROUNDING = 2e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How the user's columns become the working ones.
+
+    Attributes
+    ----------
+    trend, whitening
+        The working T is the trend's columns times `whitening`.
+    baseline, scale
+        The working Y is (y − T baseline) / scale.
+    shared
+        Whether all replicates have one trend.
+    exact
+        Whether y lies on the trend, so that Y is zero.
+    count, mean_weight, log_weights
+        The number of rows of positive weight, the weights' mean, and the sum of their logarithms.
+    """
+
+    trend: Trend
+    whitening: Floats
+    baseline: Floats
+    scale: float
+    shared: bool
+    exact: bool
+    count: int
+    mean_weight: float
+    log_weights: float
+
+    @property
+    def terms(self) -> int:
+        return int(self.baseline.shape[0])
+
+    @property
+    def replicates(self) -> int:
+        return int(self.baseline.shape[1])
+
+    @property
+    def trends(self) -> int:
+        """The number of separate sets of trend coefficients."""
+        return 1 if self.shared else self.replicates
+
+    @property
+    def to_user(self) -> Floats:
+        """The matrix that turns working coefficients into those of the user's columns."""
+        return self.trend.uncentring() @ self.whitening
+
+    def trend_columns(
+        self, x: Floats, covariates: Floats, operator: sparse.csr_array | None = None
+    ) -> Floats:
+        """The working T."""
+        return _observed(self.trend.columns(x, covariates), operator) @ self.whitening
+
+    def columns(self, chunk: Observations) -> Floats:
+        """The working Z."""
+        trend = self.trend_columns(chunk.x, chunk.covariates, chunk.operator)
+        residuals = (chunk.y - trend @ self.baseline) / self.scale
+        return np.column_stack([trend, residuals * (not self.exact)])
+
+
+def _observed(columns: Floats, operator: sparse.csr_array | None) -> Floats:
+    return columns if operator is None else np.asarray(operator @ columns)
+
+
+@dataclass(frozen=True, eq=False)
+class _Triangle:
+    """The R of a QR factorisation of √W [T y], and sums over the weights."""
+
+    factor: Floats
+    sums: Floats
+
+
+def _triangle(trend: Trend, level: Floats, chunk: Observations) -> _Triangle:
+    columns = _observed(trend.columns(chunk.x, chunk.covariates), chunk.operator)
+    values = chunk.y - columns[:, : len(level)] @ level
+    weighted = np.column_stack([columns, values]) * np.sqrt(chunk.weights)[:, None]
+    positive = chunk.weights[chunk.weights > 0]
+    sums = np.array([len(positive), positive.sum(), np.log(positive).sum()])
+    return _Triangle(np.linalg.qr(weighted, mode="r"), sums)
+
+
+def _stack(first: _Triangle, second: _Triangle) -> _Triangle:
+    factor = np.linalg.qr(np.vstack([first.factor, second.factor]), mode="r")
+    return _Triangle(factor, first.sums + second.sums)
+
+
+def _check_rank(trend: Trend, factor: Floats, mass: float) -> None:
+    """Name the first column of the trend that the earlier ones determine."""
+    sizes = np.linalg.norm(factor, axis=0)
+    # Centring leaves the rounding of what it took away, which must not pass for a spread.
+    degrees = trend.exponents.sum(axis=1)
+    removed = np.concatenate(
+        [np.abs(trend.exponents @ trend.centre) * (degrees == 1), trend.offsets]
+    )
+    limits = _COLLINEAR * sizes + _ROUNDING * np.abs(removed) * np.sqrt(mass)
+    for column in np.flatnonzero(np.abs(factor.diagonal()) <= limits)[:1]:
+        name = trend.names[column]
+        if column < len(trend.exponents):
+            raise ValueError(
+                f"the locations cannot determine the trend term {name!r}, because they lie on one "
+                "line, plane or curve, or are too few; fit along that line with fewer "
+                f"coordinates, or pass degree={degrees[column] - 1}"
+            )
+        parts = linalg.solve_triangular(factor[:column, :column], factor[:column, column])
+        involved = np.flatnonzero(np.abs(parts) * sizes[:column] > 1e-6 * sizes[column])
+        others = [trend.names[k] for k in involved if trend.names[k] != "Intercept"]
+        cause = f"collinear with {listed(others)}" if others else "constant, so it is collinear"
+        raise ValueError(f"the covariate {name!r} is {cause} in the trend; leave it out")
+
+
+def build_design(source: Source, trend: Trend, shared: bool) -> Design:
+    """Make the working columns, in one pass over the observations."""
+    terms, sample = len(trend.names), source.sample
+    # An intercept takes y's level first, so that a constant y leaves exactly nothing.
+    level = np.median(sample.y, axis=0)[None][: len(trend.exponents)]
+    if shared and len(level):
+        level = np.full_like(level, np.median(level))
+    triangle = source.reduce(partial(_triangle, trend, level), _stack)
+    count, mass, log_weights = int(triangle.sums[0]), *triangle.sums[1:].tolist()
+    if count <= terms:
+        raise ValueError(
+            f"the trend has {counted(terms, 'term')} ({listed(trend.names)}), but there are only "
+            f"{counted(count, 'usable row')}; give more observations, or a lower degree or fewer "
+            "covariates"
+        )
+    upper = triangle.factor[:terms, :terms]
+    _check_rank(trend, upper, mass)
+    explained = triangle.factor[:terms, terms:]
+    baseline = explained.mean(axis=1, keepdims=True) + 0 * explained if shared else explained
+    squares = (triangle.factor[terms:, terms:] ** 2).sum() + ((explained - baseline) ** 2).sum()
+    scale = float(np.sqrt(squares / (count * sample.y.shape[1])))
+    rounding = _ROUNDING * float(np.abs(sample.y).max() or 1.0) * np.sqrt(mass / count)
+    return Design(
+        trend=trend,
+        whitening=linalg.solve_triangular(upper, np.eye(terms)),
+        baseline=baseline + upper[:, : len(level)] @ level,
+        scale=max(scale, rounding),
+        shared=shared,
+        exact=bool(scale <= rounding),
+        count=count,
+        mean_weight=mass / count,
+        log_weights=log_weights,
+    )

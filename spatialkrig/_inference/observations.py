@@ -1,0 +1,101 @@
+"""Observations as arrays, and the contract for those that come in chunks."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from spatialkrig._base.types import Floats
+from spatialkrig._solver.threads import slices
+
+Summary = TypeVar("Summary")
+
+# A chunk's basis takes 1 to 2 kB a row.
+CHUNK_ROWS = 131_072
+
+
+class Source(Protocol):
+    """Observations that can be summed over, though perhaps never held at once."""
+
+    @property
+    def count(self) -> int:
+        """The number of rows."""
+
+    @property
+    def sample(self) -> "Observations":
+        """Rows in memory that are spread as all are, and include the outermost locations."""
+
+    def reduce(
+        self,
+        summarise: Callable[["Observations"], Summary],
+        combine: Callable[[Summary, Summary], Summary],
+    ) -> Summary:
+        """One pass: `summarise` each chunk, and `combine` the results in any grouping."""
+
+    def map(self, change: Callable[["Observations"], "Observations"]) -> "Source":
+        """The same rows with `change` applied to each chunk."""
+
+    def per_row(self, function: Callable[["Observations"], Floats], width: int) -> Any:
+        """The (rows, width) results of `function` on the chunks; lazy if the observations are."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """n observations of the field at k locations.
+
+    Attributes
+    ----------
+    x, covariates
+        (k, d) and (k, q).
+    y, weights
+        (n, replicates) and (n,). A row of zero weight has no effect.
+    operator
+        The (n, k) matrix that turns the field into what was observed; None for the identity.
+    """
+
+    x: Floats
+    covariates: Floats
+    y: Floats
+    weights: Floats
+    operator: sparse.csr_array | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.y)
+
+    @property
+    def sample(self) -> "Observations":
+        return self
+
+    def take(self, rows: slice | np.ndarray) -> "Observations":
+        """Some rows, with only the locations that they need."""
+        if self.operator is None:
+            return Observations(
+                self.x[rows], self.covariates[rows], self.y[rows], self.weights[rows]
+            )
+        operator = self.operator[rows]
+        used = np.unique(operator.indices)
+        return Observations(
+            self.x[used], self.covariates[used], self.y[rows], self.weights[rows], operator[:, used]
+        )
+
+    def chunks(self) -> list[slice]:
+        """Runs of rows whose basis takes a bounded amount of memory."""
+        locations_per_row = max(1.0, len(self.x) / max(self.count, 1))
+        return slices(self.count, max(1, int(CHUNK_ROWS / locations_per_row)))
+
+    def reduce(
+        self,
+        summarise: Callable[["Observations"], Summary],
+        combine: Callable[[Summary, Summary], Summary],
+    ) -> Summary:
+        return functools.reduce(combine, (summarise(self.take(run)) for run in self.chunks()))
+
+    def map(self, change: Callable[["Observations"], "Observations"]) -> "Observations":
+        return change(self)
+
+    def per_row(self, function: Callable[["Observations"], Floats], width: int) -> Floats:
+        return np.concatenate([function(self.take(run)) for run in self.chunks()])

@@ -1,0 +1,129 @@
+"""One set of observations, ready to be evaluated under any lattice."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from spatialkrig._base.progress import Tick, no_tick
+from spatialkrig._base.types import Floats
+from spatialkrig._inference.dense_form import DenseForm, dense_form, dense_work, level_covariances
+from spatialkrig._inference.design import Design, build_design
+from spatialkrig._inference.form import Form
+from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._inference.observations import Observations, Source
+from spatialkrig._inference.sparse_form import SparseForm, analyse_basis
+from spatialkrig._inference.statistics import Statistics, gather
+from spatialkrig._lattice.basis import Basis
+from spatialkrig._lattice.lattice import Lattice, basis_of, check_fits_in_memory, cost_of
+from spatialkrig._solver.analysis import Analysis
+from spatialkrig._solver.blas import NotPositiveDefiniteError
+
+_DENSE_BYTES = 1.5e9
+# Building K_l takes a solve with Q_l for each observation: about this many flops a function.
+COVARIANCE_FLOPS = 1500
+# About how many factorisations an estimate takes, counting a gradient as three.
+_FACTORISATIONS = 20
+# V's largest eigenvalue is up to n times the signal-to-noise ratio. Beyond this, rounding leaves
+# the likelihood and the standard errors fewer than three digits.
+LARGEST_SIGNAL = 1e13
+# Below this, the field changes the likelihood by less than any tolerance here.
+SMALLEST_SIGNAL = 1e-6
+
+
+def prefers_dense(source: Source, lattice: Lattice) -> bool:
+    """Whether the n × n form will be the quicker way to estimate."""
+    if not isinstance(source, Observations) or 8 * lattice.levels * source.count**2 > _DENSE_BYTES:
+        return False
+    functions, cost = cost_of(lattice)
+    building = COVARIANCE_FLOPS * functions * source.count / _FACTORISATIONS
+    # An operator's rows fill G in, by an amount that the lattice alone does not tell.
+    wide = source.operator is not None and source.count < functions
+    return wide or building + dense_work(lattice.levels, source.count) < cost.work
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Observations, their design, and whether the likelihood is the restricted one.
+
+    `tick` is called at each evaluation, and `known` are statistics that need no pass.
+    """
+
+    source: Source
+    design: Design
+    restricted: bool
+    tick: Tick = no_tick
+    known: Mapping[Basis, Statistics] = field(default_factory=dict)
+    # The latest results of the two costly steps that neither the weights nor the ratios change.
+    _analyses: dict[Hashable, Analysis] = field(default_factory=dict)
+    _covariances: dict[Hashable, Floats] = field(default_factory=dict)
+
+    def with_observations(self, observations: Observations) -> "Problem":
+        """The problem for other weights or values at the same locations."""
+        design = build_design(observations, self.design.trend, self.design.shared)
+        return replace(self, source=observations, design=design, known={})
+
+    def form(self, lattice: Lattice) -> Form:
+        """The cheaper of the two forms."""
+        check_fits_in_memory(lattice)
+        return self.dense(lattice) if prefers_dense(self.source, lattice) else self.sparse(lattice)
+
+    def form_beside(self, form: Form, lattice: Lattice) -> Form:
+        """A form of the same kind and structure as `form`, for a lattice on the same nodes."""
+        if isinstance(form, SparseForm):
+            return self._sparse_on(form.analysis, lattice)
+        covariances = level_covariances(basis_of(lattice), self.source.sample)
+        return dense_form(covariances, self.design, self.source.sample)
+
+    def dense(self, lattice: Lattice) -> DenseForm:
+        """The n × n form."""
+        basis = basis_of(lattice)
+        if basis not in self._covariances:
+            size = 8 * lattice.levels * self.source.count**2
+            _keep_latest(self._covariances, min(3, int(_DENSE_BYTES // size) - 1))
+            self._covariances[basis] = level_covariances(basis, self.source.sample)
+        return dense_form(self._covariances[basis], self.design, self.source.sample)
+
+    def sparse(self, lattice: Lattice) -> SparseForm:
+        """The m × m form."""
+        check_fits_in_memory(lattice)
+        key = lattice.geometry, lattice.levels, lattice.overlap
+        if key not in self._analyses:
+            _keep_latest(self._analyses, 0)
+            self._analyses[key] = analyse_basis(basis_of(lattice), self.source.sample)
+        return self._sparse_on(self._analyses[key], lattice)
+
+    def _sparse_on(self, analysis: Analysis, lattice: Lattice) -> SparseForm:
+        basis = basis_of(lattice)
+        statistics = self.known.get(basis) or gather(
+            self.source, basis, self.design, analysis.pattern
+        )
+        return SparseForm(basis, self.design, analysis, statistics)
+
+    def evaluate(self, form: Form, ratios: Floats) -> Evaluation | None:
+        """The fit at these ratios, or None where rounding prevents it."""
+        self.tick()
+        try:
+            evaluation = Evaluation(self.design, form.at(ratios), self.restricted)
+            evaluation.log_likelihood()
+        except NotPositiveDefiniteError:
+            return None
+        return evaluation
+
+    def signal_per_ratio(self, lattice: Lattice) -> Floats:
+        """For each level, the sum over the observations of its signal-to-noise ratio at ρ = 1."""
+        sample = self.source.sample
+        x = sample.x[:: max(1, len(sample.x) // 1000)]
+        variances = np.array([level.typical_variance(x) for level in basis_of(lattice).levels])
+        if sample.operator is not None:
+            variances *= np.mean(abs(sample.operator).sum(axis=1) ** 2)
+        if not variances.any():
+            raise ValueError("alpha or variance is 0 wherever there are observations")
+        total = self.design.count * self.design.mean_weight
+        return np.asarray(total * np.maximum(variances, 1e-12 * variances.max()))
+
+
+def _keep_latest(cache: dict[Hashable, Any], count: int) -> None:
+    for key in list(cache)[: max(len(cache) - count, 0)]:
+        del cache[key]

@@ -1,0 +1,106 @@
+"""The fixed part of the model: monomials, the user's own functions, and covariates."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spatialkrig._base.checks import as_floats
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._inference.observations import Observations
+
+
+def monomials(dimension: int, axes: Sequence[int], degree: int) -> Integers:
+    """The exponents of 1, x, y, x², xy, y², … in the given axes; none for a degree of −1."""
+    terms = [
+        np.bincount(np.array(factors, dtype=int), minlength=dimension)
+        for order in range(degree + 1)
+        for factors in itertools.combinations_with_replacement(axes, order)
+    ]
+    return np.array(terms, dtype=int).reshape(-1, dimension)
+
+
+def monomial_names(exponents: Integers, coordinates: Sequence[str]) -> list[str]:
+    """Names as statsmodels' formulas write them."""
+    return [
+        ":".join(n + f"^{e}" * bool(e > 1) for n, e in zip(coordinates, term, strict=True) if e)
+        or "Intercept"
+        for term in exponents
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """The trend's columns, centred so that large coordinates and covariates lose no digits.
+
+    Attributes
+    ----------
+    exponents
+        One row for each monomial.
+    function
+        The user's further columns as a function of location.
+    centre, offsets
+        What is subtracted from the coordinates, and from the further columns and covariates.
+    names
+        One for each column.
+    """
+
+    exponents: Integers
+    function: Callable[[Floats], Any] | None
+    centre: Floats
+    offsets: Floats
+    names: tuple[str, ...]
+
+    def columns(self, x: Floats, covariates: Floats) -> Floats:
+        """The centred columns at the locations `x`."""
+        shifted = x - self.centre
+        terms = [
+            math.prod((shifted[:, a] ** e for a, e in enumerate(term) if e), start=np.ones(len(x)))
+            for term in self.exponents
+        ]
+        return np.column_stack([*terms, self._others(x, covariates) - self.offsets])
+
+    def _others(self, x: Floats, covariates: Floats) -> Floats:
+        if self.function is None:
+            return covariates
+        own = as_floats("trend", self.function(x.copy()))
+        if own.ndim not in (1, 2) or len(own) != len(x) or np.isnan(own).any():
+            raise ValueError(
+                f"trend must return a row of numbers for each of {len(x)} locations, "
+                f"not shape {own.shape} with {int(np.isnan(own).sum())} missing"
+            )
+        return np.column_stack([own, covariates])
+
+    def uncentring(self) -> Floats:
+        """C such that the centred columns are the plain ones times C."""
+        count = len(self.exponents)
+        matrix = np.eye(len(self.names))
+        for (row, lower), (column, upper) in itertools.product(enumerate(self.exponents), repeat=2):
+            matrix[row, column] = math.prod(
+                math.comb(n, k) * (-shift) ** max(n - k, 0)
+                for n, k, shift in zip(upper, lower, self.centre, strict=True)
+            )
+        if count:
+            matrix[0, count:] = -self.offsets
+        return matrix
+
+
+def build_trend(
+    sample: Observations,
+    exponents: Integers,
+    function: Callable[[Floats], Any] | None,
+    coordinates: Sequence[str],
+    covariates: Sequence[str],
+) -> Trend:
+    """The trend for observations like `sample`, whose columns have the given names."""
+    centre = (sample.x.min(axis=0) + sample.x.max(axis=0)) / 2
+    trend = Trend(exponents, function, centre, np.zeros(0), ())
+    others = trend._others(sample.x, sample.covariates)
+    # Only an intercept can take up a shift.
+    offsets = (others.min(axis=0) + others.max(axis=0)) / 2 * (len(exponents) > 0)
+    own = [f"trend_{k + 1}" for k in range(others.shape[1] - len(covariates))]
+    names = (*monomial_names(exponents, coordinates), *own, *covariates)
+    return replace(trend, offsets=offsets, names=names)

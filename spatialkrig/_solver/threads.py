@@ -1,0 +1,71 @@
+"""Threads, without oversubscribing the cores.
+
+The number of threads is BLAS's own, so ``OMP_NUM_THREADS``, threadpoolctl and a Dask worker's
+settings govern this package as they govern NumPy. While our threads run, BLAS is held to one.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401 - loads SciPy's BLAS before threadpoolctl looks for it
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = 0
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def worker_count() -> int:
+    """How many threads to use now; 1 inside `one_thread`."""
+    counts = [library.num_threads for library in _blas().lib_controllers]
+    if counts:
+        return max(1, int(min(counts)))
+    # Apple's Accelerate cannot be asked or limited, and spreads its own work.
+    return 1
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold BLAS, and with it this package, to one thread.
+
+    The limit is global to the process, so only the last holder to leave lifts it.
+    """
+    global _holders
+    with _lock:
+        if _holders == 0:
+            _limit.enter_context(_blas().limit(limits=1))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if _holders == 0:
+                _limit.close()
+
+
+def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`function` of each item, in order, on as many threads as there are to use."""
+    workers = min(worker_count(), len(items))
+    if workers <= 1:
+        return [function(item) for item in items]
+    with one_thread(), ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, items))
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """`count` items in nearly equal runs of at most `size`; one empty run if there are none."""
+    runs = max(1, -(-count // size))
+    return [slice(count * run // runs, count * (run + 1) // runs) for run in range(runs)]

@@ -1,0 +1,71 @@
+"""Walks over the elimination tree: subtrees on threads, and BLAS's threads for the top."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeVar
+
+from spatialkrig._solver.dissection import Front
+from spatialkrig._solver.threads import in_parallel, one_thread, worker_count
+
+Message = TypeVar("Message")
+
+# Below this many flops, starting threads costs more than it saves.
+_SMALL_WORK = 3e8
+# How well the top of the tree uses BLAS's threads, compared with a thread for each subtree.
+_TOP_EFFICIENCY = 0.7
+
+
+def _duration(root: Front, subtrees: list[Front], workers: int) -> float:
+    loads = [0.0] * workers
+    for subtree in subtrees:
+        loads[loads.index(min(loads))] += subtree.work
+    return max(loads) + (root.work - sum(loads)) / (workers * _TOP_EFFICIENCY)
+
+
+@lru_cache(maxsize=4)
+def _subtrees(root: Front, workers: int) -> list[Front]:
+    """The subtrees to hand to threads, largest first."""
+    plans = [[root]]
+    while plans[-1][0].children and len(plans) < 8 * workers:
+        largest, *others = plans[-1]
+        plans.append(sorted([*others, *largest.children], key=lambda front: -front.work))
+    return min(plans, key=lambda plan: _duration(root, plan, workers))
+
+
+def upward(root: Front, visit: Callable[[Front, list[Message]], Message]) -> None:
+    """Visit children before their parent, which gets what their visits returned."""
+    finished: dict[Front, Message] = {}
+
+    def climb(front: Front) -> Message:
+        if front in finished:
+            return finished.pop(front)
+        return visit(front, [climb(child) for child in front.children])
+
+    if root.work < _SMALL_WORK:
+        with one_thread():
+            climb(root)
+        return
+    subtrees = _subtrees(root, worker_count())
+    finished.update(zip(subtrees, in_parallel(climb, subtrees), strict=True))
+    climb(root)
+
+
+def downward(root: Front, first: Message, visit: Callable[[Front, Message], list[Message]]) -> None:
+    """Visit a parent before its children; its visit returns a message for each of them."""
+    waiting = {root: first}
+
+    def descend(top: Front, stops: list[Front]) -> None:
+        pending = [top]
+        while pending:
+            front = pending.pop()
+            if front not in stops:
+                waiting.update(zip(front.children, visit(front, waiting.pop(front)), strict=True))
+                pending.extend(front.children)
+
+    if root.work < _SMALL_WORK:
+        with one_thread():
+            descend(root, [])
+        return
+    subtrees = _subtrees(root, worker_count())
+    descend(root, subtrees)
+    in_parallel(lambda subtree: descend(subtree, []), subtrees)

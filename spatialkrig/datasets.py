@@ -1,0 +1,77 @@
+"""Example data, from the R package fields 14.1 (Nychka and others, GPL ≥ 2)."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+__all__ = ["colorado_elevation", "colorado_stations", "global_co2", "midwest_ozone"]
+
+_DEGREES = {"lon": "degrees_east", "lat": "degrees_north"}
+
+
+def _read(name: str, origin: str, units: dict[str, str]) -> pd.DataFrame:
+    package = Path(__file__).parent
+    # A wheel carries the files inside the package; a checkout has them beside it.
+    folder = package / "_data" if (package / "_data").is_dir() else package.parent / "data"
+    frame = pd.read_csv(folder / f"{name}.csv", dtype={"station": str})
+    credit = f"{origin} of the R package fields 14.1 (Nychka and others, GPL >= 2)"
+    frame.attrs = {"units": _DEGREES | units, "source": credit}
+    return frame
+
+
+def colorado_stations() -> pd.DataFrame:
+    """376 weather stations in and around Colorado, from `COmonthlyMet` of fields.
+
+    The columns are `station`, `lon`, `lat`, `elev` (m) and `tmean`, the March to May mean for
+    1960–1990 in °C, which 163 stations lack.
+
+    Examples
+    --------
+    >>> sk.datasets.colorado_stations().shape
+    (376, 5)
+    """
+    return _read("colorado_stations", "COmonthlyMet", {"elev": "m", "tmean": "degC"})
+
+
+def colorado_elevation() -> xr.Dataset:
+    """`elev` (m) on a grid of about 4 km over the same area, from `COmonthlyMet` of fields.
+
+    Examples
+    --------
+    >>> dict(sk.datasets.colorado_elevation().sizes)
+    {'lat': 119, 'lon': 205}
+    """
+    frame = _read("colorado_elevation", "COmonthlyMet", {"elev": "m"})
+    grid = xr.Dataset.from_dataframe(frame.set_index(["lat", "lon"]))
+    for name, unit in frame.attrs["units"].items():
+        grid[name].attrs["units"] = unit
+    return grid.assign_attrs(source=frame.attrs["source"])
+
+
+def midwest_ozone() -> pd.DataFrame:
+    """8-hour ozone at 153 sites on 89 days of 1987, with gaps, from `ozone2` of fields.
+
+    The columns are `station`, `lon`, `lat`, `date` and `ozone` (ppb).
+
+    Examples
+    --------
+    >>> sk.datasets.midwest_ozone().date.nunique()
+    89
+    """
+    frame = _read("midwest_ozone", "ozone2", {"ozone": "ppb"})
+    frame["date"] = pd.to_datetime(frame["date"])
+    return frame
+
+
+def global_co2() -> pd.DataFrame:
+    """26,633 simulated satellite readings: `lon`, `lat` and `co2` (ppm).
+
+    From `CO2` of fields, provided by Dorit Hammerling and Randy Kawa.
+
+    Examples
+    --------
+    >>> len(sk.datasets.global_co2())
+    26633
+    """
+    return _read("global_co2", "CO2 (provided by Dorit Hammerling and Randy Kawa)", {"co2": "ppm"})
