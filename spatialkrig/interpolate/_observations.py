@@ -1,0 +1,70 @@
+"""The usable observations, and the way back from them to the caller's rows or grid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._labels.coordinates import Coordinates
+from spatialkrig._labels.response import Response
+from spatialkrig._labels.table import Table, read_usable
+from spatialkrig.interpolate._arguments import centred
+from spatialkrig.interpolate._gridded import mesh, read_gridded
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Complete rows of positive weight, with longitudes in one piece.
+
+    `rows` are their flat positions in the caller's `shape`; `order` is as in `Gridded`.
+    """
+
+    x: Floats
+    y: Floats
+    weights: Floats
+    coordinates: Coordinates
+    response: Response
+    rows: Integers
+    shape: tuple[int, ...]
+    order: tuple[int, ...]
+
+    def spread(self, array: Any, fill: Any = np.nan) -> Any:
+        """One entry, or one row of components, for each observation, in the caller's layout."""
+        if array.ndim == 2 and self.response.replicates is None:
+            array = array[:, 0]
+        full = np.full((int(np.prod(self.shape)), *array.shape[1:]), fill, dtype=array.dtype)
+        full[self.rows] = array
+        full = full.reshape(self.shape + array.shape[1:])
+        return full.transpose([axis for axis in self.order if axis < full.ndim])
+
+    def are_met(self, fitted: Floats) -> bool:
+        """Whether `fitted` equals the values, but for rounding."""
+        return bool((np.abs(self.y - fitted) <= tolerance(self.y)).all())
+
+
+def tolerance(y: Floats) -> Floats:
+    """The largest miss of each component that is put down to rounding."""
+    return np.asarray(1e-7 * np.ptp(y, axis=0) + 1e-11 * np.abs(y).max(axis=0))
+
+
+def _gather(table: Table, names: Any, shape: Any, order: Any, domain: Any) -> Observations:
+    coordinates = centred(names.coordinates, table.x, domain)
+    x = coordinates.to_model(table.x)
+    return Observations(
+        x, table.y, table.weights, coordinates, names.response, table.rows, shape, order
+    )
+
+
+def scattered(x: Any, y: Any, weights: Any = None, domain: Any = None) -> Observations:
+    """Observations from one location for each row of `y`."""
+    table = read_usable(x, y, weights=weights)
+    return _gather(table, table, (len(y),), (0, 1), domain)
+
+
+def gridded(x: Any, y: Any, domain: Any = None) -> Observations:
+    """Observations from the axes of `y`."""
+    grid = read_gridded(x, y, ("x", "y"))
+    *shape, components = grid.values.shape
+    table = read_usable(mesh(grid.axes), grid.values.reshape(-1, components))
+    return _gather(table, grid, tuple(shape), grid.order, domain)
