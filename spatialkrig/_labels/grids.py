@@ -64,7 +64,8 @@ def _as_dataset(grid: Any) -> xr.Dataset:
     return xr.Dataset(coords=axes)
 
 
-def _coordinate_name(dataset: xr.Dataset, coordinates: Coordinates, axis: int) -> Hashable:
+def coordinate_name(dataset: xr.Dataset, coordinates: Coordinates, axis: int) -> Hashable:
+    """What `dataset` calls one of the coordinates."""
     found = coordinates.find(axis, dataset.variables)
     if found is None and coordinates.geographic is not None and axis in coordinates.geographic:
         # Rasters call their axes x and y, and say elsewhere that these are degrees.
@@ -148,7 +149,7 @@ def grid_sites(
     if grid is not None and shape is not None:
         raise ValueError("give grid or shape, not both")
     dataset = _as_dataset(even_axes(coordinates, bounds, shape) if grid is None else grid)
-    names = [_coordinate_name(dataset, coordinates, a) for a in range(coordinates.dimension)]
+    names = [coordinate_name(dataset, coordinates, a) for a in range(coordinates.dimension)]
     if isinstance(grid, Mapping) and not isinstance(grid, xr.Dataset):
         unused = [name for name in grid if name not in names and name not in needed]
         if unused:
