@@ -1,11 +1,16 @@
 """What the docstrings' examples may take for granted."""
 
+import os
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import spatialkrig as sk
+
+os.environ["MPLBACKEND"] = "agg"
 
 
 @pytest.fixture(scope="session")
@@ -22,3 +27,10 @@ def _examples(request):
         names["example_fit"] = request.getfixturevalue("example_fit")
         request.getfixturevalue("doctest_namespace").update(names)
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

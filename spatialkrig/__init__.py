@@ -20,6 +20,7 @@ from spatialkrig._version import __version__
 
 if TYPE_CHECKING:
     from spatialkrig import interpolate as interpolate
+    from spatialkrig import plot as plot
 
 __all__ = [
     "Anisotropy",
@@ -43,7 +44,7 @@ __all__ = [
 ]
 
 # These load plotting or optional libraries, so they are imported on first use.
-_SUBMODULES = ("interpolate",)
+_SUBMODULES = ("interpolate", "plot")
 
 
 def __getattr__(name: str) -> Any:

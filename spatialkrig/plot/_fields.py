@@ -1,0 +1,154 @@
+"""A predicted Dataset, in whatever layout, as ordered arrays to draw."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from spatialkrig._base.checks import as_floats, listed
+from spatialkrig._base.types import Floats
+from spatialkrig._fitting.model import Model
+from spatialkrig._labels.coordinates import Coordinates, describe_coordinates
+from spatialkrig._labels.crs import check_same_crs, declared_crs
+from spatialkrig._labels.grids import coordinate_name
+from spatialkrig.plot._canvas import readable, with_unit
+from spatialkrig.plot._plane import Plane
+
+_ASKED_BY = {"se": "se=True", "se_obs": "se=True", "lower": "level=", "upper": "level="}
+_ASKED_BY["p_exceed"] = "threshold="
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One variable along a curve, or over a map with its rows running up.
+
+    `positions` holds the coordinate of each axis of the `plane`: rising, or on a curved grid with
+    the shape of `values`. `held` names the slice, such as "depth = 10".
+    """
+
+    plane: Plane
+    positions: tuple[Floats, ...]
+    values: Floats
+    name: str
+    held: str
+
+    @property
+    def bounds(self) -> Floats:
+        return np.array([[axis.min(), axis.max()] for axis in self.positions])
+
+
+def variable_of(field: xr.Dataset, variable: str) -> xr.DataArray:
+    """One variable of a prediction."""
+    if not isinstance(field, xr.Dataset):
+        raise TypeError(
+            f"field must be the Dataset that fit.predict_grid returns, not a {type(field).__name__}"
+        )
+    if variable not in field.data_vars:
+        asked = _ASKED_BY.get(variable)
+        raise ValueError(
+            f"field has no variable {variable!r}, only {listed(field.data_vars)}; "
+            + (f"predict with {asked} to get it" if asked else "name one of those")
+        )
+    return field[variable]
+
+
+def _guess_coordinates(array: xr.DataArray) -> Coordinates:
+    """Without a fit: longitude and latitude, or else the last dimension across."""
+
+    def described(names: list[Hashable], crs: str | None) -> Coordinates:
+        units = [array[name].attrs.get("units") for name in names]
+        return describe_coordinates(len(names), list(map(str, names)), units, crs)
+
+    numeric = [n for n, c in array.coords.items() if c.ndim and c.dtype.kind in "fiu"]
+    numeric = [name for name in numeric if name != "point" and np.ptp(array[name].values) != 0]
+    pair = described(numeric, None).geographic if numeric else None
+    if pair is not None:
+        return described([numeric[axis] for axis in pair], None)
+    names = [dim for dim in reversed(array.dims) if dim in numeric] or numeric
+    if not names:
+        raise ValueError(f"field has no numeric coordinate along {listed(array.dims)} to draw over")
+    names.sort(key=lambda name: array[name].attrs.get("standard_name") != "projection_x_coordinate")
+    # A section keeps the reference system, which is then not that of both its axes.
+    whole = len(names) > 1 and all("standard_name" in array[name].attrs for name in names[:2])
+    return described(names, declared_crs(array) if whole else None)
+
+
+def _locate(array: xr.DataArray, model: Model | None) -> tuple[Plane, list[xr.DataArray]]:
+    """The coordinates that vary, across first."""
+    coordinates = _guess_coordinates(array) if model is None else model.data.coordinates
+    dataset = array.coords.to_dataset()
+    found = [array[coordinate_name(dataset, coordinates, a)] for a in range(coordinates.dimension)]
+    if model is not None and all(axis.ndim <= 1 for axis in found):
+        check_same_crs("field", declared_crs(array), coordinates.crs)
+    order = dict.fromkeys([*coordinates.map_axes, *range(coordinates.dimension)])
+    axes = tuple(axis for axis in order if np.unique(found[axis].values).size > 1)
+    return Plane(coordinates, axes), [found[axis] for axis in axes]
+
+
+def _in_one_run(longitudes: Floats) -> Floats:
+    """An axis that jumps at the date line or at Greenwich, continued across the jump."""
+    rising = np.unique(longitudes[~np.isnan(longitudes)])
+    gaps = np.diff(rising)
+    widest, rest = gaps.argmax(), np.sort(gaps)[:-1].max(initial=0)
+    if gaps[widest] > max(360 - np.ptp(rising), 2 * rest):
+        return np.where(longitudes <= rising[widest], longitudes + 360, longitudes)
+    return longitudes
+
+
+def _curved(plane: Plane, array: xr.DataArray, axes: list[xr.DataArray]) -> tuple[Floats, Floats]:
+    across, up = (
+        as_floats("field", axis.broadcast_like(array).transpose(*array.dims)) for axis in axes
+    )
+    if plane.has_longitude:
+        across = np.unwrap(np.unwrap(across, period=360, axis=0), period=360, axis=1)
+    torn = plane.has_longitude and np.abs(np.diff(across, axis=0)).max() > 180
+    if torn or np.isnan(across + up).any():
+        raise ValueError(
+            "field is on a curved grid that surrounds a pole or has missing coordinates; predict "
+            "on a grid of one axis for each coordinate to draw it"
+        )
+    return across, up
+
+
+def _check_dimensions(array: xr.DataArray, axes: list[xr.DataArray], dimension: int) -> None:
+    spatial = dict.fromkeys(dim for axis in axes for dim in axis.dims)
+    spare = [dim for dim in array.dims if dim not in spatial] + list(spatial)[dimension:]
+    if len(spatial) < dimension or (array.ndim == dimension and spare):
+        scattered = len(axes) > 1
+        way_out = "predict_grid for a map" if scattered else "plot.curve along one coordinate"
+        raise ValueError(
+            f"field varies along {listed(spatial) or 'no coordinate'} only; use {way_out}"
+        )
+    if spare:
+        raise ValueError(
+            f"field has the dimensions {listed(array.dims)}, but this plot has room for "
+            f"{dimension}; choose a slice, as in field.isel({{{spare[0]!r}: 0}})"
+        )
+    if len(axes) != dimension:
+        raise ValueError(
+            f"field varies in {listed(axis.name for axis in axes)} at once, but this plot has room "
+            f"for {dimension}; hold the others fixed, or use predict_grid and plot.surface"
+        )
+
+
+def layer_of(array: xr.DataArray, model: Model | None, dimension: int) -> Layer:
+    """`array` as a curve (`dimension` 1) or a map (2), over the model's coordinates if given."""
+    array = array.squeeze()
+    plane, axes = _locate(array, model)
+    _check_dimensions(array, axes, dimension)
+    held = ", ".join(
+        f"{name} = {readable(value.values[()])}"
+        for name, value in array.coords.items()
+        if value.ndim == 0 and "crs_wkt" not in value.attrs
+    )
+    name = with_unit(array.attrs.get("long_name", array.name), array.attrs.get("units"))
+    if any(axis.ndim > 1 for axis in axes):
+        return Layer(plane, _curved(plane, array, axes), array.values.astype(float), name, held)
+    positions = [as_floats("field", axis.values) for axis in axes]
+    if plane.has_longitude:
+        positions[0] = _in_one_run(positions[0])
+    orders = [np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))] for p in positions]
+    values = array.transpose(*(axis.dims[0] for axis in reversed(axes))).values.astype(float)
+    rising = tuple(axis[order] for axis, order in zip(positions, orders, strict=True))
+    return Layer(plane, rising, values[np.ix_(*reversed(orders))], name, held)

@@ -1,0 +1,158 @@
+"""The model's own structure: its nodes, and each level's part of the field."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from spatialkrig._base.checks import check_integer, counted
+from spatialkrig._fitting.fit import Fit, model_of
+from spatialkrig._fitting.model import Model
+from spatialkrig._labels.coordinates import Coordinates, describe_coordinates
+from spatialkrig._lattice.cartesian import Cartesian, bounding_box
+from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of
+from spatialkrig._lattice.sphere import Sphere
+from spatialkrig.plot import _canvas as canvas
+from spatialkrig.plot._fields import layer_of
+from spatialkrig.plot._maps import draw_map
+from spatialkrig.plot._plane import evaluated_locations, grid_over_data, map_plane
+from spatialkrig.plot._points import choose_replicate
+
+# More nodes than this merge into one patch of colour, which hides the other levels.
+_MOST_NODES = 6000
+
+
+def _lattice_and_coordinates(model: Fit | Lattice) -> tuple[Lattice, Coordinates]:
+    if isinstance(model, Fit):
+        return model.lattice, model_of(model).data.coordinates
+    if not isinstance(model, Lattice):
+        raise TypeError(f"model must be a Fit or a Lattice, not a {type(model).__name__}")
+    geometry = geometry_of(model)
+    names = ("lon", "lat") if isinstance(geometry, Sphere) else None
+    return model, describe_coordinates(geometry.dimension, names)
+
+
+def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
+    """The nodes of each level, and for a fit the box around its data.
+
+    Three dimensions are seen from above. Finer levels that are too dense to show are only counted
+    in the legend.
+
+    Parameters
+    ----------
+    model : Fit or Lattice
+        A `Lattice` needs its domain and `nc` (or `start_level`); see `Lattice.settle`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Examples
+    --------
+    >>> ax = sk.plot.lattice(sk.Lattice(sk.Rectangle([(0, 2), (0, 1)], nc=5, buffer=0), levels=2))
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['level 0: 15 nodes', 'level 1: 45 nodes']
+    """
+    settled, coordinates = _lattice_and_coordinates(model)
+    geometry, plane, ax = geometry_of(settled), map_plane(coordinates), canvas.axes_or_new(ax)
+    centre = None
+    if not isinstance(geometry, Cartesian) or geometry.wraps:
+        centre = coordinates.centre
+    if centre is None and isinstance(geometry, Sphere):
+        centre = float(np.mean(geometry.domain[0]))
+    colours = colormaps[canvas.VALUE_COLOURS](np.linspace(0, 0.85, settled.levels))
+    extents = []
+    for number, part in enumerate(basis_of(settled).levels):
+        nodes = plane.project(part.grid.locations()[:, coordinates.model_order], centre)
+        nodes = np.unique(nodes, axis=0) if coordinates.dimension > 2 else nodes
+        extents.append(bounding_box(nodes))
+        name = f"level {number}: {counted(part.grid.size, 'node')}"
+        size = max(22 / 2.4**number, 2.5)
+        if coordinates.dimension == 1:
+            nodes, size = np.column_stack([nodes, np.full(len(nodes), number)]), 14
+        elif number and len(nodes) > _MOST_NODES:
+            nodes, name = nodes[:0], f"{name}, not drawn"
+        canvas.dots(ax, nodes, size, color=colours[number], label=name, zorder=2 - number / 99)
+    bounds = extents[-1]
+    if isinstance(model, Fit):
+        bounds = bounding_box(plane.project(evaluated_locations(model_of(model))))
+        rows = bounds[1] if len(bounds) > 1 else np.array([-0.5, settled.levels - 0.5])
+        outline = bounds[0, [0, 1, 1, 0, 0]], rows[[0, 0, 1, 1, 0]]
+        ax.plot(*outline, color=canvas.RED, linewidth=1.2, label="extent of the data")
+    if coordinates.dimension == 1:
+        ax.set(yticks=range(settled.levels), ylabel="level")
+    plane.frame(ax, bounds)
+    canvas.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _level_part(model: Model, level: int, column: int, at: float | None) -> xr.DataArray:
+    coordinates, response, basis = (
+        model.data.coordinates,
+        model.data.response,
+        model.conditional.basis,
+    )
+    axes = grid_over_data(model, at)
+    mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
+    x = np.column_stack([mesh[name].ravel() for name in coordinates.names])
+    rows = basis.levels[level].rows(coordinates.to_model(x))[0]
+    values = rows @ model.conditional.surface.field[basis.spans[level], column]
+    transform = model.options.transform
+    quantity = response.name if transform is None else f"{transform}({response.name})"
+    attributes = {
+        "long_name": f"level {level}'s part of {quantity}",
+        "units": response.units if transform is None else None,
+    }
+    return xr.DataArray(values.reshape(*map(len, axes.values())), axes, attrs=attributes)
+
+
+def level(
+    fit: Fit,
+    level: int,
+    *,
+    replicate: Any = None,
+    at: float | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """One level's part of the fitted field. The levels and the trend add up to the prediction.
+
+    Parameters
+    ----------
+    fit : Fit
+        With a `transform`, the parts are those of the transformed values.
+    level : int
+        From 0, the coarsest, as in `Fit.scales`.
+    replicate : label, optional
+        Which replicate to show; by default the first.
+    at : float, optional
+        In three dimensions, the value of the coordinate that is not mapped; by default its median.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+    **style
+        For ``pcolormesh``, or in one dimension for ``plot``. Give all levels the same `vmin` and
+        `vmax` to compare their sizes.
+
+    Examples
+    --------
+    >>> sk.plot.level(example_fit, 0).figure.savefig("coarsest.png")
+    """
+    model = model_of(fit)
+    if check_integer("level", level, 0) >= model.lattice.levels:
+        raise ValueError(
+            f"level={level} does not exist; the fit has the levels 0 to {model.lattice.levels - 1}"
+        )
+    column, title = choose_replicate(model, replicate)
+    dimension = min(model.data.coordinates.dimension, 2)
+    layer = layer_of(_level_part(model, level, column, at), model, dimension)
+    ax = canvas.axes_or_new(ax)
+    if dimension == 1:
+        ax.plot(*layer.positions, layer.values, **{"label": f"level {level}"} | style)
+        layer.plane.frame(ax, layer.bounds)
+        canvas.label(ax, up=layer.name)
+    else:
+        reach = float(np.abs(layer.values).max()) or 1.0
+        limits = {} if "norm" in style else {"vmin": -reach, "vmax": reach}
+        draw_map(ax, layer, None, False, **{"cmap": canvas.SIGNED_COLOURS, **limits} | style)
+    canvas.label(ax, title=", ".join(filter(None, [title, layer.held])))
+    return ax

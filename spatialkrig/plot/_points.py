@@ -1,0 +1,107 @@
+"""Values at scattered places: the observations, and the stations on a map."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from spatialkrig._base.checks import listed
+from spatialkrig._base.types import Floats
+from spatialkrig._fitting.figures import Figures
+from spatialkrig._fitting.fit import Fit, model_of
+from spatialkrig._fitting.model import Model
+from spatialkrig.plot import _canvas as canvas
+from spatialkrig.plot._plane import Plane, map_plane, observed_locations
+
+# Outlines around more dots than this would hide the colours.
+_MANY = 800
+
+
+def choose_replicate(model: Model, replicate: Any) -> tuple[int, str]:
+    """The column of the replicate with this label, by default the first, and a title for it."""
+    labels = model.data.response.replicates
+    if labels is None:
+        if replicate is not None:
+            raise ValueError(f"replicate={replicate!r} was given, but the fit has no replicates")
+        return 0, ""
+    if replicate is not None and replicate not in labels:
+        raise ValueError(
+            f"replicate={replicate!r} is not one of the fit's; choose from "
+            f"{listed(map(canvas.readable, labels))}"
+        )
+    found = np.arange(len(labels))[0 if replicate is None else labels.get_loc(replicate)]
+    if found.size != 1:
+        raise ValueError(f"replicate={replicate!r} matches {found.size} columns; name just one")
+    return found.item(), f"{labels.name} = {canvas.readable(labels[found.item()])}"
+
+
+def ring_outliers(ax: Axes, model: Model, points: Floats) -> None:
+    """Circle the rows that a robust fit has set aside."""
+    if model.factors is not None and (flagged := Figures(model).outliers).any():
+        rings: dict[str, Any] = {"facecolors": "none", "edgecolors": canvas.RED, "linewidths": 1.3}
+        canvas.dots(ax, points[flagged], 80, label="outliers", zorder=4, **rings)
+
+
+def draw_stations(ax: Axes, model: Model, plane: Plane, centre: float) -> None:
+    """Mark where the observations are, on a map around the longitude `centre`."""
+    points = plane.project(observed_locations(model), centre)
+    # A dark dot in a light ring shows on every colour.
+    look: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.4}
+    if len(points) > _MANY:
+        look = {"alpha": max(0.08, min(0.5, 3000 / len(points)))}
+    canvas.dots(ax, points, 9, color=canvas.INK, label="observations", zorder=3, **look)
+    ring_outliers(ax, model, points)
+
+
+def draw_values(
+    ax: Axes, model: Model, x: Floats, values: Floats, name: str, **style: Any
+) -> Floats:
+    """Coloured dots at `x`, or in one dimension their heights. Returns where they were drawn."""
+    plane = map_plane(model.data.coordinates)
+    # On top of an earlier map, follow its convention for longitudes.
+    points = plane.project(x, float(np.mean(ax.get_xlim())) if ax.has_data() else None)
+    bounds = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    if len(plane.axes) == 1:
+        points = np.column_stack([points, values])
+        canvas.dots(ax, points, 12, **{"color": canvas.INK} | style)
+        canvas.label(ax, up=name)
+    else:
+        look: dict[str, Any] = {"cmap": canvas.VALUE_COLOURS, "edgecolors": canvas.INK, "zorder": 3}
+        look |= {"linewidths": 0.3 * (len(x) <= _MANY)}
+        canvas.colour_bar(ax, canvas.dots(ax, points, 30, c=values, **look | style), name)
+    plane.frame(ax, bounds)
+    return points
+
+
+def observations(fit: Fit, *, replicate: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
+    """The observations: coloured dots on a map, or in one dimension against the coordinate.
+
+    The outliers of a robust fit are circled. Three dimensions are seen from above, and an average
+    or integral is drawn at the centre of what it covers.
+
+    Parameters
+    ----------
+    fit : Fit
+        If it took its data in chunks, a sample of them is drawn.
+    replicate : label, optional
+        Which replicate to show; by default the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+    **style
+        For ``scatter``, such as `cmap`, `vmin`, `vmax` and `s`.
+
+    Examples
+    --------
+    >>> sk.plot.observations(example_fit).get_xlabel()
+    'longitude'
+    """
+    model = model_of(fit)
+    column, title = choose_replicate(model, replicate)
+    response, ax = model.data.response, canvas.axes_or_new(ax)
+    name = canvas.with_unit(f"observed {response.name}", response.units)
+    values = model.data.source.sample.y[:, column]
+    ring_outliers(
+        ax, model, draw_values(ax, model, observed_locations(model), values, name, **style)
+    )
+    canvas.label(ax, title=title)
+    return ax
