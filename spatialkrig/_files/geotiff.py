@@ -1,0 +1,177 @@
+"""GeoTIFF rasters."""
+
+import warnings
+from collections.abc import Hashable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialkrig._base.checks import listed
+from spatialkrig._base.extras import require
+from spatialkrig._base.longitudes import near, shortest_arc
+from spatialkrig._base.memory import check_memory
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._base.warnings import warn
+from spatialkrig._files.columns import coordinate_pairs
+from spatialkrig._files.formats import reading
+from spatialkrig._labels.coordinates import describe_coordinates, is_longitude
+from spatialkrig._labels.crs import WGS84, crs_text, declared_crs, is_geographic
+from spatialkrig._labels.sites import crs_coordinate
+
+# How far a point may lie from the centre of its pixel, in pixels. Rounded coordinates need some.
+_SLACK = 0.02
+_STANDARD_NAMES = (
+    ("longitude", "latitude"),
+    ("projection_x_coordinate", "projection_y_coordinate"),
+)
+
+
+def require_rasterio() -> Any:
+    """The library that reads and writes GeoTIFF."""
+    return require("rasterio", "geo", "GeoTIFF")
+
+
+def _band_names(descriptions: list[str | None], stem: str) -> list[str]:
+    names = [(description or "").strip() or stem for description in descriptions]
+    taken = [*names, "x", "y", "spatial_ref"]
+    return [n if taken.count(n) == 1 else f"{n}_{band}" for band, n in enumerate(names, 1)]
+
+
+def read_geotiff(path: Path) -> xr.Dataset:
+    """Each band as a variable over (y, x), which are the centres of the pixels."""
+    rasterio = require_rasterio()
+    with reading(path, "GeoTIFF"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        raster = rasterio.open(path.resolve(), driver="GTiff")
+    with raster:
+        transform = raster.transform
+        if transform.is_identity and raster.crs is None:
+            raise ValueError(f"{path.name} is a picture with no coordinates; georeference it first")
+        if transform.b or transform.d:
+            raise ValueError(f"{path.name} is rotated; turn it north up first, as gdalwarp does")
+        size = 20.0 * raster.count * raster.height * raster.width
+        check_memory(size, f"reading {path.name}", "crop or coarsen it first")
+        with reading(path, "GeoTIFF"):
+            bands = raster.read(masked=True, out_dtype="float64").filled(np.nan)
+        variables = {}
+        for band, name in enumerate(_band_names(raster.descriptions, path.stem)):
+            values = bands[band] * raster.scales[band] + raster.offsets[band]
+            unit = raster.units[band]
+            variables[name] = xr.Variable(("y", "x"), values, {"units": unit} if unit else {})
+        crs = crs_text(raster.crs.to_wkt(version="WKT2_2019")) if raster.crs else None
+    axes = describe_coordinates(2, crs=crs)
+    x = transform.c + transform.a * (np.arange(bands.shape[2]) + 0.5)
+    y = transform.f + transform.e * (np.arange(bands.shape[1]) + 0.5)
+    coords = {"x": ("x", x, axes.attributes(0)), "y": ("y", y, axes.attributes(1))}
+    return xr.Dataset(variables, coords).assign_coords(crs_coordinate(crs))
+
+
+def _map_axes(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The coordinates that run east and north."""
+    flat = {str(n): c for n, c in dataset.coords.items() if c.ndim == 1 and c.dtype.kind in "fiu"}
+    standard = {c.attrs.get("standard_name"): name for name, c in flat.items()}
+    pairs = [(standard[e], standard[n]) for e, n in _STANDARD_NAMES if {e, n} <= set(standard)]
+    for east, north in pairs + coordinate_pairs(flat):
+        if flat[east].dims != flat[north].dims:
+            return flat[east], flat[north]
+    raise ValueError(
+        "GeoTIFF needs a grid whose axes are named like lon and lat, or x and y, but the result "
+        f"is over {listed(dataset.dims)}; write .nc or .csv instead"
+    )
+
+
+def _even_axis(name: Hashable, values: Floats) -> tuple[Integers, float, float]:
+    """The order that sorts an axis, its lowest value, and its step (0 for a single value)."""
+    order = np.argsort(values)
+    even, step = np.linspace(values.min(), values.max(), len(values), retstep=True)
+    if len(values) == 1:
+        return order, float(values[0]), 0.0
+    if not (step > 0 and np.abs(values[order] - even).max() <= _SLACK * step):
+        steps = np.diff(values[order])
+        raise ValueError(
+            f"GeoTIFF needs evenly spaced axes, but the steps of {name!r} run from "
+            f"{steps.min():g} to {steps.max():g}; use an even grid, or write .nc or .csv instead"
+        )
+    return order, float(even[0]), float(step)
+
+
+def _unbroken(longitudes: Floats) -> Floats:
+    """Longitudes with no jump at the date line or Greenwich, and a west end below 180."""
+    if np.ptp(longitudes) < 360 and len(longitudes) > 2:
+        steps = np.diff(np.sort(longitudes))
+        if steps.max() > 1.5 * steps.min():
+            longitudes = near(longitudes, sum(shortest_arc(longitudes)) / 2)
+    return longitudes - 360 if longitudes.min() >= 180 else longitudes
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, np.datetime64):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def _bands(
+    dataset: xr.Dataset, plane: tuple[Hashable, Hashable]
+) -> Iterator[tuple[str, xr.Variable]]:
+    """Each band's description and values."""
+    for name, array in dataset.data_vars.items():
+        if "crs_wkt" in array.attrs:
+            continue
+        if not set(plane) <= set(array.dims) or array.dtype.kind not in "fiub":
+            warn(f"left {name!r} out of the GeoTIFF, which holds only numbers over the whole grid")
+            continue
+        variable = array.variable.transpose(..., *plane)
+        labels = {dim: array[dim].values for dim in variable.dims[:-2]}
+        for index in np.ndindex(variable.shape[:-2]):
+            steps = [f"{d}={_label(labels[d][i])}" for d, i in zip(labels, index, strict=True)]
+            yield " ".join([str(name), *steps]), variable[index]
+
+
+def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
+    """Write north up, with a band for each variable and each step of its other dimensions."""
+    rasterio = require_rasterio()
+    east, north = _map_axes(dataset)
+    if not east.size * north.size > 1:
+        raise ValueError("GeoTIFF needs at least two cells to size its pixels; write .nc or .csv")
+    crs = declared_crs(dataset)
+    if crs is None and (east.attrs.get("standard_name") == "longitude" or is_longitude(east.name)):
+        crs = WGS84
+    across = east.values.astype(np.float64)
+    if crs is not None and is_geographic(crs):
+        across = _unbroken(across)
+    columns, west, width = _even_axis(east.name, across)
+    rows, south, height = _even_axis(north.name, north.values.astype(np.float64))
+    # A single row or column gets square pixels.
+    width, height = width or height, height or width
+    top = south + height * (len(rows) - 0.5)
+    bands = list(_bands(dataset, (north.dims[0], east.dims[0])))
+    if not bands:
+        raise ValueError("the result has no numbers over its grid; write .nc or .csv instead")
+    if crs is None:
+        warn("the GeoTIFF has no reference system, so a GIS cannot place it; fit with crs= (--crs)")
+    profile = {
+        "driver": "GTiff",
+        "width": len(columns),
+        "height": len(rows),
+        "count": len(bands),
+        "dtype": "float64",
+        "nodata": np.nan,
+        "crs": crs,
+        "transform": rasterio.Affine(width, 0, west - width / 2, 0, -height, top),
+        "compress": "deflate",
+        "interleave": "band",
+        "bigtiff": "if_safer",
+    }
+    # Written through memory, because GDAL only logs a full disk, and may add files on the side.
+    with warnings.catch_warnings(), rasterio.MemoryFile() as memory:
+        # Unit pixels that start at the origin are a real grid here.
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with memory.open(**profile) as raster:
+            for band, (description, variable) in enumerate(bands, 1):
+                raster.write(variable.values[np.ix_(rows[::-1], columns)].astype(np.float64), band)
+                raster.set_band_description(band, description)
+                raster.set_band_unit(band, str(variable.attrs.get("units", "")))
+        path.write_bytes(memory.read())

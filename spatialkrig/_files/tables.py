@@ -1,0 +1,164 @@
+"""Reading a table from any kind of file."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialkrig._base.atomic import PathLike, as_path
+from spatialkrig._base.checks import check_choice, check_integer, listed
+from spatialkrig._base.warnings import warn
+from spatialkrig._files.conversion import convert_cells
+from spatialkrig._files.delimited import read_delimited
+from spatialkrig._files.formats import file_format, reading
+from spatialkrig._files.geotiff import read_geotiff
+from spatialkrig._files.missing import Missing, missing_codes, without_codes
+from spatialkrig._files.netcdf import read_netcdf
+from spatialkrig._files.spreadsheet import flattened
+from spatialkrig._files.workbooks import read_workbook
+from spatialkrig._labels.crs import declared_crs
+
+_OPTIONS = {
+    "text": ("decimal", "encoding", "separator", "header_row"),
+    "workbook": ("decimal", "sheet", "header_row"),
+}
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    with reading(path, "Parquet"):
+        frame = pd.read_parquet(path)
+    units = frame.attrs.get("units")
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = (frame.reset_index(named) if named else frame).reset_index(drop=True)
+    frame = frame.rename(columns=lambda name: str(name).strip())
+    if frame.columns.has_duplicates:
+        raise ValueError(f"{path.name} repeats a name among {listed(frame.columns)}; rename one")
+    frame.attrs = {"units": units if isinstance(units, dict) else {}}
+    return frame
+
+
+def _dataset_as_table(dataset: xr.Dataset, source: str) -> pd.DataFrame:
+    """One row for each entry of the largest variable."""
+    variables = dataset.variables
+    candidates = [variables[name] for name in dataset.data_vars] or list(variables.values())
+    dims = set(max(candidates, key=lambda v: (v.size, v.ndim)).dims) if candidates else set()
+    if not dims:
+        raise ValueError(f"{source} holds no arrays; choose another file")
+    apart = [name for name, variable in variables.items() if not set(variable.dims) <= dims]
+    if lost := [name for name in apart if name in dataset.data_vars or name not in dataset.dims]:
+        warn(f"{source}: left out {listed(lost)}, not being over {listed(sorted(map(str, dims)))}")
+    frame = flattened(dataset.drop_vars(apart))
+    units = {n: str(variables[n].attrs["units"]) for n in frame if "units" in variables[n].attrs}
+    crs = declared_crs(dataset)
+    frame.attrs = {"units": units} | ({} if crs is None else {"crs": crs})
+    return frame
+
+
+def _read_typed(path: Path, kind: str, missing: Missing) -> pd.DataFrame:
+    """A file whose columns come with their types."""
+    if kind == "Parquet":
+        frame = _read_parquet(path)
+    else:
+        dataset = read_geotiff(path) if kind == "GeoTIFF" else read_netcdf(path, kind)
+        frame = _dataset_as_table(dataset, path.name)
+    if frame.empty:
+        raise ValueError(f"{path.name} has no rows of data; export it again")
+    for name, column in frame.items():
+        if missing.words and pd.api.types.is_string_dtype(column.dropna()):
+            frame[name] = column.mask(column.str.strip().isin(missing.words))
+    return frame
+
+
+def read_table(
+    path: PathLike,
+    *,
+    missing: float | str | Iterable[float | str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+) -> pd.DataFrame:
+    """Read a table from text (CSV and its dialects), a workbook, Parquet, netCDF or GeoTIFF.
+
+    The kind of file, its encoding, separator, decimal mark and header row are worked out from
+    its content. A grid is flattened to one row for each cell.
+
+    Parameters
+    ----------
+    path
+        The file.
+    missing
+        Codes for no value, such as ``-999`` or ``[-999, "M"]``. Empty cells, NA, NaN, n/a and
+        null are always missing.
+    decimal
+        "." or ",": the decimal mark, for numbers such as 1,234 that can be read two ways.
+    encoding
+        The encoding of a text file, such as "cp1250".
+    separator
+        The character between the fields of a text file; " " stands for any run of blanks.
+    sheet
+        The sheet of a workbook, by name or by number from 1.
+    header_row
+        The row that holds the column names, counted from 1.
+
+    Returns
+    -------
+    DataFrame
+        Labels with leading zeros stay text. ``attrs["units"]`` maps columns to the units that
+        the file gives, and ``attrs["crs"]`` is its reference system, if it has one.
+
+    Warns
+    -----
+    KrigingWarning
+        If a column of numbers has a cell that is ambiguous or no number: the column is left as
+        text, and the warning gives the row. Also for likely missing-value codes such as −999,
+        and when the encoding or the sheet had to be guessed.
+
+    Examples
+    --------
+    >>> path = getfixture("tmp_path") / "rain.csv"
+    >>> _ = path.write_text("Rain in May\\nid;lon;lat;rain\\n007;8,5;47,4;-999\\n012;7,4;46,9;81,5")
+    >>> read_table(path, missing=-999)
+        id  lon   lat  rain
+    0  007  8.5  47.4   NaN
+    1  012  7.4  46.9  81.5
+    """
+    path, codes = as_path(path), missing_codes(missing)
+    check_choice("decimal", decimal, (None, ".", ","))
+    if header_row is not None:
+        header_row = check_integer("header_row", header_row, 1)
+    separator = "\t" if separator in ("\\t", "tab") else separator
+    if separator is not None and (
+        not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n'
+    ):
+        raise ValueError(f"separator must be one character, such as ';', not {separator!r}")
+    kind = file_format(path)
+    options = {
+        "decimal": decimal,
+        "encoding": encoding,
+        "separator": separator,
+        "sheet": sheet,
+        "header_row": header_row,
+    }
+    for option, value in options.items():
+        if value is not None and option not in _OPTIONS.get(kind, ()):
+            raise ValueError(f"{option}= does not apply to {path.name} ({kind}); leave it out")
+    if kind in _OPTIONS:
+        cells = (
+            read_delimited(path, encoding, separator, header_row)
+            if kind == "text"
+            else read_workbook(path, sheet, header_row)
+        )
+        frame, source, rows = convert_cells(cells, codes, decimal), cells.source, cells.rows
+    else:
+        frame = _read_typed(path, kind, codes)
+        source, rows = path.name, np.arange(len(frame)) + 1
+    attributes, frame.attrs = frame.attrs, {}
+    for name, column in frame.items():
+        if column.dtype.kind in "fiu":
+            frame[name] = without_codes(column.to_numpy(), name, codes, source, rows)
+    frame.attrs = attributes | {"source": source}
+    return frame
