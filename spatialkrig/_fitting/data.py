@@ -1,6 +1,7 @@
 """Checked observations with their labels: what each way of fitting hands on."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ class Data:
         What the caller is warned of.
     grid
         The grid that the observations came on, with its covariates.
+    labels
+        For observations that are not in memory: lazy coordinates over ``point``.
     """
 
     source: Source
@@ -49,6 +52,7 @@ class Data:
     rows: Integers | None = None
     notes: tuple[str, ...] = ()
     grid: xr.Dataset | None = None
+    labels: Mapping[Hashable, xr.Variable] = field(default_factory=dict)
 
     def in_memory(self, purpose: str) -> Observations:
         """The observations, for a `purpose` that needs them all at once."""

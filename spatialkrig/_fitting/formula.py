@@ -1,6 +1,7 @@
 """Formulas such as ``tmean ~ elev + C(cover)``, through formulaic."""
 
 import ast
+import threading
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ _ARITHMETIC = (
     ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load,
 )  # fmt: skip
 _CONTEXT = {"np": np, **{name: getattr(np, name) for name in _FUNCTIONS}}
+# The warning filters belong to the whole process, and Dask runs its tasks on threads.
+_FILTERS = threading.Lock()
 
 
 def _terms(side: Any) -> Iterable[Any]:
@@ -118,7 +121,7 @@ def evaluate(specification: Any, frame: pd.DataFrame) -> Any:
 
     options = {} if hasattr(specification, "na_action") else {"na_action": "ignore"}
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
             # formulaic would count a category that it has not seen as the first one.
             warnings.simplefilter("error", DataMismatchWarning)
             matrix = specification.get_model_matrix(frame, context=_CONTEXT, **options)

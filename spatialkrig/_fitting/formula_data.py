@@ -19,6 +19,7 @@ from spatialkrig._fitting.formula import (
 from spatialkrig._fitting.options import Options
 from spatialkrig._labels.coordinates import is_latitude, is_longitude
 from spatialkrig._labels.table import (
+    Table,
     as_frame,
     column_of,
     frame_as_floats,
@@ -39,7 +40,8 @@ def formula_options(formula: str, options: Options) -> Options:
     return replace(options, degree=-1)
 
 
-def _locations(frame: pd.DataFrame, coords: Any) -> Any:
+def locations_in(frame: pd.DataFrame, coords: Any) -> Any:
+    """The columns that `coords` names, or else the geometry or longitude and latitude."""
     if coords is None and has_geometry(frame):
         return frame.geometry
     if coords is None:
@@ -56,7 +58,8 @@ def _locations(frame: pd.DataFrame, coords: Any) -> Any:
     return located
 
 
-def _response(side: Any, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+def response_in(side: Any, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """The left side of a formula, with NaN where a value is missing."""
     names = variables(side, frame.columns)
     numbers = pd.DataFrame(frame_as_floats("data", frame[names]), columns=names)
     complete = numbers.notna().all(axis=1)
@@ -66,8 +69,10 @@ def _response(side: Any, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
     return values.iloc[:, 0] if values.shape[1] == 1 else values
 
 
-def formula_data(formula: str, data: Any, coords: Any, weights: Any, crs: object) -> Data:
-    """`Data` from the arguments of `fit_formula`."""
+def formula_table(
+    formula: str, data: Any, coords: Any, weights: Any, crs: object
+) -> tuple[Table, pd.DataFrame]:
+    """All rows, whose one covariate only marks the gaps, and the columns of the right side."""
     frame = data if isinstance(data, pd.DataFrame) else as_frame(data)
     if frame is None:
         raise TypeError(
@@ -78,14 +83,20 @@ def formula_data(formula: str, data: Any, coords: Any, weights: Any, crs: object
     used = pd.DataFrame(
         {n: column_of("data", frame, n).array for n in names}, pd.RangeIndex(len(frame))
     )
-    y = _response(left, frame)
+    y = response_in(left, frame)
     if isinstance(weights, str):
         weights = as_floats("weights", column_of("data", frame, weights))
     # Rows are dropped first, so that categories, knots and centres come from those that are used.
     gaps = np.where(used.isna().any(axis=1), np.nan, 0.0)
-    table, note = usable(
-        read_arrays(_locations(frame, coords), y, covariates=gaps, weights=weights, crs=crs)
-    )
+    return read_arrays(
+        locations_in(frame, coords), y, covariates=gaps, weights=weights, crs=crs
+    ), used
+
+
+def formula_data(formula: str, data: Any, coords: Any, weights: Any, crs: object) -> Data:
+    """`Data` from the arguments of `fit_formula`."""
+    table, used = formula_table(formula, data, coords, weights, crs)
+    table, note = usable(table)
     training = plain_types(used.iloc[table.rows])
     covariates = FormulaCovariates(formula, training, table.coordinates.names)
     columns = covariates.columns(table.x, {name: training[name] for name in covariates.needed})

@@ -13,7 +13,7 @@ from spatialkrig._fitting.data import Data, table_data
 from spatialkrig._labels.crs import check_same_crs, crs_text, declared_crs
 from spatialkrig._labels.grids import on_grid
 from spatialkrig._labels.response import Response, unit_of
-from spatialkrig._labels.table import read_arrays, usable
+from spatialkrig._labels.table import Table, read_arrays, usable
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +89,11 @@ def grid_columns(
     )
 
 
-def grid_data(columns: GridColumns) -> Data:
-    """The cells that have a value. Gaps are expected, so only other omissions are noted."""
+def grid_table(columns: GridColumns) -> Table:
+    """The cells that have a value; `rows` are their places in the flattened grid."""
     grid, sizes = columns.grid, {dim: columns.values.sizes[dim] for dim in columns.dims}
     values = columns.values.values.reshape(int(np.prod(list(sizes.values()))), -1)
     cells = np.flatnonzero(pd.notna(values).any(axis=1))
-    if not len(cells):
-        raise ValueError("there is no usable observation: every cell of the grid is empty")
     where = np.unravel_index(cells, tuple(sizes.values()))
 
     def at_cells(variable: xr.Variable) -> Any:
@@ -110,5 +108,17 @@ def grid_data(columns: GridColumns) -> Data:
     )  # fmt: skip
     levels = [grid.get_index(dim)[steps] for dim, steps in zip(columns.dims, where, strict=True)]
     index = pd.MultiIndex.from_arrays(levels, names=columns.dims) if levels[1:] else levels[0]
-    table = replace(table, index=index, rows=cells, response=columns.response)
-    return replace(table_data(*usable(table)), grid=grid)
+    return replace(table, index=index, rows=cells, response=columns.response)
+
+
+def check_filled(cells: int) -> None:
+    """Require a cell that has a value."""
+    if not cells:
+        raise ValueError("there is no usable observation: every cell of the grid is empty")
+
+
+def grid_data(columns: GridColumns) -> Data:
+    """Gaps are expected, so only other omissions are noted."""
+    table = grid_table(columns)
+    check_filled(len(table.y))
+    return replace(table_data(*usable(table)), grid=columns.grid)

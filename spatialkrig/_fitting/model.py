@@ -1,5 +1,6 @@
 """A fitted model: data, options and estimates, from which all else can be computed again."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -73,14 +74,14 @@ class Model:
     @cached_property
     def source(self) -> Source:
         """The observations as the model sees them, under their final weights."""
-        source = _as_modelled(self.data, self.options)
+        source = as_modelled(self.data, self.options)
         return source if self.factors is None else downweighted(source.sample, self.factors)
 
     @cached_property
     def design(self) -> Design:
         if self.sums is not None:
             return self.sums[0]
-        return _design(self.source, self.data, self.options, geometry_of(self.lattice))
+        return design_for(self.source, self.data, self.options, geometry_of(self.lattice))
 
     def problem(self, tick: Tick = no_tick) -> Problem:
         """The likelihood, for further evaluations."""
@@ -101,13 +102,15 @@ def _modelled_chunk(
     return replace(chunk, x=coordinates.to_model(chunk.x), y=transform.forward(chunk.y))
 
 
-def _as_modelled(data: Data, options: Options) -> Source:
+def as_modelled(data: Data, options: Options) -> Source:
+    """The observations in the model's coordinates and on its scale."""
     return data.source.map(
         partial(_modelled_chunk, data.coordinates, TRANSFORMS[options.transform])
     )
 
 
-def _design(source: Source, data: Data, options: Options, geometry: Geometry) -> Design:
+def design_for(source: Source, data: Data, options: Options, geometry: Geometry) -> Design:
+    """The working columns of `source`, which is `data` as modelled."""
     default = geometry.default_degree if options.trend is None else -1
     degree = default if options.degree is None else options.degree
     exponents = monomials(geometry.dimension, geometry.trend_axes, degree)
@@ -123,6 +126,22 @@ def _conditional(problem: Problem, found: Estimate, optimum: Optimum) -> Conditi
     return Conditional(optimum.evaluation)
 
 
+def lattice_search(
+    source: Source, coordinates: Coordinates, geometry: Geometry, options: Options
+) -> tuple[Callable[[Problem], tuple[Estimate, Optimum]], bool]:
+    """The search for observations like `source`, and whether the budget limits it."""
+    if isinstance(options.lattice, Lattice):
+        lattice = settled(
+            replace(options.lattice, geometry=geometry), source.sample.x, source.count
+        )
+        check_fits_in_memory(lattice)
+        return partial(estimate, lattice=lattice, plan=options.plan), False
+    given = options.geometry is not None
+    geometries = candidate_geometries(coordinates, source.sample.x, geometry, given)
+    candidates = propose(source, geometries, options.budget or Budget())
+    return partial(choose, candidates=candidates, plan=options.plan), candidates.limited
+
+
 def fit_model(data: Data, options: Options, progress: bool | None) -> Model:
     """The one path behind every way of fitting. It warns of nothing; see `Model.warnings`."""
     if options.transform is not None and data.source.sample.operator is not None:
@@ -132,23 +151,10 @@ def fit_model(data: Data, options: Options, progress: bool | None) -> Model:
         )
     coordinates, geometry = place(data.coordinates, data.source.sample.x, options)
     data = replace(data, coordinates=coordinates)
-    source, limited = _as_modelled(data, options), False
-    if isinstance(options.lattice, Lattice):
-        lattice = settled(
-            replace(options.lattice, geometry=geometry), source.sample.x, source.count
-        )
-        check_fits_in_memory(lattice)
-        search = partial(estimate, lattice=lattice, plan=options.plan)
-    else:
-        given = options.geometry is not None
-        geometries = candidate_geometries(coordinates, source.sample.x, geometry, given)
-        candidates = propose(source, geometries, options.budget or Budget())
-        search, limited = (
-            partial(choose, candidates=candidates, plan=options.plan),
-            candidates.limited,
-        )
+    source = as_modelled(data, options)
+    search, limited = lattice_search(source, coordinates, geometry, options)
     with progress_line("fitting", progress) as tick:
-        design = _design(source, data, options, geometry)
+        design = design_for(source, data, options, geometry)
         first = Problem(source, design, options.method == "reml", tick)
         latest: list[tuple[Estimate, Conditional]] = []
 

@@ -1,19 +1,26 @@
 """Predictions and draws at the sites of a query, in bounded memory."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spatialkrig._base.checks import check_integer
 from spatialkrig._base.memory import check_memory
-from spatialkrig._base.progress import progress_line
+from spatialkrig._base.progress import Tick, no_tick, progress_line
 from spatialkrig._base.types import Floats, Integers, Seed
+from spatialkrig._fitting.covariates import Covariates
 from spatialkrig._fitting.model import Model
 from spatialkrig._fitting.queries import Query, warn_beyond
 from spatialkrig._fitting.request import Request
-from spatialkrig._inference.conditional import Targets
-from spatialkrig._labels.sites import BLOCK_SIZE
+from spatialkrig._inference.conditional import Conditional, Targets
+from spatialkrig._inference.marginals import Marginals
+from spatialkrig._inference.transforms import Transform
+from spatialkrig._labels.coordinates import Coordinates
+from spatialkrig._labels.response import Response
+from spatialkrig._labels.sites import BLOCK_SIZE, Sites
 from spatialkrig._solver.threads import slices
 
 # Numbers in one batch of drawn coefficients.
@@ -35,21 +42,49 @@ def targets_of(model: Model, query: Query) -> Iterator[tuple[Integers, Targets]]
     return query.targets(data.coordinates, data.covariates, model.conditional.basis, model.design)
 
 
-def predict(model: Model, query: Query, request: Request, progress: bool | None) -> xr.Dataset:
-    """The requested variables."""
-    conditional, transform, beyond = model.conditional, model.transform, 0
-    arrays = empty_result(len(request.names), query.layout.size, model.design.replicates)
-    with progress_line("predicting", progress, query.block_count) as tick:
-        for positions, targets in targets_of(model, query):
-            moments = conditional.moments(targets, variance=request.needs_variance(transform))
-            noise = conditional.surface.noise
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """What a prediction needs besides the field. It holds no observations, so it travels light."""
+
+    coordinates: Coordinates
+    covariates: Covariates
+    transform: Transform
+    request: Request
+
+    def arrays(
+        self, field: Conditional | Marginals, query: Query, tick: Tick = no_tick
+    ) -> tuple[Floats, int]:
+        """The (variables, sites, replicates) values, and how many sites are beyond the lattice."""
+        request, transform, beyond = self.request, self.transform, 0
+        arrays = empty_result(len(request.names), query.layout.size, field.design.replicates)
+        blocks = query.targets(self.coordinates, self.covariates, field.basis, field.design)
+        for positions, targets in blocks:
+            moments = field.moments(targets, variance=request.needs_variance(transform))
+            noise = field.surface.noise
             variables = request.variables(moments.mean, moments.variance, noise, transform)
             arrays[:, positions] = list(variables.values())
             beyond += int(targets.rows.beyond.sum())
             tick()
-    warn_beyond(beyond)
-    result = query.layout.label(dict(zip(request.names, arrays, strict=True)), model.data.response)
+        return arrays, beyond
+
+
+def predictor_of(model: Model, request: Request) -> Predictor:
+    """The predictor for this model's coordinates, covariates and scale."""
+    return Predictor(model.data.coordinates, model.data.covariates, model.transform, request)
+
+
+def labelled(arrays: Any, layout: Sites, response: Response, request: Request) -> xr.Dataset:
+    """The Dataset of `arrays`, which has the requested variables along its first axis."""
+    result = layout.label(dict(zip(request.names, arrays, strict=True)), response)
     return result.assign_attrs(request.attributes)
+
+
+def predict(model: Model, query: Query, request: Request, progress: bool | None) -> xr.Dataset:
+    """The requested variables."""
+    with progress_line("predicting", progress, query.block_count) as tick:
+        arrays, beyond = predictor_of(model, request).arrays(model.conditional, query, tick)
+    warn_beyond(beyond)
+    return labelled(arrays, query.layout, model.data.response, request)
 
 
 def simulate(

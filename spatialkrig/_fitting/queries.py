@@ -79,10 +79,11 @@ def complete_blocks(
         yield block.positions[complete], coordinates.to_model(block.x[complete]), columns[complete]
 
 
-def warn_beyond(count: int) -> None:
+def warn_beyond(count: int, *, at_least: bool = False) -> None:
     """Warn of predictions that no basis function reaches, if there are any."""
     if count:
         warn(
+            f"{'at least ' * at_least}"
             f"{counted(count, 'location')} beyond the lattice, far outside the data, get the trend "
             "alone, with the field's full standard deviation. Check the coordinates' order and "
             "units, or widen the geometry's domain"

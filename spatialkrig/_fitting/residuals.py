@@ -1,6 +1,6 @@
 """Results with a value for each observation. They stay lazy where the observations are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +11,27 @@ import xarray as xr
 from spatialkrig._base.types import Floats
 from spatialkrig._fitting.model import Model
 from spatialkrig._fitting.request import Request
+from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.leave_one_out import leave_one_out
+from spatialkrig._inference.marginals import Marginals, whole_part
 from spatialkrig._inference.observations import Observations
+from spatialkrig._inference.transforms import Transform
 from spatialkrig._labels.sites import Sites, labelled_points, row_sites
 
 
-def _fitted(model: Model, chunk: Observations) -> Floats:
+def _field(model: Model, variance: bool) -> Conditional | Marginals:
+    """What each chunk is given. Chunks that are elsewhere are never sent the factor."""
+    conditional = model.conditional
+    if isinstance(model.source, Observations):
+        return conditional
+    return Marginals(conditional.basis, model.design, whole_part(conditional, variance))
+
+
+def _fitted(
+    conditional: Conditional | Marginals, transform: Transform, chunk: Observations
+) -> Floats:
     """The fitted values and then the residuals, on the data's scale."""
-    conditional, transform, request = model.conditional, model.transform, Request(se=False)
+    request = Request(se=False)
     targets = conditional.targets(chunk.x, chunk.covariates, chunk.operator)
     moments = conditional.moments(targets, variance=request.needs_variance(transform))
     fitted = request.variables(moments.mean, moments.variance, 0.0, transform)["prediction"]
@@ -28,7 +41,8 @@ def _fitted(model: Model, chunk: Observations) -> Floats:
 def fitted_and_residuals(model: Model) -> tuple[Any, Any]:
     """Two (n, replicates) arrays."""
     count = model.design.replicates
-    both = model.source.per_row(partial(_fitted, model), 2 * count)
+    field = _field(model, Request(se=False).needs_variance(model.transform))
+    both = model.source.per_row(partial(_fitted, field, model.transform), 2 * count)
     return both[:, :count], both[:, count:]
 
 
@@ -37,7 +51,8 @@ def row_layout(model: Model) -> Sites:
     data = model.data
     if isinstance(data.source, Observations) and data.source.operator is None:
         return labelled_points(data.source.x, data.coordinates, data.index)
-    return row_sites(data.source.count, data.index)
+    sites = row_sites(data.source.count, data.index)
+    return replace(sites, coords={**sites.coords, **data.labels})
 
 
 def by_row(model: Model, values: Any, name: str) -> Any:
@@ -47,7 +62,9 @@ def by_row(model: Model, values: Any, name: str) -> Any:
         values = values[:, 0]
     if index is None:
         coords = {dim: replicates for dim in model.data.response.dims[: values.ndim - 1]}
-        return xr.DataArray(values, coords, ("point", *coords), name)
+        return xr.DataArray(values, coords, ("point", *coords), name).assign_coords(
+            model.data.labels
+        )
     if values.ndim == 2:
         return pd.DataFrame(values, index, replicates, copy=True)
     return pd.Series(values, index, name=name, copy=True)
@@ -76,15 +93,15 @@ def label_held_out(model: Model, held_out: HeldOut) -> xr.Dataset:
     return row_layout(model).label(arrays, model.data.response)
 
 
-def _left_out(model: Model, chunk: Observations) -> Floats:
-    result = leave_one_out(model.conditional, chunk)
+def _left_out(conditional: Conditional | Marginals, chunk: Observations) -> Floats:
+    result = leave_one_out(conditional, chunk)
     return np.column_stack([chunk.y - result[:, :-1], result[:, -1], chunk.y, chunk.weights])
 
 
 def left_out(model: Model) -> HeldOut:
     """Each observation predicted from all the others."""
     count = model.design.replicates
-    values = model.source.per_row(partial(_left_out, model), 2 * count + 2)
+    values = model.source.per_row(partial(_left_out, _field(model, True)), 2 * count + 2)
     # A robust fit judges a row by the weight that it was given, not the one that it ended with.
     weights = values[:, -1] if model.factors is None else model.data.source.sample.weights
     noise = model.conditional.surface.noise / weights

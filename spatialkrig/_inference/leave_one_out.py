@@ -4,6 +4,7 @@ import numpy as np
 
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.marginals import Marginals
 from spatialkrig._inference.observations import Observations
 from spatialkrig._solver.cholesky import column_blocks
 
@@ -44,7 +45,7 @@ def _without_cancellation(
     return rest, residuals * conditional.design.scale
 
 
-def leave_one_out(conditional: Conditional, chunk: Observations) -> Floats:
+def leave_one_out(conditional: Conditional | Marginals, chunk: Observations) -> Floats:
     """For a chunk of the fitted observations: the residual of each replicate, then the variance
     of the field's prediction. All are NaN for a row that alone determines a term of the trend.
     """
@@ -52,11 +53,15 @@ def leave_one_out(conditional: Conditional, chunk: Observations) -> Floats:
     assert moments.variance is not None
     residuals = chunk.y - moments.mean
     rest = 1 - chunk.weights * moments.variance / conditional.surface.noise
-    error = _ERROR_PER_RATIO * max(conditional.point.ratios.max() * chunk.weights.max(initial=0), 1)
+    error = _ERROR_PER_RATIO * max(
+        conditional.surface.ratios.max() * chunk.weights.max(initial=0), 1
+    )
     doubtful = np.flatnonzero((rest < 1e5 * error) & (chunk.weights > 0))
-    held = conditional.point.form.statistics.held
-    if len(doubtful) and held is not None and len(held[1]) == chunk.count:
-        rest[doubtful], residuals[doubtful] = _without_cancellation(conditional, chunk, doubtful)
-        error = _ERROR_PER_RATIO**2 / error
+    if len(doubtful) and isinstance(conditional, Conditional):
+        held = conditional.point.form.statistics.held
+        if held is not None and len(held[1]) == chunk.count:
+            exact = _without_cancellation(conditional, chunk, doubtful)
+            rest[doubtful], residuals[doubtful] = exact
+            error = _ERROR_PER_RATIO**2 / error
     rest[rest <= 10 * error] = np.nan
     return np.column_stack([residuals, moments.variance]) / rest[:, None]

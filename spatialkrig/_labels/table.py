@@ -199,29 +199,65 @@ def read_arrays(
     )
 
 
-def usable_rows(**arrays: Floats) -> tuple[Flags, str | None]:
-    """The rows with nothing missing and a weight above zero, and a note of what was missing."""
+@dataclass(frozen=True)
+class Omissions:
+    """How many rows there are, how many are usable or incomplete, and where values are missing."""
+
+    rows: int
+    usable: int
+    incomplete: int
+    causes: Mapping[str, int]
+
+    def __add__(self, other: "Omissions") -> "Omissions":
+        return Omissions(
+            self.rows + other.rows,
+            self.usable + other.usable,
+            self.incomplete + other.incomplete,
+            {name: count + other.causes[name] for name, count in self.causes.items()},
+        )
+
+    def note(self) -> str | None:
+        """What the caller is warned of; an error if no row is left."""
+        causes = ", ".join(f"{count:,} in {name}" for name, count in self.causes.items() if count)
+        if not self.usable:
+            reason = f"values are missing ({causes})" if causes else "every weight is zero"
+            raise ValueError(
+                f"there is no usable observation: {reason if self.rows else 'y is empty'}"
+            )
+        if not causes:
+            return None
+        return (
+            f"dropped {self.incomplete:,} of {counted(self.rows, 'row')} "
+            f"with missing values ({causes})"
+        )
+
+
+def _sift(**arrays: Floats) -> tuple[Flags, Omissions]:
     missing = {n: np.isnan(a).any(axis=tuple(range(1, a.ndim))) for n, a in arrays.items()}
     incomplete = np.logical_or.reduce(list(missing.values()))
     keep = ~incomplete & (arrays["weights"] > 0)
-    causes = ", ".join(f"{int(m.sum()):,} in {name}" for name, m in missing.items() if m.any())
-    if not keep.any():
-        reason = f"values are missing ({causes})" if causes else "every weight is zero"
-        raise ValueError(f"there is no usable observation: {reason if len(keep) else 'y is empty'}")
-    if not causes:
-        return keep, None
-    return keep, (
-        f"dropped {int(incomplete.sum()):,} of {counted(len(keep), 'row')} "
-        f"with missing values ({causes})"
+    causes = {name: int(flags.sum()) for name, flags in missing.items()}
+    return keep, Omissions(len(keep), int(keep.sum()), int(incomplete.sum()), causes)
+
+
+def usable_rows(**arrays: Floats) -> tuple[Flags, str | None]:
+    """The rows with nothing missing and a weight above zero, and a note of what was missing."""
+    keep, omissions = _sift(**arrays)
+    return keep, omissions.note()
+
+
+def sifted(table: Table) -> tuple[Table, Omissions]:
+    """The table without incomplete rows and rows of zero weight, even if that leaves none."""
+    keep, omissions = _sift(
+        y=table.y, x=table.x, covariates=table.covariates, weights=table.weights
     )
+    return table if keep.all() else table.take(keep), omissions
 
 
 def usable(table: Table) -> tuple[Table, str | None]:
     """The table without incomplete rows and rows of zero weight, and a note of the former."""
-    keep, note = usable_rows(
-        y=table.y, x=table.x, covariates=table.covariates, weights=table.weights
-    )
-    return table if keep.all() else table.take(keep), note
+    table, omissions = sifted(table)
+    return table, omissions.note()
 
 
 def read_usable(x: Any, y: Any, *, weights: Any = None) -> Table:

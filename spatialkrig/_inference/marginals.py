@@ -1,0 +1,77 @@
+"""Means and variances at single locations, without the factor: what a task elsewhere is sent."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._inference.conditional import Conditional, Moments, Surface, Targets, targets_at
+from spatialkrig._inference.design import Design
+from spatialkrig._lattice.basis import Basis
+from spatialkrig._solver.pattern import Pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The `Surface`, and if variances are wanted G⁻¹, for the ascending basis `functions`."""
+
+    functions: Integers
+    surface: Surface
+    inverse: tuple[Pattern, Floats] | None
+
+    def restricted(self, kept: Integers) -> "Part":
+        """The part for the functions at the ascending places `kept`."""
+        surface = replace(
+            self.surface, field=self.surface.field[kept], absorbed=self.surface.absorbed[kept]
+        )
+        inverse = self.inverse and self.inverse[0].restricted(self.inverse[1], kept)
+        return Part(self.functions[kept], surface, inverse)
+
+
+def whole_part(conditional: Conditional, variance: bool) -> Part:
+    """The part that holds every function."""
+    point = conditional.point
+    inverse = (point.form.analysis.pattern, point.inverse) if variance else None
+    return Part(np.arange(conditional.basis.size), conditional.surface, inverse)
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """Answers as a `Conditional` does, at locations that only the functions of `part` reach."""
+
+    basis: Basis
+    design: Design
+    part: Part
+
+    @property
+    def surface(self) -> Surface:
+        return self.part.surface
+
+    def targets(
+        self, x: Floats, covariates: Floats, operator: sparse.csr_array | None = None
+    ) -> Targets:
+        """The field at `x`."""
+        return targets_at(self.basis, self.design, x, covariates, operator)
+
+    def moments(self, targets: Targets, *, variance: bool = True) -> Moments:
+        """The mean of each target and, if it is wanted, its exact variance."""
+        rows = replace(targets.rows, matrix=self._renumbered(targets.rows.matrix))
+        forms = self._quadratic_forms if variance else None
+        return self.surface.moments(replace(targets, rows=rows), forms)
+
+    def _quadratic_forms(self, rows: sparse.csr_array) -> Floats:
+        assert self.part.inverse is not None
+        pattern, values = self.part.inverse
+        return pattern.quadratic_forms(values, rows)
+
+    def _renumbered(self, rows: sparse.csr_array) -> sparse.csr_array:
+        count = len(self.part.functions)
+        if count == self.basis.size:
+            return rows
+        places = np.full(self.basis.size, -1, dtype=rows.indices.dtype)
+        places[self.part.functions] = np.arange(count)
+        columns = places[rows.indices]
+        if (columns < 0).any():
+            raise AssertionError("a location is reached by a function outside its part")
+        return sparse.csr_array((rows.data, columns, rows.indptr), shape=(rows.shape[0], count))
