@@ -39,8 +39,8 @@ def franke_error(fit):
     return np.mean((values - franke(AXIS[:, None], AXIS)) ** 2)
 
 
-def sphere_error(seed, reduction):
-    """The largest error in the radius, after 80 of 180 points are moved out to up to 4."""
+def sphere_errors(seed, reduction):
+    """Errors in the radius over the surface, after 80 of 180 points are moved out to up to 4."""
     rng = np.random.default_rng(seed)
     around, down = np.linspace(0, 2 * np.pi, 15, endpoint=False), np.linspace(0, np.pi, 12)
     u, v = np.meshgrid(around, down, indexing="ij")
@@ -54,20 +54,20 @@ def sphere_error(seed, reduction):
         periodic=(True, False),
         domain=[(0, 2 * np.pi), None],
     )
-    return np.abs(np.linalg.norm(fit.predict_grid(shape=60).prediction, axis=-1) - 1).max()
+    return np.abs(np.linalg.norm(fit.predict_grid(shape=60).prediction, axis=-1) - 1)
 
 
-def cracked_image():
-    """A 239 × 425 picture of shaded, textured discs with dark cracks, and where those are."""
+def cracked_image(count, grain):
+    """A 239 × 425 picture of shaded, grainy discs with `count` dark cracks, and where those are."""
     rng = np.random.default_rng(0)
     row, column = np.mgrid[:239, :425]
     image = np.stack([0.6 + 0.2 * np.sin(row / s + column / (2 * s)) for s in (17, 29, 41)], -1)
     for down, across, radius in rng.uniform((0, 0, 15), (239, 425, 60), (12, 3)):
         inside = 0.5 + 0.5 * np.tanh((radius - np.hypot(row - down, column - across)) / 2)
         image += inside[..., None] * (rng.uniform(0.35, 0.95, 3) - image)
-    image += rng.normal(0, 0.03, image.shape)
+    image += rng.normal(0, grain, image.shape)
     cracks = np.zeros((239, 425), dtype=bool)
-    for start in rng.uniform((0, 0), (239, 425), (12, 2)):
+    for start in rng.uniform((0, 0), (239, 425), (count, 2)):
         heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.15, 200))
         path = start + np.cumsum(np.column_stack([np.sin(heading), np.cos(heading)]), axis=0)
         cracks[tuple((path.astype(int) % cracks.shape).T)] = True
@@ -85,7 +85,7 @@ def spread(errors, style):
 
 
 def rows(samples):
-    for outliers, reduction in ((0, 1), (0, None), (150, 1), (150, 500), (150, None)):
+    for outliers, reduction in ((0, 1), (0, None), (150, 1), (150, 500), (150, None), (700, None)):
         options = {"reduction": reduction, "domain": SQUARE}
         runs = [
             timed(interpolate.robust_spline, *franke_sample(seed, outliers), **options)
@@ -98,19 +98,22 @@ def rows(samples):
         )
     for reduction in (1000, None):
         errors, seconds = zip(
-            *(timed(sphere_error, seed, reduction) for seed in range(samples)), strict=True
+            *(timed(sphere_errors, seed, reduction) for seed in range(samples)), strict=True
         )
         case = f"`robust_spline`, sphere, `reduction={reduction}`"
-        yield case, "largest error in radius: " + spread(errors, ".1%"), np.median(seconds)
-    image, cracks = cracked_image()
-    axes = (np.arange(239), np.arange(425))
-    fit, seconds = timed(interpolate.robust_spline, axes, image, coefficients=(40, 60), reduction=2)
-    yield (
-        "`robust_spline`, 239 × 425 colour image, 40 × 60, `reduction=2`",
-        f"flags {fit.outliers[cracks].mean():.1%} of crack pixels, "
-        f"{fit.outliers[~cracks].mean():.2%} of the others",
-        seconds,
-    )
+        typical = spread(np.sqrt(np.mean(np.square(errors), axis=(1, 2))), ".1%")
+        largest = spread(np.max(errors, axis=(1, 2)), ".1%")
+        yield case, f"RMS error in radius: {typical}; largest: {largest}", np.median(seconds)
+    for count, grain, reduction in ((4, 0.05, 2), (4, 0.06, 2), (12, 0.03, 2), (12, 0.03, None)):
+        image, cracks = cracked_image(count, grain)
+        options = {"coefficients": (40, 60), "reduction": reduction}
+        fit, seconds = timed(interpolate.robust_spline, (range(239), range(425)), image, **options)
+        yield (
+            f"`robust_spline`, image, {count} cracks, grain {grain}, `reduction={reduction}`",
+            f"flags {fit.outliers[cracks].mean():.1%} of crack pixels, "
+            f"{fit.outliers[~cracks].mean():.2%} of the others (reduction {fit.reduction:.1f})",
+            seconds,
+        )
     for count in (1000, 4000):
         x = np.random.default_rng(0).random((count, 2))
         fit, seconds = timed(interpolate.rbf, x, franke(*x.T))

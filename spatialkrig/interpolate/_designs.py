@@ -1,5 +1,6 @@
 """Bases placed on the data: what gives the design matrix at any locations."""
 
+import inspect
 import itertools
 import math
 from collections.abc import Callable
@@ -31,12 +32,15 @@ class Design:
         The matrix from their coefficients to those of the basis, if these differ.
     reach
         As in `Surface`.
+    rounding
+        Singular values below this share of the largest are put down to rounding.
     """
 
     matrix: Callable[[Floats], Floats]
     size: int
     conversion: Floats | None = None
     reach: Floats | None = None
+    rounding: float = 1e-13
 
     def to_basis(self, solution: Floats) -> Floats:
         """Coefficients of these functions as coefficients of the basis."""
@@ -84,7 +88,10 @@ def polynomial_design(x: Floats, degree: int, tensor: bool = False) -> Design:
             monomials = Chebyshev.basis(order, domain=side).convert(kind=Polynomial).coef
             table[: len(monomials), order] = monomials
         conversion *= table[np.ix_(power, power)]
-    return Design(partial(_chebyshev_terms, box, powers), len(powers), conversion)
+    # Far from the origin, the coordinates' last digit scatters points that lie on one line.
+    blur = float((np.spacing(np.abs(box).max(axis=1)) / np.ptp(box, axis=1)).max())
+    terms_at = partial(_chebyshev_terms, box, powers)
+    return Design(terms_at, len(powers), conversion, rounding=Design.rounding + 10 * blur)
 
 
 def fourier_terms(harmonics: list[int], periods: list[float], x: Floats) -> Floats:
@@ -121,6 +128,19 @@ def _own_terms(functions: list[Any], scale: Floats | float, x: Floats) -> Floats
     return np.column_stack(columns) / scale
 
 
+def _takes(function: Any, count: int) -> bool:
+    # A ufunc would take a spare coordinate for its output array.
+    if isinstance(function, np.ufunc):
+        return function.nin == count
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # Some compiled functions have no signature to ask.
+        pass
+    return True
+
+
 def own_design(basis: Any, x: Floats) -> Design:
     """The caller's functions, each divided by its size so that units do not decide the rank."""
     functions = entries(basis)
@@ -129,6 +149,12 @@ def own_design(basis: Any, x: Floats) -> Design:
             f"basis={basis!r} is not a basis; give PolynomialBasis(…), FourierBasis(…), "
             "SplineBasis(…), WendlandBasis(…), or functions of the coordinates"
         )
+    for place, function in enumerate(functions):
+        if not _takes(function, x.shape[1]):
+            raise TypeError(
+                f"basis function {place} must take {counted(x.shape[1], 'argument')}, "
+                "one array for each coordinate"
+            )
     at_data = _own_terms(functions, 1.0, x)
     if np.isnan(at_data).any():
         row, column = np.argwhere(np.isnan(at_data))[0]

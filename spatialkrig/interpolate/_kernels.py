@@ -40,7 +40,7 @@ def wendland(distance: Floats, shape: float, dimension: int) -> Floats:
     # Beyond three dimensions it takes a higher power to stay positive definite.
     power = max(4, dimension // 2 + 3)
     ratio = np.minimum(distance / shape, 1.0)
-    return (1 - ratio) ** power * (power * ratio + 1)
+    return np.asarray((1 - ratio) ** power * (power * ratio + 1))
 
 
 def _thin_plate(distance: Floats, shape: float, dimension: int) -> Floats:

@@ -66,7 +66,7 @@ def _weight_root(matrix: Floats, rows: Integers) -> Floats:
     values, vectors = linalg.eigh((matrix + matrix.T) / 2)
     if values[0] < -1e-10 * values[-1]:
         raise ValueError(
-            f"weights must be positive semidefinite, but has the scaled eigenvalue {values[0]:.3g}; "
+            f"weights must be positive semidefinite, but has the eigenvalue {values[0]:.3g}; "
             "give the inverse of the errors' covariance matrix"
         )
     root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
@@ -95,16 +95,18 @@ def _weighted_rows(design: Design, data: Observations, matrix: Floats | None) ->
 def _solve(design: Design, data: Observations, matrix: Floats | None) -> tuple[Floats, int]:
     """The least-squares coefficients of `design` that are shortest in the basis, and the rank."""
     size = design.size
-    triangle = np.empty((0, size + data.y.shape[1]))
+    triangle: Any = np.empty((0, size + data.y.shape[1]))
     for block in _weighted_rows(design, data, matrix):
         triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")[:size]
     left, values, right = linalg.svd(triangle[:, :size])
-    rank = int((values > 1e-13 * values[0]).sum())
+    rank = int((values > design.rounding * values[0]).sum())
     solution = right[:rank].T @ (left[:, :rank].T @ triangle[:, size:] / values[:rank, None])
     if rank < size and design.conversion is not None:
         free = right[rank:].T
         shift = linalg.lstsq(design.conversion @ free, design.conversion @ solution, cond=1e-12)[0]
-        solution = solution - free @ shift
+        # Far from the origin the shift is so long that its rounding would spoil the fit.
+        if np.abs(shift).max() * design.rounding <= 1e-8 * np.abs(solution).max():
+            solution = solution - free @ shift
     return solution, rank
 
 

@@ -1,6 +1,6 @@
 """The usable observations, and the way back from them to the caller's rows or grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,18 +48,20 @@ def tolerance(y: Floats) -> Floats:
     return np.asarray(1e-7 * np.ptp(y, axis=0) + 1e-11 * np.abs(y).max(axis=0))
 
 
-def _gather(table: Table, names: Any, shape: Any, order: Any, domain: Any) -> Observations:
-    coordinates = centred(names.coordinates, table.x, domain)
+def _gather(
+    table: Table, shape: tuple[int, ...], order: tuple[int, ...], domain: Any
+) -> Observations:
+    coordinates = centred(table.coordinates, table.x, domain)
     x = coordinates.to_model(table.x)
     return Observations(
-        x, table.y, table.weights, coordinates, names.response, table.rows, shape, order
+        x, table.y, table.weights, coordinates, table.response, table.rows, shape, order
     )
 
 
 def scattered(x: Any, y: Any, weights: Any = None, domain: Any = None) -> Observations:
     """Observations from one location for each row of `y`."""
     table = read_usable(x, y, weights=weights)
-    return _gather(table, table, (len(y),), (0, 1), domain)
+    return _gather(table, (len(y),), (0, 1), domain)
 
 
 def gridded(x: Any, y: Any, domain: Any = None) -> Observations:
@@ -67,4 +69,5 @@ def gridded(x: Any, y: Any, domain: Any = None) -> Observations:
     grid = read_gridded(x, y, ("x", "y"))
     *shape, components = grid.values.shape
     table = read_usable(mesh(grid.axes), grid.values.reshape(-1, components))
-    return _gather(table, grid, tuple(shape), grid.order, domain)
+    table = replace(table, coordinates=grid.coordinates, response=grid.response)
+    return _gather(table, tuple(shape), grid.order, domain)

@@ -103,6 +103,22 @@ def _settled_degree(degree: Any, kernel: str, smoothing: float, centres: int) ->
     return int(degree)
 
 
+def _warn_of_swings(function: _RadialFunction, y: Floats) -> None:
+    """Say so if an exact fit leaves the range of `y` by more than its width between centres."""
+    centres, spread = function.centres, np.ptp(y, axis=0)
+    if len(centres) < 4:
+        return
+    # The third neighbour, as the nearest may be a near repeat.
+    between = (centres + centres[KDTree(centres).query(centres, 4)[1][:, 3]] * 2) / 3
+    values = np.vstack(list(map(function, np.array_split(between, len(centres) // 256 + 1))))
+    excess = np.where(spread > 0, np.maximum(values - y.max(axis=0), y.min(axis=0) - values), 0)
+    if (excess > spread).any():
+        warn(
+            f"between the locations the fit leaves the range of y by {excess.max():.3g}; use "
+            "smoothing if close locations disagree, or degree=0 if the values are far from zero"
+        )
+
+
 def rbf(
     x: Any,
     y: Any,
@@ -175,6 +191,8 @@ def rbf(
             f"rounding keeps the {kernel} fit from being exact, and it misses the values by up to "
             f"{np.abs(data.y - fitted).max():.3g}; use more smoothing, or {remedy}"
         )
+    elif smoothing == 0:
+        _warn_of_swings(function, means)
     polynomial = solution.polynomial if trend is None else trend.to_basis(solution.polynomial)
     return RadialFit(
         surface,

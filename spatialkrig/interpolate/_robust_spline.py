@@ -61,6 +61,19 @@ class RobustSpline(Spline):
     cleaned: Floats = field(repr=False)
 
 
+def _standardised(y: Floats) -> tuple[Floats, Floats, float]:
+    """`y` less a middle and over a scale, and those two, which no fill value can distort."""
+    middle = np.median(y, axis=0)
+    # The largest float is a common fill value, and has no square.
+    offsets = np.clip(y - middle, -1e50, 1e50)
+    sizes = np.abs(offsets).max(axis=1)
+    if not sizes.any():
+        return offsets, middle, 1.0
+    limit = max(10 * (np.median(sizes) or np.median(sizes[sizes > 0])), 1e-80 * sizes.max())
+    scale = float(np.sqrt(np.var(np.clip(offsets, -limit, limit), axis=0).sum()))
+    return offsets / scale, middle, scale
+
+
 def robust_spline(
     x: Any,
     y: Any,
@@ -126,9 +139,8 @@ def robust_spline(
         f"a spline with coefficients={sizes!r} on {counted(len(data.x), 'location')}",
         "use fewer coefficients or locations",
     )
-    middle = np.median(data.y, axis=0)
-    scale = float(np.sqrt(np.var(data.y - middle, axis=0).sum())) or 1.0
-    system = spline_system(axes, data.x, (data.y - middle) / scale)
+    standard, middle, scale = _standardised(data.y)
+    system = spline_system(axes, data.x, standard)
     fit, reached = reweight(system, reduction)
     outliers = is_outlier(fit.weights)
     if not fit.converged:

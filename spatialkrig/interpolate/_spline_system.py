@@ -86,4 +86,4 @@ def needed_bytes(axes: tuple[Axis, ...], rows: int) -> float:
     size, support = math.prod(a.size for a in axes), math.prod(a.degree + 1 for a in axes)
     widest = max(axes, key=lambda axis: axis.size)
     separator = size / widest.size * max(widest.degree, 2)
-    return 64.0 * rows * support + 48.0 * size * support * 2 ** len(axes) + 400.0 * separator**2
+    return support * (64.0 * rows + 48.0 * size * 2.0 ** len(axes)) + 400.0 * separator**2
