@@ -135,7 +135,10 @@ def parse_numbers(column: Spelling, decimal: str | None, evident: set[str]) -> F
         )
     if decimal is None and (problem := _first_ambiguous(column, mark)):
         return problem
-    plain = pc.replace_substring_regex(column.cells, f"[{_OTHER_MARK[mark]} '’]", "")
+    plain, grouping = column.cells, f"[{_OTHER_MARK[mark]} '’]"
+    # Looking is several times faster than replacing.
+    if pc.any(pc.match_substring_regex(plain, grouping)).as_py():
+        plain = pc.replace_substring_regex(plain, grouping, "")
     values = np.array(pc.replace_substring(plain, mark, ".").cast(pa.float64()), dtype=np.float64)
     if np.isinf(values).any():
         return Problem(int(np.isinf(values).argmax()), "is too large a number; correct it")
