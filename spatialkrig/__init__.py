@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 from spatialkrig import datasets
 from spatialkrig._base.warnings import KrigingWarning
+from spatialkrig._files import read_table
 from spatialkrig._fitting.doors import fit, fit_formula, fit_grid
-from spatialkrig._fitting.fit import Fit
+from spatialkrig._fitting.fit import Fit, load
 from spatialkrig._inference.resolution import Budget
 from spatialkrig._labels.operators import RegionOperator, region_operator
 from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._lattice.cartesian import Box, Cylinder, Interval, Rectangle, Ring
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._lattice.sphere import Sphere
+from spatialkrig._report.report import report
+from spatialkrig._validation import cross_validate, scores
 from spatialkrig._version import __version__
 
 if TYPE_CHECKING:
@@ -36,11 +39,16 @@ __all__ = [
     "Ring",
     "Sphere",
     "__version__",
+    "cross_validate",
     "datasets",
     "fit",
     "fit_formula",
     "fit_grid",
+    "load",
+    "read_table",
     "region_operator",
+    "report",
+    "scores",
 ]
 
 # These load plotting or optional libraries, so they are imported on first use.

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import spatialkrig as sk
+
 
 def assert_close(actual, expected, tolerance):
     """Same shape, and equal to within `tolerance` of the largest expected value."""
@@ -20,3 +22,20 @@ def wavy(count=120, dimension=2, seed=0, noise=0.2):
 
 def waves(x):
     return np.sin(6 * x[:, 0]) + np.cos(5 * x[:, -1] + 2 * x[:, 0])
+
+
+def lattice_from(geometry, **parameters):
+    """The package's lattice for the plain dictionaries that the oracle takes."""
+    arguments = {name: value for name, value in geometry.items() if name != "kind"}
+    return sk.Lattice(getattr(sk, geometry["kind"])(**arguments), **parameters)
+
+
+def small_lattice(dimension=2, **changes):
+    """A quick model for tests of everything but the model."""
+    geometry = (sk.Interval, sk.Rectangle, sk.Box)[dimension - 1](nc=5, buffer=2)
+    return sk.Lattice(geometry, **{"levels": 2, "a_wght": 2 * dimension + 0.5} | changes)
+
+
+def assert_same_map(first, second, tolerance=1e-8):
+    for name in ("prediction", "se", "se_obs"):
+        assert_close(first[name], second[name], tolerance)

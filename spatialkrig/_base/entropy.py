@@ -10,9 +10,9 @@ def entropy_weights(squares: Floats, rate: float) -> Floats:
 
     Among all weights with a given weighted mean of `squares`, these have the greatest entropy.
     """
-    return np.exp(-rate * (squares - squares.min()))
+    return np.asarray(np.exp(-rate * (squares - squares.min())))
 
 
 def is_outlier(weights: Floats) -> Flags:
     """Where a weight is under a tenth of the largest."""
-    return weights < weights.max() / 10
+    return np.asarray(weights < weights.max() / 10)

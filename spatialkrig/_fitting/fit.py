@@ -1,6 +1,5 @@
 """The result of a fit."""
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.checks import check_number
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Seed
@@ -16,6 +16,7 @@ from spatialkrig._fitting.figures import Figures
 from spatialkrig._fitting.model import Model
 from spatialkrig._fitting.queries import grid_query, point_query
 from spatialkrig._fitting.request import Request
+from spatialkrig._fitting.storage.models import read_model, write_model
 from spatialkrig._inference.profile_interval import lam_interval
 from spatialkrig._lattice.lattice import Lattice
 
@@ -152,7 +153,7 @@ class Fit:
 
     @property
     def scales(self) -> pd.DataFrame:
-        """For each level: `spacing` (km for longitude and latitude), `n_basis`, `variance`, `share`."""
+        """Each level's `spacing` (in km for degrees), `n_basis`, `variance` and `share` of it."""
         return scales.scales(self._model)
 
     @property
@@ -294,7 +295,7 @@ class Fit:
     def simulate(
         self, x: Any, *, covariates: Any = None, draws: int = 1, rng: Seed = None
     ) -> xr.DataArray:
-        """Draws of the field given the data, with the trend's uncertainty, over ``draw`` and ``point``.
+        """Draws of trend and field given the data, over ``draw`` and ``point``.
 
         The same `rng` seed and number of `draws` give the same fields, at whatever locations.
 
@@ -342,7 +343,7 @@ class Fit:
         """
         return residuals.label_held_out(self._model, residuals.left_out(self._model))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the model to one netCDF file, which `load` reads. It holds no pickle.
 
         Examples
@@ -351,9 +352,19 @@ class Fit:
         >>> sk.load("colorado.nc").lam == example_fit.lam
         True
         """
-        from spatialkrig._fitting.storage import write_model
-
         write_model(self._model, path)
+
+
+def load(path: PathLike) -> Fit:
+    """Read a model that `Fit.save` wrote, with this or an earlier release. No code is run from it.
+
+    Examples
+    --------
+    >>> example_fit.save("colorado.nc")
+    >>> sk.load("colorado.nc").nobs
+    213
+    """
+    return Fit(read_model(path))
 
 
 def model_of(fit: Fit) -> Model:

@@ -20,7 +20,7 @@ from spatialkrig._labels.table import Table, read_arrays, usable
 class GridColumns:
     """The arguments of `fit_grid`, each over some or all of the grid's `dims`.
 
-    `values` has the replicates' dimension as well, last. `grid` holds the coordinates and covariates.
+    `values` has the replicates' dimension too, last. `grid` has the coordinates and covariates.
     """
 
     dims: tuple[Hashable, ...]

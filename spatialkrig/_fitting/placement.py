@@ -65,10 +65,10 @@ def place(coordinates: Coordinates, x: Floats, options: Options) -> tuple[Coordi
     coordinates = replace(coordinates, geographic=geographic, centre=centre, swapped=swapped)
     if isinstance(geometry, Cartesian) and geometry.domain is not None and not wraps:
         coordinates = replace(coordinates, centre=float(np.mean(geometry.domain[geographic[0]])))
-    elif isinstance(geometry, Cartesian) and geometry.domain is None and wraps:
-        if coordinates.model_order[0] == geographic[0]:
-            others = bounding_box(coordinates.to_model(x))[1:]
-            geometry = replace(geometry, domain=[(-180, 180), *others])
+    around = wraps and coordinates.model_order[0] == geographic[0]
+    if around and isinstance(geometry, Cartesian) and geometry.domain is None:
+        others = bounding_box(coordinates.to_model(x))[1:]
+        geometry = replace(geometry, domain=[(-180, 180), *others])
     return coordinates, geometry
 
 

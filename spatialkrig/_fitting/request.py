@@ -46,7 +46,7 @@ class Request:
     def variables(
         self, mean: Floats, variance: Floats | None, noise: float, transform: Transform
     ) -> dict[str, Floats]:
-        """The variables on the data's scale, from the model's (k, replicates) means and (k,) variances."""
+        """On the data's scale, from the model's (k, replicates) means and (k,) variances."""
         if variance is None:
             return {"prediction": mean}
         variance = np.broadcast_to(variance[:, None], mean.shape)

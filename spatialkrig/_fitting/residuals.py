@@ -61,7 +61,7 @@ def by_row(model: Model, values: Any, name: str) -> Any:
     if values.ndim == 2 and replicates is None:
         values = values[:, 0]
     if index is None:
-        coords = {dim: replicates for dim in model.data.response.dims[: values.ndim - 1]}
+        coords = dict.fromkeys(model.data.response.dims[: values.ndim - 1], replicates)
         return xr.DataArray(values, coords, ("point", *coords), name).assign_coords(
             model.data.labels
         )

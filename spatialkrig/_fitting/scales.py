@@ -90,7 +90,7 @@ def ranges(model: Model) -> pd.Series:
     if isinstance(geometry, Sphere):
         sides = np.full(2, min(np.degrees(geometry.region.sides().max()), 180))
     reaches = np.full(len(sides), np.inf)
-    for axis in np.flatnonzero(sides):
+    for axis in np.flatnonzero(sides).tolist():
         distances, values = correlations(model, axis, sides[axis] * np.geomspace(1e-5, 1, 500))
         for first in np.flatnonzero(values < RANGE_CORRELATION)[:1]:
             pair = [first, max(first - 1, 0)]

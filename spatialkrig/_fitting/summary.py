@@ -103,9 +103,11 @@ def _add_trend(summary: FitSummary, model: Model) -> None:
         summary.add(title, ["", *map(str, shown.columns), "std err"], rows)
         return
     rows = [
-        [name, _number(value), _number(error), f"{value / error:.3g}"]
-        + [f"{2 * ndtr(-abs(value / error)):.3f}"]
-        + [_number(value + side * 1.959964 * error) for side in (-1, 1)]
+        [
+            *(name, _number(value), _number(error)),
+            *(f"{value / error:.3g}", f"{2 * ndtr(-abs(value / error)):.3f}"),
+            *(_number(value + side * 1.959964 * error) for side in (-1, 1)),
+        ]
         for name, value, error in zip(params.index, params, errors, strict=True)
     ]
     summary.add("Trend", ["", "coef", "std err", "z", "P>|z|", "[0.025", "0.975]"], rows)
@@ -115,9 +117,11 @@ def _add_scales(summary: FitSummary, model: Model) -> None:
     lattice, unit = model.lattice, length_unit(model)
     centres = lattice.a_wght if is_per_level(lattice.a_wght) else [lattice.a_wght] * lattice.levels
     rows = [
-        [str(level), _number(row.spacing), f"{row.n_basis:,.0f}"]
-        + [_number(centre) if isinstance(centre, float) else "varies"]
-        + [_number(row.variance) if row.share > 1e-6 else "0", f"{row.share:.1%}"]
+        [
+            *(str(level), _number(row.spacing), f"{row.n_basis:,.0f}"),
+            _number(centre) if isinstance(centre, float) else "varies",
+            *(_number(row.variance) if row.share > 1e-6 else "0", f"{row.share:.1%}"),
+        ]
         for (level, row), centre in zip(scales(model).iterrows(), centres, strict=True)
     ]
     header = ["level", f"spacing ({unit})" if unit else "spacing", "functions", "a_wght"]

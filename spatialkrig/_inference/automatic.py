@@ -16,8 +16,9 @@ from spatialkrig._inference.estimation import (
 )
 from spatialkrig._inference.observations import Source
 from spatialkrig._inference.problem import Problem
-from spatialkrig._inference.ratios import START_RATIO, Optimum, best_ratios, fixed_ratios
+from spatialkrig._inference.ratios import START_RATIO, Optimum, fixed_ratios
 from spatialkrig._inference.resolution import Budget, choose_resolution
+from spatialkrig._inference.scoring import best_ratios
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, geometry_of, settled
 from spatialkrig._lattice.parameters import alpha_from_nu
@@ -52,12 +53,18 @@ def _tolerance(problem: Problem) -> float:
 
 
 def _first_ratios(problem: Problem, lattice: Lattice, lam: float | None) -> Floats:
-    """Those of a rough field: variance in proportion to scale, and noise like the finest level's."""
+    """Those of a rough field: variance in proportion to scale, with noise to match."""
     shares = alpha_from_nu(0.5, lattice.levels)
     if lam is not None:
         return shares / lam
     per_ratio = problem.signal_per_ratio(lattice)[0] / problem.design.count
     return np.asarray(shares * max(START_RATIO, 1 / shares[-1]) / per_ratio)
+
+
+def _without_gaps(ratios: Floats) -> Floats:
+    """Another a_wght shifts the scales, so let each level start from a part of the finer ones."""
+    finer = np.maximum.accumulate(ratios[::-1])[::-1]
+    return np.maximum(ratios, 0.1 * finer)
 
 
 def choose(problem: Problem, candidates: Candidates, plan: Plan) -> tuple[Estimate, Optimum]:
@@ -70,17 +77,17 @@ def choose(problem: Problem, candidates: Candidates, plan: Plan) -> tuple[Estima
     for lattice in candidates.lattices:
         start = _first_ratios(problem, lattice, plan.lam)
         if results and geometry_of(results[-1][1]) == geometry_of(lattice):
-            start = np.maximum(results[-1][2], 1e-3 * start)
+            start = _without_gaps(results[-1][2])
         # Only one factor is held at a time.
         optimum = None
         optimum = best_ratios(
             problem,
             problem.form(lattice),
-            start / start.sum() / plan.lam if plan.lam else start,
+            start,
             problem.signal_per_ratio(lattice),
             _tolerance(problem),
-            tied=plan.lam is not None,
-            rival=max((result[0] for result in results), default=-np.inf),
+            lam=plan.lam,
+            rival=max((result[0] for result in results), default=None),
         )
         results.append((optimum.value, lattice, optimum.ratios, optimum.converged))
     value, lattice, ratios, converged = max(results, key=lambda result: result[0])

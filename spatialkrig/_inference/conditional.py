@@ -159,9 +159,9 @@ class Conditional:
         for block in column_blocks(*fields.shape):
             normal = rng.standard_normal(fields[:, block].shape)
             fields[:, block] = spread * self.point.factor.draw(normal)
-        fields = fields.reshape(self.basis.size, count, design.replicates)
-        fields += surface.field[:, None] - np.tensordot(surface.absorbed, shifts, 1)
-        return Draws(surface.trend[:, None] + shifts, fields, surface.noise * surface.ratios)
+        field = fields.reshape(self.basis.size, count, design.replicates)
+        field += surface.field[:, None] - np.tensordot(surface.absorbed, shifts, 1)
+        return Draws(surface.trend[:, None] + shifts, field, surface.noise * surface.ratios)
 
 
 @dataclass(frozen=True, eq=False)

@@ -137,6 +137,10 @@ class DensePoint:
     def level_traces(self) -> Floats:
         return self._traces(self.form.covariances)
 
+    @property
+    def rough_traces(self) -> Floats:
+        return self.level_traces
+
     def level_products(self, combination: Floats) -> Floats:
         fits = (self._level_fits @ combination).transpose(1, 0, 2)
         solved = self._solve(fits.reshape(len(fits), -1)).reshape(fits.shape)

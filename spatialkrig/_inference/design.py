@@ -91,18 +91,21 @@ class _Triangle:
     sums: Floats
 
 
+def _upper(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def _triangle(trend: Trend, level: Floats, chunk: Observations) -> _Triangle:
     columns = _observed(trend.columns(chunk.x, chunk.covariates), chunk.operator)
     values = chunk.y - columns[:, : len(level)] @ level
     weighted = np.column_stack([columns, values]) * np.sqrt(chunk.weights)[:, None]
     positive = chunk.weights[chunk.weights > 0]
     sums = np.array([len(positive), positive.sum(), np.log(positive).sum()])
-    return _Triangle(np.linalg.qr(weighted, mode="r"), sums)
+    return _Triangle(_upper(weighted), sums)
 
 
 def _stack(first: _Triangle, second: _Triangle) -> _Triangle:
-    factor = np.linalg.qr(np.vstack([first.factor, second.factor]), mode="r")
-    return _Triangle(factor, first.sums + second.sums)
+    return _Triangle(_upper(np.vstack([first.factor, second.factor])), first.sums + second.sums)
 
 
 def _check_rank(trend: Trend, factor: Floats, mass: float) -> None:
@@ -137,7 +140,7 @@ def build_design(source: Source, trend: Trend, shared: bool) -> Design:
     if shared and len(level):
         level = np.full_like(level, np.median(level))
     triangle = source.reduce(partial(_triangle, trend, level), _stack)
-    count, mass, log_weights = int(triangle.sums[0]), *triangle.sums[1:].tolist()
+    count, (mass, log_weights) = int(triangle.sums[0]), map(float, triangle.sums[1:])
     if count <= terms:
         raise ValueError(
             f"the trend has {counted(terms, 'term')} ({listed(trend.names)}), but there are only "

@@ -9,7 +9,8 @@ from spatialkrig._base.types import Floats
 from spatialkrig._inference.form import Form
 from spatialkrig._inference.likelihood import trend_only_log_likelihood
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
-from spatialkrig._inference.ratios import Optimum, best_ratios, best_scale, fixed_ratios
+from spatialkrig._inference.ratios import Optimum, best_scale, fixed_ratios
+from spatialkrig._inference.scoring import best_ratios
 from spatialkrig._inference.shape import Shape
 from spatialkrig._lattice.lattice import Lattice, level_weights, reweighted
 
@@ -68,7 +69,7 @@ class Estimate:
 def ratios_of(lattice: Lattice, lam: float) -> Floats:
     """ρ = α / λ, with a vanishing stand-in for an α of zero."""
     weights = level_weights(lattice)
-    return np.maximum(weights, 1e-40 * weights.max()) / lam
+    return np.maximum(weights, 1e-40 * float(weights.max())) / lam
 
 
 def check_estimable(lattice: Lattice, names: Collection[str]) -> None:
@@ -89,9 +90,7 @@ def search_ratios(
             # No level starts so low that the data could not raise it.
             shares = np.maximum(shares / shares.sum(), 1e-4)
             start = shares if plan.lam else best_scale(problem, form, shares, signal).ratios
-        if plan.lam:
-            start = start / start.sum() / plan.lam
-        return best_ratios(problem, form, start, signal, _TOLERANCE, tied=plan.lam is not None)
+        return best_ratios(problem, form, start, signal, _TOLERANCE, lam=plan.lam)
     if plan.lam is not None:
         return fixed_ratios(problem, form, shares / plan.lam)
     multiple = None if start is None else float(start.sum() / shares.sum())

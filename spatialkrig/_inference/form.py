@@ -35,6 +35,10 @@ class Point(Protocol):
     def level_traces(self) -> Floats:
         """tr(V⁻¹ ρ_l K_l), for each level. This is the costly one."""
 
+    @property
+    def rough_traces(self) -> Floats:
+        """`level_traces` to well within their statistical spread, for less than `Form.at` costs."""
+
     def level_products(self, combination: Floats) -> Floats:
         """tr(U_lᵀ V⁻¹ U_k) for each pair of levels, with U_l = ρ_l K_l V⁻¹ Z combination."""
 

@@ -116,15 +116,14 @@ class Evaluation:
         """c_lᵀ P_l c_l / τ² for each level."""
         return self.squares_in(self.point.level_crosses) / (noise or self.noise)
 
-    @property
-    def level_freedom(self) -> Floats:
+    def level_freedom(self, *, rough: bool = False) -> Floats:
         """Each level's effective degrees of freedom: what `level_squares` is expected to be."""
-        traces = self.design.replicates * self.point.level_traces
-        return traces - self._trend_traces(self.point.level_crosses)
+        traces = self.point.rough_traces if rough else self.point.level_traces
+        return self.design.replicates * traces - self._trend_traces(self.point.level_crosses)
 
     def gradient(self, noise: float | None = None) -> Floats:
         """The derivative of the log-likelihood by each log ρ_l."""
-        return (self.level_squares(noise) - self.level_freedom) / 2
+        return (self.level_squares(noise) - self.level_freedom()) / 2
 
     def slope(self, below: Form, above: Form, step: float, noise: float | None = None) -> float:
         """The derivative by a parameter of the basis, given the forms half a `step` either way.
@@ -136,6 +135,7 @@ class Evaluation:
         total = self.design.replicates * (high - low) + self._trend_traces(change)
         return -0.5 * float(total + self.squares_in(change) / (noise or self.noise)) / step
 
+    @cached_property
     def information(self) -> Floats:
         """The average information of the logarithms of the levels' variances, then the noise's."""
         terms = self.design.terms

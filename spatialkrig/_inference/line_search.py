@@ -21,9 +21,8 @@ def _peak(values: dict[float, float], best: float, low: float, high: float) -> t
         return (low if best == min(values) else high), np.inf
     heights = [values[place] - values[best] for place in nearest]
     curve = Polynomial.fit(nearest, heights, len(nearest) - 1, full=True)[0]
-    turns = [
-        root.real for root in curve.deriv().roots() if root.imag == 0 and low < root.real < high
-    ]
+    roots = np.asarray(curve.deriv().roots(), dtype=complex)
+    turns = roots.real[(roots.imag == 0) & (roots.real > low) & (roots.real < high)]
     place = max([low, high, *turns], key=curve)
     return float(place), float(curve(place) - curve(best))
 
@@ -36,7 +35,7 @@ def maximise(
 ) -> tuple[float, bool]:
     """The place of the maximum within `limits`, and whether it was found to `tolerance` in value.
 
-    `starts` are two or more places within the limits. Where `function` cannot be computed it returns −inf.
+    `starts` are two or more places within the limits. `function` is −inf where it fails.
     """
     values = {place: function(place) for place in starts}
     for _ in range(_MOST_STEPS):

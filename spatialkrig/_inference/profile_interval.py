@@ -44,6 +44,6 @@ def lam_interval(
             inner, outer = outer, 2.5 * outer
         return np.inf if limit > 0 else 0.0
 
-    signal = found.ratios @ problem.signal_per_ratio(found.lattice)
+    signal = float(found.ratios @ problem.signal_per_ratio(found.lattice))
     down, up = np.log(signal / LARGEST_SIGNAL), np.log(signal / SMALLEST_SIGNAL)
     return end(down) if down < 0 else 0.0, end(up) if up > 0 else np.inf

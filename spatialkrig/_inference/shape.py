@@ -1,4 +1,4 @@
-"""The lattice's parameters besides the ratios, as one unconstrained vector: nu, a_wght, anisotropy."""
+"""The lattice's nu, a_wght and anisotropy, as one vector to search over."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace

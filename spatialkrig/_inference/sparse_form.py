@@ -14,6 +14,8 @@ from spatialkrig._solver.analysis import Analysis, analyse
 from spatialkrig._solver.cholesky import Cholesky, column_blocks, factorise
 from spatialkrig._solver.inverse import selected_inverse
 
+_PROBES = 10
+
 
 def analyse_basis(basis: Basis, observations: Observations) -> Analysis:
     """The structure of G. A row of an operator couples all the functions that it touches."""
@@ -118,6 +120,19 @@ class SparsePoint:
         pattern = self.form.analysis.pattern
         shares = pattern.product_diagonal(self.inverse, self.form.statistics.gram)
         return np.array([shares[span].sum() for span in self.form.basis.spans])
+
+    @cached_property
+    def rough_traces(self) -> Floats:
+        # Hutchinson's estimate of m_l − tr(G⁻¹ P_l), with the same probes at every point. Its
+        # variance is that of the level's own sum of squares, over the number of probes.
+        basis, rng = self.form.basis, np.random.default_rng(0)
+        probes = np.zeros((basis.size, len(basis.levels), _PROBES))
+        for number, (level, span) in enumerate(zip(basis.levels, basis.spans, strict=True)):
+            signs = 2.0 * rng.integers(2, size=(level.grid.size, _PROBES)) - 1
+            probes[span, number] = level.precision.root.T @ signs
+        forms = self.factor.column_forms(probes.reshape(basis.size, -1)).reshape(-1, _PROBES)
+        sizes = np.array([level.grid.size for level in basis.levels])
+        return np.asarray(np.maximum(sizes - forms.mean(axis=1) / self.ratios, 1e-13 * sizes))
 
     def level_products(self, combination: Floats) -> Floats:
         # ΦᵀV⁻¹Φ = ΦᵀWΦ G⁻¹ P, with no difference of large terms.

@@ -38,7 +38,9 @@ def even_axes(coordinates: Coordinates, bounds: Floats, shape: Any) -> dict[str,
         )
     others = [axis for axis in range(dimension) if axis not in coordinates.map_axes]
     return {
-        coordinates.names[axis]: np.linspace(*bounds[axis], check_integer("shape", counts[axis], 1))
+        coordinates.names[axis]: np.linspace(
+            bounds[axis, 0], bounds[axis, 1], check_integer("shape", counts[axis], 1)
+        )
         for axis in reversed([*coordinates.map_axes, *others])
     }
 

@@ -90,7 +90,7 @@ def region_operator(regions: xr.DataArray) -> RegionOperator:
     """
     if not isinstance(regions, xr.DataArray):
         raise TypeError(f"regions must be an xarray DataArray, not {type(regions).__name__}")
-    values = np.where(regions, True, None) if regions.dtype == bool else regions.values
+    values = np.where(regions, True, np.array(None)) if regions.dtype == bool else regions.values
     codes, labels = pd.factorize(values.ravel(), sort=True)
     if not len(labels):
         raise ValueError("regions has no labelled cell")

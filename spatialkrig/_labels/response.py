@@ -14,6 +14,8 @@ _LONG_NAMES = {
     "upper": "upper interval bound of {}",
     "p_exceed": "probability that {} exceeds the threshold",
     "resid": "leave-one-out residual of {}",
+    "observed": "observed {}",
+    "z_score": "standardised held-out residual of {}",
     "draw": "simulated {}",
 }
 
@@ -48,7 +50,7 @@ class Response:
 
     def attributes(self, variable: str) -> dict[str, Any]:
         """The CF attributes of one result variable."""
-        unit = "1" if variable == "p_exceed" else self.units
+        unit = "1" if variable in ("p_exceed", "z_score") else self.units
         attributes = {"long_name": _LONG_NAMES[variable].format(self.name)}
         return attributes if unit is None else attributes | {"units": unit}
 

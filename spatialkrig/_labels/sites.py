@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialkrig._base.checks import as_floats, as_locations, counted, listed
+from spatialkrig._base.checks import as_floats, as_locations, listed
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._labels.coordinates import Coordinates, find_name
 from spatialkrig._labels.crs import check_same_crs, grid_mapping
@@ -63,15 +63,15 @@ class Sites:
     def size(self) -> int:
         return int(np.prod(self.shape))
 
-    def tile(self, slices: Sequence[slice]) -> "Sites":
-        """A rectangular part, with one slice for each dimension."""
+    def tile(self, slices: Sequence[Any]) -> "Sites":
+        """A rectangular part, with one slice or array of steps for each dimension."""
 
         def cut(variable: xr.Variable) -> xr.Variable:
             return variable.isel(dict(zip(self.dims, slices, strict=True)), missing_dims="ignore")
 
         return replace(
             self,
-            shape=tuple(len(range(n)[s]) for n, s in zip(self.shape, slices, strict=True)),
+            shape=tuple(len(np.arange(n)[s]) for n, s in zip(self.shape, slices, strict=True)),
             coords={name: cut(variable) for name, variable in self.coords.items()},
             locations=tuple(map(cut, self.locations)),
             covariates={name: cut(variable) for name, variable in self.covariates.items()},
@@ -92,7 +92,7 @@ class Sites:
             positions = np.arange(start, min(start + size, self.size))
             cells = np.unravel_index(positions, self.shape)
             x = np.column_stack([axis[cells] for axis in locations]).astype(np.float64)
-            wanted = ~np.isnan(x).any(axis=1)
+            wanted = np.asarray(~np.isnan(x).any(axis=1))
             if keep is not None:
                 wanted &= keep[cells]
             if self.mask is not None:
@@ -115,8 +115,9 @@ class Sites:
         return draws
 
     def _coords(self, response: Response) -> dict[Hashable, Any]:
-        replicates = {name: (name, response.replicates) for name in response.dims}
-        return {**self.coords, **replicates}
+        coords: dict[Hashable, Any] = dict(self.coords)
+        coords.update((name, (name, response.replicates)) for name in response.dims)
+        return coords
 
     def _variable(
         self, name: str, array: Any, response: Response, leading: tuple[str, ...] = ()
@@ -206,18 +207,20 @@ def labelled_points(x: Floats, coordinates: Coordinates, index: pd.Index | None)
     locations = tuple(
         xr.Variable("point", x[:, axis], coordinates.attributes(axis)) for axis in range(x.shape[1])
     )
-    coords = crs_coordinate(coordinates.crs) | dict(zip(coordinates.names, locations, strict=True))
-    if index is not None and index.nlevels == 1:
-        coords["point"] = xr.Variable("point", index.to_numpy())
+    coords = crs_coordinate(coordinates.crs) | _point_labels(index)
+    coords.update(zip(coordinates.names, locations, strict=True))
     return Sites(("point",), (len(x),), coords, locations, {})
 
 
 def row_sites(count: int, labels: pd.Index | None) -> Sites:
     """The rows of an operator, which have no location, over the dimension ``point``."""
-    if labels is not None and len(labels) != count:
-        raise ValueError(f"{counted(len(labels), 'label')} for {counted(count, 'row')}")
-    coords = {} if labels is None else {"point": xr.Variable("point", labels.to_numpy())}
-    return Sites(("point",), (count,), dict[Hashable, xr.Variable](coords), (), {})
+    return Sites(("point",), (count,), _point_labels(labels), (), {})
+
+
+def _point_labels(index: pd.Index | None) -> dict[Hashable, xr.Variable]:
+    # netCDF could not store the tuples of a MultiIndex.
+    flat = index is not None and index.nlevels == 1
+    return {"point": xr.Variable("point", np.asarray(index))} if flat else {}
 
 
 def numeric_columns(columns: Mapping[str, Any], rows: int) -> Floats:

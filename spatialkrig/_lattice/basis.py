@@ -26,7 +26,7 @@ def _surface_at(name: str, surface: Surface, x: Floats) -> Floats:
     values = as_floats(name, surface(x.copy()))
     if values.shape not in ((), (len(x),), (len(x), 1)):
         raise ValueError(
-            f"{name} must return one number for each of {len(x)} locations, not shape {values.shape}"
+            f"{name} must return a number for each of {len(x)} locations, not shape {values.shape}"
         )
     if not (values >= 0).all():
         raise ValueError(f"{name} must be 0 or more at every location, not {values.min():g}")
@@ -46,7 +46,7 @@ class Level:
     @cached_property
     def _sample(self) -> Floats:
         nodes = self.grid.locations()
-        return nodes[np.linspace(0, len(nodes) - 1, min(len(nodes), 499)).astype(int)]
+        return nodes.take(np.linspace(0, len(nodes) - 1, min(len(nodes), 499)).astype(int), axis=0)
 
     @cached_property
     def _full_variance(self) -> float:

@@ -124,7 +124,7 @@ class Cartesian(Geometry):
     def embed(self, x: Floats) -> Floats:
         points = (self._transform(x) - self._bounds[:, 0]) / self.spacing(0)
         if self.wraps:
-            points[:, 0] %= self.nc
+            points[:, 0] %= self._shape(0)[0]
         return points
 
     def _restore(self, points: Floats) -> Floats:

@@ -50,7 +50,7 @@ class Lattice:
         the node i steps along the first axis and j along the second. A function takes the nodes as
         an (m, d) array and returns m numbers or m stencils.
     nu : float, optional
-        Sets `alpha` proportional to 4^(−nu · level), summing to 1; larger is smoother. 1 by default.
+        Sets `alpha` proportional to 4^(−nu · level), summing to 1; larger is smoother. Default 1.
     alpha : sequence of float or function, optional
         The variance of each level, used as given. A function takes locations as an (n, d) array.
     overlap : float
@@ -171,7 +171,8 @@ class Lattice:
 
         Examples
         --------
-        >>> sk.Lattice(sk.Interval((0, 1), nc=2, buffer=0), levels=1, a_wght=3).precision().toarray()
+        >>> two_nodes = sk.Interval((0, 1), nc=2, buffer=0)
+        >>> sk.Lattice(two_nodes, levels=1, a_wght=3).precision().toarray()
         array([[10., -6.],
                [-6., 10.]])
         """

@@ -79,11 +79,8 @@ class Precision:
 
     def _factor(self, reach: float) -> Cholesky:
         analysis = self._grid.analysis(reach)
-        positions, entries = analysis.pattern.locate(self.matrix)
-        values = np.zeros(len(analysis.places))
-        values[positions] = entries
         try:
-            return factorise(analysis, values)
+            return factorise(analysis, analysis.pattern.place(self.matrix))
         except NotPositiveDefiniteError:
             raise ValueError(
                 "a_wght leaves the precision singular; raise it, or a stencil's centre, a little"

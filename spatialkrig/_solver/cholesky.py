@@ -44,9 +44,13 @@ class Cholesky:
         """r G⁻¹ rᵀ for each row r, at the cost of half a solve each."""
         forms = np.empty(rows.shape[0])
         for block in column_blocks(*rows.shape[::-1]):
-            half = self._forward(rows[block].T.toarray())
-            forms[block] = np.einsum("ik,ik->k", half, half)
+            forms[block] = self.column_forms(rows[block].T.toarray())
         return forms
+
+    def column_forms(self, columns: Floats) -> Floats:
+        """cᵀ G⁻¹ c for each column c."""
+        half = self._forward(columns)
+        return np.asarray(np.einsum("ik,ik->k", half, half))
 
     def _forward(self, columns: Floats) -> Floats:
         """L⁻¹ times `columns`, by rank."""

@@ -7,7 +7,7 @@ import numpy as np
 from spatialkrig._base.types import Floats
 
 # Passing one entry of an update matrix to its parent takes about as long as this many flops,
-_FLOPS_PER_PASSED_ENTRY = 120
+_FLOPS_PER_PASSED_ENTRY = 60
 # and the interpreter's work for one front about as long as this many.
 _FLOPS_PER_FRONT = 4e6
 

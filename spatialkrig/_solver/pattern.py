@@ -50,6 +50,20 @@ class Pattern:
             raise AssertionError("the matrix couples unknowns whose boxes do not overlap")
         return positions, entries.data
 
+    def place(self, matrix: sparse.sparray) -> Floats:
+        """A symmetric matrix, of which the lower triangle is read, as values on the pattern."""
+        positions, entries = self.locate(matrix)
+        values = np.zeros(len(self.rows))
+        values[positions] = entries
+        return values
+
+    def lower(self, values: Floats) -> sparse.coo_array:
+        """The nonzero entries of the lower triangle: the inverse of `place`."""
+        stored = np.flatnonzero(values)
+        columns = np.searchsorted(self.starts, stored, side="right") - 1
+        pairs = np.sort(self.order.astype(np.int32)[np.array([self.rows[stored], columns])], axis=0)
+        return sparse.coo_array((values[stored], (pairs[1], pairs[0])), (len(self.rank),) * 2)
+
     def product_diagonal(self, first: Floats, second: Floats) -> Floats:
         """The diagonal of the product of two matrices."""
         return products.product_diagonal(self.starts, self.rows, first, second)[self.rank]

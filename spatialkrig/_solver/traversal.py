@@ -1,7 +1,7 @@
 """Walks over the elimination tree: subtrees on threads, and BLAS's threads for the top."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeVar
 
 from spatialkrig._solver.dissection import Front
@@ -32,22 +32,26 @@ def _subtrees(root: Front, workers: int) -> list[Front]:
     return min(plans, key=lambda plan: _duration(root, plan, workers))
 
 
+def _climb(
+    visit: Callable[[Front, list[Message]], Message], finished: dict[Front, Message], front: Front
+) -> Message:
+    # Not a closure: one that called itself would keep the factor alive until garbage is collected.
+    if front in finished:
+        return finished.pop(front)
+    return visit(front, [_climb(visit, finished, child) for child in front.children])
+
+
 def upward(root: Front, visit: Callable[[Front, list[Message]], Message]) -> None:
     """Visit children before their parent, which gets what their visits returned."""
-    finished: dict[Front, Message] = {}
-
-    def climb(front: Front) -> Message:
-        if front in finished:
-            return finished.pop(front)
-        return visit(front, [climb(child) for child in front.children])
-
     if root.work < _SMALL_WORK:
         with one_thread():
-            climb(root)
+            _climb(visit, {}, root)
         return
     subtrees = _subtrees(root, worker_count())
-    finished.update(zip(subtrees, in_parallel(climb, subtrees), strict=True))
-    climb(root)
+    messages = in_parallel(partial(_climb, visit, {}), subtrees)
+    finished = dict(zip(subtrees, messages, strict=True))
+    messages.clear()
+    _climb(visit, finished, root)
 
 
 def downward(root: Front, first: Message, visit: Callable[[Front, Message], list[Message]]) -> None:

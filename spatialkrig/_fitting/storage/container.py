@@ -1,0 +1,100 @@
+"""One netCDF file that holds a JSON description and the arrays that it refers to."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spatialkrig._base.atomic import PathLike, as_path, atomic_path
+from spatialkrig._version import __version__
+
+FORMAT_VERSION = 1
+
+_HDF5_SIGNATURE = b"\x89HDF"
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """The numeric arrays of a file. A reference to one is a small mapping that JSON can hold."""
+
+    stored: dict[str, Any] = field(default_factory=dict)
+
+    def put(self, name: str, values: Any) -> dict[str, Any]:
+        """Add an array, and return the reference to it."""
+        array = np.asarray(values)
+        # netCDF has no booleans, no dates of its own, and no dimension of length zero.
+        plain = array.view(np.int64) if array.dtype.kind in "mM" else array
+        if array.size:
+            self.stored[name] = np.atleast_1d(
+                plain.astype(np.int8) if array.dtype == bool else plain
+            )
+        return {"variable": name, "dtype": array.dtype.name, "shape": array.shape}
+
+    def get(self, reference: dict[str, Any]) -> Any:
+        """The array that `put` was given."""
+        dtype, shape = np.dtype(reference["dtype"]), tuple(reference["shape"])
+        if dtype.kind not in "fiubmM":
+            raise TypeError(f"an array has the type {dtype}")
+        if 0 in shape:
+            return np.empty(shape, dtype)
+        return self.stored[reference["variable"]].astype(dtype, copy=False).reshape(shape)
+
+
+def write_file(path: PathLike, description: dict[str, Any], arrays: Arrays) -> None:
+    """Write the whole file, or nothing."""
+    import h5netcdf
+
+    text = json.dumps(description, indent=1)
+    with atomic_path(path) as temporary, h5netcdf.File(temporary, "w") as file:
+        file.attrs["title"] = "spatialkrig model"
+        file.attrs["source"] = f"spatialkrig {__version__}"
+        file.attrs["spatialkrig_format_version"] = FORMAT_VERSION
+        file.attrs["spatialkrig_model"] = text
+        for name, array in arrays.stored.items():
+            dims = tuple(f"{name}_axis{axis}" for axis in range(array.ndim))
+            file.dimensions.update(dict(zip(dims, array.shape, strict=True)))
+            file.create_variable(name, dims, data=array, fletcher32=True, chunks=True)
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[tuple[dict[str, Any], Arrays]]:
+    """The description and arrays. A failure to make sense of them is reported as damage."""
+    import h5py
+
+    foreign = ValueError(f"{path} is not a spatialkrig model; such a file comes from fit.save")
+    with as_path(path).open("rb") as raw:
+        if raw.read(4) != _HDF5_SIGNATURE:
+            raise foreign
+    with _damage_reported(path), h5py.File(as_path(path), "r") as file:
+        found = file.attrs.get("spatialkrig_format_version")
+        version = None if found is None else int(np.ravel(found)[0])
+        if version == FORMAT_VERSION:
+            description = json.loads(np.ravel(file.attrs["spatialkrig_model"])[0])
+            # A link or an external data set could read from any other file.
+            inside = [
+                name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)
+            ]
+            arrays = Arrays({n: file[n][...] for n in inside if file[n].fletcher32})
+    if version is None:
+        raise foreign
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, but spatialkrig {__version__} reads up to "
+            f"version {FORMAT_VERSION}; upgrade spatialkrig to read a newer file"
+        )
+    with _damage_reported(path):
+        yield description, arrays
+
+
+@contextmanager
+def _damage_reported(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError) as error:
+        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
+        raise ValueError(
+            f"{path} is truncated or damaged ({cause}); copy it again, or refit and save"
+        ) from error
