@@ -10,6 +10,13 @@ from spatialkrig._fitting.data import Data, array_data
 from spatialkrig._fitting.fit import Fit
 from spatialkrig._fitting.formula_data import formula_data, formula_options
 from spatialkrig._fitting.grid_data import grid_columns, grid_data
+from spatialkrig._fitting.lazy_data import (
+    is_lazy_grid,
+    lazy_array_data,
+    lazy_formula_data,
+    lazy_grid_data,
+)
+from spatialkrig._fitting.lazy_graphs import is_lazy
 from spatialkrig._fitting.model import fit_model
 from spatialkrig._fitting.options import Options, options_from
 from spatialkrig._inference.resolution import Budget
@@ -51,7 +58,8 @@ def fit(
 ) -> Fit:
     """Fit a trend and a spatial field to scattered observations.
 
-    Rows with a missing value are dropped, with a warning.
+    Rows with a missing value are dropped, with a warning. Dask arrays, Dask DataFrames and chunked
+    xarray objects are read a chunk at a time, on the active scheduler.
 
     Parameters
     ----------
@@ -106,7 +114,11 @@ def fit(
     fixed = {"degree": degree, "trend": trend, "shared_trend": shared_trend}
     others = {"method": method, "transform": transform, "robust": robust}
     options = options_from(chosen | fixed | others | misspelt)
-    return fit_data(array_data(x, y, covariates, weights, crs, operator), options, progress)
+    if is_lazy(x, y, covariates, weights):
+        data = lazy_array_data(x, y, covariates, weights, crs, operator, options)
+    else:
+        data = array_data(x, y, covariates, weights, crs, operator)
+    return fit_data(data, options, progress)
 
 
 def _refuse(door: str, options: dict[str, Any], **reasons: str) -> None:
@@ -133,7 +145,7 @@ def fit_formula(
         Such as ``"tmean ~ elev + C(cover)"``, or ``"tmean ~ 1"``. The polynomial in the
         coordinates is added to its terms; ``- 1`` removes that with the intercept. Several names
         on the left are replicates.
-    data : DataFrame or GeoDataFrame
+    data : DataFrame, GeoDataFrame or Dask DataFrame
         Units are read from ``data.attrs["units"]``, a mapping of column to text.
     coords : sequence of str, optional
         The coordinates' columns. By default the points of a GeoDataFrame, or else longitude and
@@ -152,7 +164,11 @@ def fit_formula(
     """
     _refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
     checked = formula_options(formula, options_from(options))
-    return fit_data(formula_data(formula, data, coords, weights, crs), checked, progress)
+    if is_lazy(data, weights):
+        rows = lazy_formula_data(formula, data, coords, weights, crs, checked)
+    else:
+        rows = formula_data(formula, data, coords, weights, crs)
+    return fit_data(rows, checked, progress)
 
 
 def fit_grid(
@@ -170,7 +186,7 @@ def fit_grid(
     Parameters
     ----------
     dataarray : xarray.DataArray
-        The values, with NaN in the gaps.
+        The values, with NaN in the gaps. If it is chunked, it is read a chunk at a time.
     coords : sequence of str, optional
         Its coordinates, which may be two-dimensional. By default its numeric dimensions, in their
         order. One other dimension may remain, and counts the replicates.
@@ -190,6 +206,6 @@ def fit_grid(
     """
     _refuse("fit_grid", options, operator="use fit")
     checked = options_from(options)
-    return fit_data(
-        grid_data(grid_columns(dataarray, coords, covariates, weights, crs)), checked, progress
-    )
+    columns = grid_columns(dataarray, coords, covariates, weights, crs)
+    data = lazy_grid_data(columns, checked) if is_lazy_grid(columns) else grid_data(columns)
+    return fit_data(data, checked, progress)
