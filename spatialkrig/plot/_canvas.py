@@ -26,7 +26,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.subplots(layout="compressed")[1]
+        return pyplot.subplots(layout="constrained")[1]
     if not isinstance(ax, Axes):
         raise TypeError(
             f"ax must be one matplotlib Axes, not a {type(ax).__name__}; "

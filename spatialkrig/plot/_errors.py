@@ -31,14 +31,14 @@ def _in_memory(model: Model) -> Model:
 
 
 def leave_one_out(model: Model) -> xr.Dataset:
-    """`Fit.loo` for the rows in memory, with `observed` and the standardised residual `z`."""
+    """`Fit.loo` for the rows in memory, with `observed` and the standardised residual `z_score`."""
     model = _in_memory(model)
     held_out = left_out(model)
     result = label_held_out(model, held_out)
     z = (held_out.y - held_out.mean) / np.sqrt(held_out.variance + held_out.noise)[:, None]
     dims, shape = result.resid.dims, result.resid.shape
     observed = model.data.source.sample.y.reshape(shape)
-    return result.assign(observed=(dims, observed), z=(dims, z.reshape(shape)))
+    return result.assign(observed=(dims, observed), z_score=(dims, z.reshape(shape)))
 
 
 def _predictions_and_z(held_out: Fit | xr.Dataset) -> tuple[Floats, Floats, str]:
@@ -48,13 +48,16 @@ def _predictions_and_z(held_out: Fit | xr.Dataset) -> tuple[Floats, Floats, str]
         raise TypeError(
             f"held_out must be a Fit or a result of cross_validate, not {type(held_out).__name__}"
         )
-    if "z" not in held_out.data_vars or "prediction" not in held_out.data_vars:
+    if "z_score" not in held_out.data_vars or "prediction" not in held_out.data_vars:
         raise ValueError(
-            f"held_out needs 'prediction' and the standardised residual 'z', but has "
+            f"held_out needs 'prediction' and 'z_score', but has "
             f"{listed(held_out.data_vars)}; pass the result of cross_validate, or the fit itself"
         )
     prediction = held_out["prediction"]
-    values, z = prediction.values.ravel(), held_out["z"].transpose(*prediction.dims).values.ravel()
+    values, z = (
+        prediction.values.ravel(),
+        held_out["z_score"].transpose(*prediction.dims).values.ravel(),
+    )
     known = np.isfinite(values) & np.isfinite(z)
     if not known.any():
         raise ValueError(

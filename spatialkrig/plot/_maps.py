@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spatialkrig._base.checks import check_flag
 from spatialkrig._base.types import Floats
@@ -118,10 +119,12 @@ def side_by_side(plane: Plane, bounds: Floats, count: int) -> tuple[Figure, list
     """A figure of a page's width for `count` maps of `bounds`; wide ones go one above another."""
     sides, aspect = np.ptp(bounds, axis=1), plane.aspect(bounds)
     shape = 0.75 if aspect is None or not sides.all() else aspect * sides[1] / sides[0]
-    rows, columns = (count, 1) if shape < 0.55 else (1, count)
-    height = np.clip(shape * (7.4 if columns == 1 else 3.6), 1.6, 4.6) + 0.85
-    figure = Figure((10, rows * height), layout="compressed")
-    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+    rows, columns = (count, 1) if shape < 0.5 else (1, count)
+    height = np.clip(shape * (7.2 if columns == 1 else 3.7), 1.8, 4.6 if rows == 1 else 3.2) + 0.7
+    figure = Figure((10, rows * height), layout=ConstrainedLayoutEngine(wspace=0.05))
+    # The maps share their coordinates, but curves do not share their values.
+    shared: dict[str, Any] = {"sharex": True, "sharey": len(plane.axes) > 1}
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
 
 
 def map_figure(field: xr.Dataset, fit: Fit) -> Figure:
@@ -135,4 +138,5 @@ def map_figure(field: xr.Dataset, fit: Fit) -> Figure:
     for ax, (title, draw) in zip(panels, titled.items(), strict=False):
         draw(field, fit, ax=ax, norm="log" if wide else None)
         canvas.label(ax, title=", ".join(filter(None, [title, layer.held])))
+        ax.label_outer()
     return figure

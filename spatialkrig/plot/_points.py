@@ -49,7 +49,15 @@ def draw_stations(ax: Axes, model: Model, plane: Plane, centre: float) -> None:
     look: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.4}
     if len(points) > _MANY:
         look = {"alpha": max(0.08, min(0.5, 3000 / len(points)))}
-    canvas.dots(ax, points, 9, color=canvas.INK, label="observations", zorder=3, **look)
+    canvas.dots(
+        ax,
+        points,
+        9 if len(points) > 100 else 16,
+        color=canvas.INK,
+        label="observations",
+        zorder=3,
+        **look,
+    )
     ring_outliers(ax, model, points)
 
 
@@ -76,8 +84,8 @@ def draw_values(
 def observations(fit: Fit, *, replicate: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
     """The observations: coloured dots on a map, or in one dimension against the coordinate.
 
-    The outliers of a robust fit are circled. Three dimensions are seen from above, and an average
-    or integral is drawn at the centre of what it covers.
+    The outliers of a robust fit are circled, and may lie beyond the colour scale. Three dimensions
+    are seen from above, and an average or integral is drawn at the centre of what it covers.
 
     Parameters
     ----------
@@ -100,8 +108,11 @@ def observations(fit: Fit, *, replicate: Any = None, ax: Axes | None = None, **s
     response, ax = model.data.response, canvas.axes_or_new(ax)
     name = canvas.with_unit(f"observed {response.name}", response.units)
     values = model.data.source.sample.y[:, column]
-    ring_outliers(
-        ax, model, draw_values(ax, model, observed_locations(model), values, name, **style)
-    )
+    if model.factors is not None and model.data.coordinates.dimension > 1 and "norm" not in style:
+        # One slipped decimal point would leave all the other dots the same colour.
+        trusted = values[~Figures(model).outliers]
+        style = {"vmin": trusted.min(), "vmax": trusted.max()} | style
+    points = draw_values(ax, model, observed_locations(model), values, name, **style)
+    ring_outliers(ax, model, points)
     canvas.label(ax, title=title)
     return ax

@@ -1,0 +1,160 @@
+"""The data and the model, in plain words and small tables."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from spatialkrig._base.checks import counted
+from spatialkrig._fitting.fit import Fit, model_of
+from spatialkrig._fitting.model import Model
+from spatialkrig._fitting.scales import RANGE_CORRELATION, length_unit
+from spatialkrig._lattice.sphere import Sphere
+from spatialkrig._report.parts import Table, in_words, number, quantity, to_precision
+from spatialkrig.plot._canvas import with_unit
+
+_TRANSFORMS = {"log": "logarithm", "sqrt": "square root"}
+_MOST_TERMS = 40
+
+
+def plain_message(model: Model, text: str) -> str:
+    """A warning as a sentence, with the data's names in place of the arguments `x` and `y`."""
+    if text.startswith("dropped"):
+        names = {"x": "the coordinates", "y": model.data.response.name}
+        text = re.sub(r"(?<=\d in )[xy](?=[,)])", lambda found: names[found[0]], text)
+    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")
+
+
+def data_sentence(model: Model) -> str:
+    """What was observed, and how often."""
+    data, response = model.data, model.data.response
+    count = counted(data.source.count, "observation")
+    text = f"The model rests on {count} of {with_unit(response.name, response.units)}"
+    if response.replicates is not None:
+        text += f", each with a value for {counted(len(response.replicates), 'replicate')}"
+    if data.source.sample.operator is not None:
+        text += ". Each is an average or sum over several places, and is drawn at their centre"
+    if data.source.sample.count < data.source.count:
+        text += f". Tables and plots of them show a sample of {data.source.sample.count:,}"
+    return f"{text}."
+
+
+def data_table(model: Model) -> Table:
+    """The range of every column that the fit used."""
+    data, sample = model.data, model.data.source.sample
+    columns = [(with_unit(data.response.name, data.response.units), "Observed value", sample.y)]
+    for name, unit, values in zip(
+        data.coordinates.names, data.coordinates.units, sample.x.T, strict=True
+    ):
+        columns.append((with_unit(name, unit), "Coordinate", values))
+    for name, values in zip(data.covariates.names[:_MOST_TERMS], sample.covariates.T, strict=False):
+        columns.append((name, "Covariate", values))
+    if np.ptp(sample.weights) > 0:
+        columns.append(("weight", "Weight", sample.weights))
+    rows = [
+        [name, role]
+        + [to_precision(v, float(values.std())) for v in np.quantile(values, [0, 0.5, 1])]
+        for name, role, values in columns
+    ]
+    return Table(["Column", "Role", "Lowest", "Median", "Highest"], rows, (0, 1))
+
+
+def _trend_sentence(model: Model) -> str:
+    trend, needed = model.design.trend, model.data.covariates.names
+    degree = int(trend.exponents.sum(axis=1).max(initial=-1))
+    shapes = {0: "a constant level", 1: "a steady slope across the region"}
+    parts = [shapes.get(degree, f"a polynomial of degree {degree} in the coordinates")] * (
+        degree >= 0
+    )
+    if trend.function is not None:
+        parts.append("functions of location that the analyst supplied")
+    if needed:
+        parts.append(f"the effect of {in_words(model.data.covariates.needed or needed)}")
+    return f"Here, {in_words(parts)}." if parts else "Here there is none: the average is zero."
+
+
+def _reach_sentence(fit: Fit) -> str:
+    coordinates = model_of(fit).data.coordinates
+    directions = [f"along {name}" for name in coordinates.names]
+    units = list(coordinates.units)
+    for axis, way in zip(
+        coordinates.geographic or (), ("east to west", "north to south"), strict=False
+    ):
+        directions[axis], units[axis] = way, "km"
+    reaches = {
+        direction: quantity(float(f"{reach:.2g}"), unit, 2)
+        for direction, reach, unit in zip(directions, fit.ranges, units, strict=True)
+        if np.isfinite(reach)
+    }
+    if not reaches:
+        return "The likeness fades so slowly that it reaches across the data."
+    distances = in_words(f"{reach} {direction}" for direction, reach in reaches.items())
+    if len(reaches) == len(units) and len(set(reaches.values())) == 1:
+        distances = reaches[directions[0]]
+    return (
+        f"The likeness fades (to a correlation of {RANGE_CORRELATION:.0%}) over about {distances}."
+    )
+
+
+def model_parts(fit: Fit) -> dict[str, str]:
+    """What each of the three parts of an observation is."""
+    model = model_of(fit)
+    unit = None if model.options.transform else model.data.response.units
+    variance = float(fit.scales["variance"].sum())
+    pattern = (
+        "Places near each other depart from the trend in similar ways, typically by "
+        f"{quantity(np.sqrt(variance), unit, 2)}. {_reach_sentence(fit)}"
+    )
+    if variance < 1e-4 * fit.tau**2 / model.design.mean_weight:
+        pattern = "The data show none beyond the trend, so the map is the trend alone."
+    weighted = (model.data.source.sample.weights != 1).any()
+    noise = (
+        "Measurement error, and variation too local to map, typically "
+        f"{quantity(fit.tau, unit, 2)}{' for an observation of weight 1' * bool(weighted)}. The "
+        "map leaves it out, so it need not pass through every observation."
+    )
+    return {"A trend.": _trend_sentence(model), "A spatial pattern.": pattern, "Noise.": noise}
+
+
+def model_remarks(model: Model) -> list[str]:
+    """What else a reader should know of the model."""
+    options, remarks = model.options, []
+    if options.transform is not None:
+        remarks.append(
+            f"The model describes the {_TRANSFORMS[options.transform]} of the values, and the "
+            "sizes in this section are on that scale. Maps and scores are on the data's own scale."
+        )
+    if model.design.replicates > 1:
+        remarks.append("Each replicate has its own pattern; they share only its size and reach.")
+    if isinstance(model.lattice.geometry, Sphere):
+        remarks.append("Distances are measured over the globe.")
+    if options.robust:
+        remarks.append("The fit is robust: observations far from what the rest imply lose weight.")
+    if model.limited:
+        remarks.append(
+            "To save time and memory the finest detail is coarser than the data could support."
+        )
+    return remarks
+
+
+def trend_table(fit: Fit) -> Table | None:
+    """The trend's coefficients; over replicates that have their own, the range."""
+    params = fit.params
+    if not len(params):
+        return None
+    columns = {"Estimate": params}
+    if isinstance(params, pd.DataFrame):
+        columns = {"Lowest of the replicates": params.min(axis=1), "Highest": params.max(axis=1)}
+    table = pd.DataFrame(columns | {"Standard error": fit.bse})
+    rows = [[str(term), *map(number, values)] for term, values in table.iterrows()]
+    return Table(["Term of the trend", *table.columns], rows)
+
+
+def scale_table(fit: Fit) -> Table:
+    """How the pattern's variance is shared between the levels."""
+    rows = [
+        [str(level), number(row.spacing), f"{row.n_basis:,.0f}", f"{row.share:.0%}"]
+        for level, row in fit.scales.iterrows()
+    ]
+    spacing = with_unit("Spacing", length_unit(model_of(fit)))
+    return Table(["Level", spacing, "Nodes", "Share of pattern"], rows)

@@ -1,0 +1,56 @@
+"""What a page is made of, and how it writes numbers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialkrig.plot._canvas import unit_symbol
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text. The columns at the positions `words` are aligned left, the others right."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: tuple[int, ...] = (0,)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """An image as a data address, what it shows, and how to read it."""
+
+    source: str
+    title: str
+    caption: str
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To `digits` significant digits, without an exponent where a reader would not expect one."""
+    if not np.isfinite(value):
+        return "–"
+    if value != 0 and not 1e-5 <= abs(value) < 1e12:
+        return f"{value:.{digits}g}".replace("-", "−")
+    size = abs(float(f"{value:.{digits}g}"))
+    decimals = max(digits - 1 - int(np.floor(np.log10(size))), 0) if size else 0
+    return f"{value + 0.0:,.{decimals}f}".replace("-", "−")
+
+
+def to_precision(value: float, scale: float) -> str:
+    """With the digits that show differences of a hundredth of `scale`, as a column needs."""
+    if not (np.isfinite(value) and 1e-5 <= scale < 1e12):
+        return number(value, 6)
+    decimals = max(2 - int(np.floor(np.log10(scale))), 0)
+    return f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def quantity(value: float, unit: object, digits: int = 3) -> str:
+    """A number and its unit, which no line break parts."""
+    return "\N{NO-BREAK SPACE}".join(filter(None, [number(value, digits), unit_symbol(unit)]))
+
+
+def in_words(items: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last

@@ -1,0 +1,57 @@
+"""What is needed to repeat a run."""
+
+import hashlib
+import platform
+from dataclasses import fields
+from importlib.metadata import version
+
+import numpy as np
+
+from spatialkrig._fitting.fit import Fit, model_of
+from spatialkrig._fitting.formula import FormulaCovariates
+from spatialkrig._fitting.model import Model
+from spatialkrig._report.accuracy import FOLDS, SEED
+from spatialkrig._version import __version__
+
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "pandas",
+    "xarray",
+    "formulaic",
+    "statsmodels",
+    "matplotlib",
+)
+
+
+def _fingerprint(model: Model) -> str:
+    sample, digest = model.data.source.sample, hashlib.sha256()
+    arrays = [sample.x, sample.covariates, sample.y, sample.weights]
+    if sample.operator is not None:
+        arrays += [sample.operator.data, sample.operator.indices, sample.operator.indptr]
+    for array in arrays:
+        digest.update(np.asarray(array, dtype="<f8").tobytes())
+    return digest.hexdigest()[:16] + " (of the sample)" * (sample.count < model.data.source.count)
+
+
+def settings(fit: Fit, refitted: bool) -> dict[str, str]:
+    """The call's options, what they led to, and the versions of the software."""
+    model = model_of(fit)
+    covariates, options = model.data.covariates, model.options
+    given = {"formula": covariates.formula} if isinstance(covariates, FormulaCovariates) else {}
+    arguments = {**given, "coords": list(fit.coords), "crs": fit.crs}
+    arguments |= {option.name: getattr(options, option.name) for option in fields(options)}
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    return {
+        "Options": ", ".join(f"{name}={value!r}" for name, value in arguments.items()),
+        "Fitted lattice": repr(fit.lattice),
+        "Estimates": (
+            f"lam={fit.lam!r}, sigma2={fit.sigma2:.6g}, tau={fit.tau:.6g}, edf={fit.edf:.6g}, "
+            f"llf={fit.llf:.3f}, converged={fit.converged}"
+        ),
+        "Scores": f"cross_validate(fit, folds={FOLDS}, rng={SEED})" if refitted else "fit.loo()",
+        "Data checksum": _fingerprint(model),
+        "Software": f"spatialkrig {__version__}, Python {platform.python_version()}, {libraries}",
+        "System": f"{platform.system()} {platform.machine()}",
+    }

@@ -1,0 +1,76 @@
+"""The observations that disagree most with all the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from spatialkrig._base.types import Flags
+from spatialkrig._fitting.figures import Figures
+from spatialkrig._fitting.model import Model
+from spatialkrig._report.parts import Table, number, to_precision
+from spatialkrig.plot._canvas import readable, with_unit
+
+_MOST_SUSPECTS, _MOST_OUTLIERS = 20, 200
+
+
+@dataclass(frozen=True)
+class Listing:
+    """How many rows there are, and a table of the worst."""
+
+    count: int
+    table: Table
+
+
+def suspect_limit(left_out: xr.Dataset) -> float:
+    """The z score beyond which chance would put half an observation, and at least 3."""
+    return max(3.0, float(-ndtri(0.25 / left_out["z_score"].size)))
+
+
+def _listing(model: Model, left_out: xr.Dataset, chosen: Flags, most: int) -> Listing:
+    data, response = model.data, model.data.response
+    z, observed, predicted = (
+        left_out[name].values.reshape(len(chosen), -1)
+        for name in ("z_score", "observed", "prediction")
+    )
+    sizes = np.nan_to_num(np.abs(z))
+    rows = np.flatnonzero(chosen)
+    rows = rows[np.argsort(-sizes[rows].max(axis=1), kind="stable")][:most]
+    cells = rows, sizes[rows].argmax(axis=1)
+    columns: list[tuple[str, list[str]]] = []
+    if data.index is not None:
+        columns.append((str(data.index.name or "Row"), [readable(key) for key in data.index[rows]]))
+    if response.replicates is not None:
+        columns.append((response.dims[0], [readable(key) for key in response.replicates[cells[1]]]))
+    words = tuple(range(len(columns)))
+    if data.source.sample.operator is None:
+        for name, values in zip(data.coordinates.names, data.source.sample.x.T, strict=True):
+            columns.append((name, [f"{value:.8g}".replace("-", "−") for value in values[rows]]))
+    scale = float(np.nanmedian(left_out["se_obs"]))
+    for name, values in (("Observed", observed), ("Expected", predicted)):
+        texts = [to_precision(value, scale) for value in values[cells]]
+        columns.append((with_unit(name, response.units), texts))
+    columns.append(("Standard errors off", [number(value, 2) for value in z[cells]]))
+    if model.factors is not None:
+        columns.append(("Weight kept", [f"{factor:.0%}" for factor in model.factors[rows]]))
+    header, texts_by_column = zip(*columns, strict=True)
+    return Listing(
+        int(chosen.sum()), Table(header, list(zip(*texts_by_column, strict=True)), words)
+    )
+
+
+def suspects(model: Model, left_out: xr.Dataset) -> Listing:
+    """The rows beyond `suspect_limit` that are still in the fit."""
+    far = abs(left_out["z_score"]) > suspect_limit(left_out)
+    chosen = np.asarray(far.values.reshape(left_out.sizes["point"], -1).any(axis=1))
+    if model.factors is not None:
+        chosen &= ~Figures(model).outliers
+    return _listing(model, left_out, chosen, _MOST_SUSPECTS)
+
+
+def outliers(model: Model, left_out: xr.Dataset) -> Listing | None:
+    """The rows that a robust fit has set aside; None for any other fit."""
+    if model.factors is None:
+        return None
+    return _listing(model, left_out, Figures(model).outliers, _MOST_OUTLIERS)
