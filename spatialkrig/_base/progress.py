@@ -14,7 +14,10 @@ def no_tick() -> None:
     """Report nothing."""
 
 
-def _someone_is_watching() -> bool:
+def is_shown(progress: bool | None) -> bool:
+    """Whether to show progress: for None, only in a terminal or notebook."""
+    if progress is not None:
+        return progress
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
@@ -25,7 +28,7 @@ def progress_line(label: str, shown: bool | None, total: int | None = None) -> I
     With ``shown=None`` the line appears only in a terminal or notebook, and only once the work
     has proved to be long.
     """
-    if not (_someone_is_watching() if shown is None else shown):
+    if not is_shown(shown):
         yield no_tick
         return
     from tqdm import tqdm
