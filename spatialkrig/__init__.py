@@ -18,6 +18,7 @@ from spatialkrig._lattice.cartesian import Box, Cylinder, Interval, Rectangle, R
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._report.report import report
+from spatialkrig._series.map_by import map_by
 from spatialkrig._validation import cross_validate, scores
 from spatialkrig._version import __version__
 
@@ -45,6 +46,7 @@ __all__ = [
     "fit_formula",
     "fit_grid",
     "load",
+    "map_by",
     "read_table",
     "region_operator",
     "report",

@@ -121,7 +121,8 @@ def fit(
     return fit_data(data, options, progress)
 
 
-def _refuse(door: str, options: dict[str, Any], **reasons: str) -> None:
+def refuse(door: str, options: dict[str, Any], **reasons: str) -> None:
+    """Take the named options out, and refuse any that was given."""
     for name, reason in reasons.items():
         if options.pop(name, None) is not None:
             raise TypeError(f"{door} takes no {name}: {reason}")
@@ -162,7 +163,7 @@ def fit_formula(
     >>> print(f"{1000 * fit.params['elev']:.0f} °C per km")
     -6 °C per km
     """
-    _refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
+    refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
     checked = formula_options(formula, options_from(options))
     if is_lazy(data, weights):
         rows = lazy_formula_data(formula, data, coords, weights, crs, checked)
@@ -204,7 +205,7 @@ def fit_grid(
     >>> filled.prediction.shape == heights.shape, bool(filled.prediction.notnull().all())
     (True, True)
     """
-    _refuse("fit_grid", options, operator="use fit")
+    refuse("fit_grid", options, operator="use fit")
     checked = options_from(options)
     columns = grid_columns(dataarray, coords, covariates, weights, crs)
     data = lazy_grid_data(columns, checked) if is_lazy_grid(columns) else grid_data(columns)

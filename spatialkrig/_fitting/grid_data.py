@@ -32,7 +32,8 @@ class GridColumns:
     crs: str | None
 
 
-def _coordinate_names(values: xr.DataArray, coords: Any) -> list[Hashable]:
+def coordinate_names(values: xr.DataArray, coords: Any) -> list[Hashable]:
+    """The grid's coordinates: those given, or else its numeric dimensions."""
     if coords is None:
         # Dates and names cannot be distances, so such a dimension counts the replicates.
         return [dim for dim in values.dims if values[dim].dtype.kind in "fiu"] or list(values.dims)
@@ -56,7 +57,7 @@ def grid_columns(
     if not isinstance(values, xr.DataArray):
         hint = f"; choose one of {listed(values)}" if isinstance(values, xr.Dataset) else ""
         raise TypeError(f"fit_grid takes an xarray DataArray, not {type(values).__name__}{hint}")
-    names = _coordinate_names(values, coords)
+    names = coordinate_names(values, coords)
     dims = tuple(dim for dim in values.dims if any(dim in values[name].dims for name in names))
     others = [dim for dim in values.dims if dim not in dims]
     if len(others) > 1:

@@ -113,7 +113,7 @@ def _call(function: Callable[..., Any], columns: Sequence[_Blocks], *blocks: Any
 
 
 def per_chunk(function: Callable[..., Any], **arguments: Any) -> list[Any]:
-    """Delayed calls of `function` on each chunk of the `arguments`. Those that are None are left out."""
+    """Delayed calls of `function` on each chunk of those `arguments` that are not None."""
     columns = [
         _blocks(name, key, column)
         for name, value in arguments.items()

@@ -5,6 +5,7 @@ so that the scheduler can recompute anything that a lost worker held.
 """
 
 import itertools
+import sys
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -87,8 +88,10 @@ def tree(label: str, combine: Callable[[Any, Any], Any], items: Sequence[Any]) -
 def compute(*delayed: Any) -> list[Any]:
     """The results, from whichever scheduler is active."""
     # Dask would advise scattering the model, which would not survive the loss of a worker.
-    with dask().config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-        return list(task("collect", _same, list(delayed)).compute(optimize_graph=False))
+    quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
+    # Were distributed first imported inside this block, leaving it would erase all its settings.
+    with dask().config.set(quiet if "distributed" in sys.modules else {}):
+        return list(dask().compute(*delayed, optimize_graph=False))
 
 
 def tile_slices(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from spatialkrig._base.checks import check_choice, listed
 from spatialkrig._base.types import Floats
+from spatialkrig._base.warnings import warn
 from spatialkrig._fitting.lazy_graphs import (
     Chunks,
     alone,
@@ -24,7 +25,7 @@ from spatialkrig._fitting.lazy_graphs import (
 )
 from spatialkrig._fitting.model import Model
 from spatialkrig._fitting.predictions import Predictor, labelled, predictor_of
-from spatialkrig._fitting.queries import Query, warn_beyond
+from spatialkrig._fitting.queries import Query, beyond_note
 from spatialkrig._fitting.request import Request
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.marginals import Marginals, Part, whole_part
@@ -39,7 +40,7 @@ _SHARED_SPACINGS = 16
 _PROBES = 4096
 
 
-def check_chunk(name: str, size: Any) -> None:
+def _check_chunk(name: str, size: Any) -> None:
     """Require a number of cells, or −1 for all."""
     if isinstance(size, bool) or not isinstance(size, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, or -1 for a single chunk, not {size!r}")
@@ -47,7 +48,8 @@ def check_chunk(name: str, size: Any) -> None:
         raise ValueError(f"{name} must be at least 1, or -1 for a single chunk, not {size}")
 
 
-def _read_chunks(chunks: Any, sites: Sites) -> Chunks:
+def read_chunks(chunks: Any, sites: Sites) -> Chunks:
+    """The caller's `chunks` as the sizes along each dimension; one that is not named is whole."""
     if isinstance(chunks, list | tuple):
         raise TypeError(
             f"chunks must be one number, 'auto', or a mapping from {listed(sites.dims)} to "
@@ -60,7 +62,7 @@ def _read_chunks(chunks: Any, sites: Sites) -> Chunks:
         if isinstance(size, tuple) and sum(size) != sites.shape[sites.dims.index(dim)]:
             raise ValueError(f"chunks has {size} for {dim!r}, which do not add up to its length")
         for each in size if isinstance(size, tuple) else [size] * (size != "auto"):
-            check_chunk("chunks", each)
+            _check_chunk("chunks", each)
     sizes = dask("dask.array.core").normalize_chunks(
         tuple(given.get(dim, -1) for dim in sites.dims), sites.shape, _AUTO_CELLS, np.uint8
     )
@@ -129,7 +131,8 @@ def _warn_beyond(model: Model, sites: Sites) -> None:
     )
     for block in probes.tile(steps).blocks():
         rows = model.conditional.basis.rows(model.data.coordinates.to_model(block.x))
-        warn_beyond(int(rows.beyond.sum()), at_least=True)
+        if rows.beyond.any():
+            warn(f"at least {beyond_note(int(rows.beyond.sum()))}")
 
 
 def _predict_tile(shared: tuple[Predictor, Basis, Design], part: Part, tile: Sites) -> Floats:
@@ -146,7 +149,7 @@ def predict_lazily(model: Model, query: Query, request: Request, chunks: Any) ->
             "computed a block at a time anyway; leave chunks out"
         )
     sites, design, name = query.sites, model.design, unique_name("predict")
-    chunks = _read_chunks(chunks, sites)
+    chunks = read_chunks(chunks, sites)
     _warn_beyond(model, sites)
     tiles = site_tiles(sites, chunks)
     parts = _parts(model, sites, chunks, request.needs_variance(model.transform))

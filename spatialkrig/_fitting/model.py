@@ -10,7 +10,7 @@ from spatialkrig._base.types import Floats
 from spatialkrig._fitting.data import Data
 from spatialkrig._fitting.options import Options
 from spatialkrig._fitting.placement import candidate_geometries, place
-from spatialkrig._inference.automatic import choose, propose
+from spatialkrig._inference.automatic import Candidates, choose, propose
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.design import Design, build_design
 from spatialkrig._inference.estimation import Estimate, estimate
@@ -128,18 +128,18 @@ def _conditional(problem: Problem, found: Estimate, optimum: Optimum) -> Conditi
 
 def lattice_search(
     source: Source, coordinates: Coordinates, geometry: Geometry, options: Options
-) -> tuple[Callable[[Problem], tuple[Estimate, Optimum]], bool]:
-    """The search for observations like `source`, and whether the budget limits it."""
+) -> tuple[Callable[[Problem], tuple[Estimate, Optimum]], Candidates]:
+    """The search for observations like `source`, and the lattices that it starts from."""
     if isinstance(options.lattice, Lattice):
         lattice = settled(
             replace(options.lattice, geometry=geometry), source.sample.x, source.count
         )
         check_fits_in_memory(lattice)
-        return partial(estimate, lattice=lattice, plan=options.plan), False
+        return partial(estimate, lattice=lattice, plan=options.plan), Candidates((lattice,), False)
     given = options.geometry is not None
     geometries = candidate_geometries(coordinates, source.sample.x, geometry, given)
     candidates = propose(source, geometries, options.budget or Budget())
-    return partial(choose, candidates=candidates, plan=options.plan), candidates.limited
+    return partial(choose, candidates=candidates, plan=options.plan), candidates
 
 
 def fit_model(data: Data, options: Options, progress: bool | None) -> Model:
@@ -152,7 +152,7 @@ def fit_model(data: Data, options: Options, progress: bool | None) -> Model:
     coordinates, geometry = place(data.coordinates, data.source.sample.x, options)
     data = replace(data, coordinates=coordinates)
     source = as_modelled(data, options)
-    search, limited = lattice_search(source, coordinates, geometry, options)
+    search, candidates = lattice_search(source, coordinates, geometry, options)
     with progress_line("fitting", progress) as tick:
         design = design_for(source, data, options, geometry)
         first = Problem(source, design, options.method == "reml", tick)
@@ -178,6 +178,6 @@ def fit_model(data: Data, options: Options, progress: bool | None) -> Model:
         found = replace(found, failures=(*found.failures, "the robust weights did not converge"))
     statistics = conditional.point.form.statistics
     sums = None if isinstance(source, Observations) else (conditional.design, statistics)
-    model = Model(data, options, found, factors, limited, sums)
+    model = Model(data, options, found, factors, candidates.limited, sums)
     model.__dict__.update(conditional=conditional, design=conditional.design)
     return model

@@ -79,15 +79,19 @@ def complete_blocks(
         yield block.positions[complete], coordinates.to_model(block.x[complete]), columns[complete]
 
 
-def warn_beyond(count: int, *, at_least: bool = False) -> None:
-    """Warn of predictions that no basis function reaches, if there are any."""
+def beyond_note(count: int) -> str:
+    """What is said of predictions that no basis function reaches."""
+    return (
+        f"{counted(count, 'location')} beyond the lattice, far outside the data, get the trend "
+        "alone, with the field's full standard deviation. Check the coordinates' order and "
+        "units, or widen the geometry's domain"
+    )
+
+
+def warn_beyond(count: int) -> None:
+    """Warn of such predictions, if there are any."""
     if count:
-        warn(
-            f"{'at least ' * at_least}"
-            f"{counted(count, 'location')} beyond the lattice, far outside the data, get the trend "
-            "alone, with the field's full standard deviation. Check the coordinates' order and "
-            "units, or widen the geometry's domain"
-        )
+        warn(beyond_note(count))
 
 
 def _query(model: Model, sites: Sites, functionals: tuple[sparse.csr_array, Any] | None) -> Query:

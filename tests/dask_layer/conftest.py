@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import wavy
 
 import spatialkrig as sk
 from spatialkrig._fitting import lazy_source, lazy_survey
-from support import wavy
 
 
 @pytest.fixture(autouse=True)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import assert_close, wavy
 
 import spatialkrig as sk
 from spatialkrig._fitting.fit import model_of
 from spatialkrig._inference.resolution import choose_resolution
-from support import assert_close, wavy
 
 pytestmark = pytest.mark.usefixtures("small_sample")
 COORDS = ["east", "north"]

@@ -6,13 +6,13 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from support import assert_close, wavy
 from threadpoolctl import threadpool_limits
 
 import spatialkrig as sk
 from spatialkrig._fitting import lazy_predictions
 from spatialkrig._fitting.fit import model_of
 from spatialkrig._solver.threads import worker_count
-from support import assert_close, wavy
 
 
 def assert_same_map(lazy, plain):

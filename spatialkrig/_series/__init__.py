@@ -1,0 +1,1 @@
+"""Many fields: one map for each step of a table or a cube."""

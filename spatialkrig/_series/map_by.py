@@ -1,0 +1,201 @@
+"""One map for each step of a table or a cube."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialkrig._base.checks import check_choice, check_flag, counted, listed
+from spatialkrig._base.warnings import warn
+from spatialkrig._fitting.doors import refuse
+from spatialkrig._fitting.formula_data import formula_options
+from spatialkrig._fitting.lazy_predictions import read_chunks
+from spatialkrig._fitting.options import Options, options_from
+from spatialkrig._fitting.placement import place
+from spatialkrig._fitting.predictions import empty_result, labelled
+from spatialkrig._fitting.request import Request
+from spatialkrig._labels.masks import masked_grid_sites
+from spatialkrig._labels.sites import Sites
+from spatialkrig._lattice.sphere import Sphere
+from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
+from spatialkrig._series.running import figures_of, lazy_outcomes, outcomes
+from spatialkrig._series.sharing import share
+from spatialkrig._series.steps import Steps, cube_steps, table_steps
+
+
+def _at_steps(steps: Steps, name: str, value: Any) -> Any:
+    """An xarray object that changes from step to step, matched to the steps by label."""
+    by = steps.labels.name
+    if not isinstance(value, xr.Dataset | xr.DataArray) or by not in value.dims:
+        return value
+    if value.get_index(by).equals(steps.labels):
+        return value
+    if len(absent := steps.labels.difference(value.get_index(by))):
+        raise ValueError(f"{name} runs along {by!r}, but lacks {listed(map(str, absent), 3)}")
+    return value.sel({by: steps.labels})
+
+
+def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any) -> Sites:
+    """The one grid of all steps, behind a first dimension that counts them."""
+    by = steps.labels.name
+    coordinates, geometry = place(steps.coordinates, steps.outline, options)
+    sites = masked_grid_sites(
+        _at_steps(steps, "grid", steps.grid if grid is None and shape is None else grid),
+        coordinates,
+        steps.outline,
+        mask=_at_steps(steps, "mask", mask),
+        spherical=isinstance(geometry, Sphere),
+        shape=shape,
+        needed=steps.needed,
+    )
+    sizes = {by: len(steps.labels)} | dict(zip(sites.dims, sites.shape, strict=True))
+    coords = {**sites.coords, by: xr.Variable(by, steps.labels.to_numpy())}
+    return replace(sites, dims=tuple(sizes), shape=tuple(sizes.values()), coords=coords)
+
+
+def _warn(steps: Steps, results: Sequence[Outcome]) -> None:
+    """One warning for each kind of trouble, however many steps have it."""
+    kinds = {
+        "have no map (see `failure`)": [result.failure for result in results],
+        "dropped rows (see `warnings`)": ["; ".join(result.notes) for result in results],
+        "gave warnings (see `warnings`)": ["; ".join(result.remarks) for result in results],
+    }
+    if all(result.failure for result in results):
+        raise ValueError(f"no step could be fitted; the first failed because {results[0].failure}")
+    for kind, texts in kinds.items():
+        if affected := [step for step, text in enumerate(texts) if text]:
+            label = steps.labels[affected[:1]].astype(str)[0]
+            warn(
+                f"{len(affected):,} of {counted(len(texts), 'step')} {kind}; the first is "
+                f"{steps.labels.name}={label}: {texts[affected[0]]}"
+            )
+
+
+def _steps(
+    data: Any,
+    formula: str | None,
+    by: str,
+    coords: Any,
+    covariates: Any,
+    weights: Any,
+    crs: object,
+    options: Options,
+) -> Steps:
+    if not isinstance(by, str):
+        raise TypeError(f"by must be the name of one column or dimension, not {by!r}")
+    if isinstance(data, xr.DataArray) != (formula is None):
+        raise TypeError(
+            "data must be a table with a formula such as 'ozone ~ 1', or a DataArray without one, "
+            f"not a {type(data).__name__} with formula={formula!r}"
+        )
+    if formula is None:
+        steps = cube_steps(data, by, coords, covariates, weights, crs, options)
+    else:
+        refuse(
+            "map_by on a table", {"covariates": covariates}, covariates="name them in the formula"
+        )
+        steps = table_steps(formula, data, by, coords, weights, crs, options)
+    if not len(steps.labels) or not len(steps.outline):
+        raise ValueError(f"there is no usable observation: none has both a location and a {by!r}")
+    if by in FIGURES:
+        raise ValueError(f"by={by!r} is also the name of a result; rename it")
+    return steps
+
+
+def map_by(
+    data: Any,
+    formula: str | None = None,
+    *,
+    by: str,
+    coords: Any = None,
+    grid: Any = None,
+    shape: Any = None,
+    mask: Any = None,
+    shared: bool = False,
+    chunks: Any = None,
+    se: bool = True,
+    level: float | None = None,
+    threshold: float | None = None,
+    covariates: Any = None,
+    weights: Any = None,
+    crs: object = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Fit and map every step of a table or a cube, each with its own gaps, on one grid.
+
+    The steps run in parallel on the active Dask scheduler, or without Dask one after another.
+    A step that cannot be fitted is NaN, with its reason, and the others survive.
+
+    Parameters
+    ----------
+    data : DataFrame, Dask DataFrame or xarray.DataArray
+        A table as for `fit_formula`, or a cube whose steps are grids as for `fit_grid`.
+    formula : str, optional
+        For a table, such as ``"ozone ~ 1"``. A cube takes none.
+    by : str
+        The table's column, whose values are sorted, or the cube's dimension.
+    coords, covariates, weights, crs
+        As in `fit_formula` or `fit_grid`. A table's `weights` are a column's name. A cube's
+        covariates and weights may run along `by`.
+    grid, shape, mask
+        As in `Fit.predict_grid`. By default the cube's own grid, or an even one over all steps.
+        Covariates in `grid` may run along `by`. ``mask="hull"`` is the hull of all steps.
+    shared : bool
+        Whether all steps have one covariance (the lattice, λ and σ²), which maximises their joint
+        likelihood. That steadies steps with few observations. Each always has its own trend.
+    chunks : int or mapping, optional
+        Return a lazy Dataset with this many steps to a chunk, or with these chunks by dimension.
+        It gives no warning of its steps, so look at `failure` and `warnings`.
+    se, level, threshold
+        As in `Fit.predict`.
+    progress, **options
+        As in `fit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `Fit.predict_grid`, over `by` and the grid. Over `by` alone: `nobs`, `lam`,
+        `tau`, `sigma2`, `converged`, and the texts `failure` and `warnings`, empty if all is well.
+
+    Examples
+    --------
+    >>> ozone = sk.datasets.midwest_ozone().dropna().query("date < '1987-06-06'")
+    >>> maps = sk.map_by(ozone, "ozone ~ 1", by="date", shape=(30, 20), shared=True)
+    >>> dict(maps.prediction.sizes), maps.nobs.values.tolist()
+    ({'date': 3, 'lat': 20, 'lon': 30}, [142, 146, 148])
+    """
+    check_choice("progress", progress, [None, True, False])
+    refuse("map_by", options, operator="use fit for each step")
+    request, checked = Request(se, level, threshold), options_from(options)
+    checked = checked if formula is None else formula_options(formula, checked)
+    steps = _steps(data, formula, by, coords, covariates, weights, crs, checked)
+    sites, response = _sites(steps, checked, grid, shape, mask), steps.response
+    by = str(steps.labels.name)
+    replicates = 1 if response.replicates is None else len(response.replicates)
+    if chunks is None:
+        maps = empty_result(len(request.names), *sites.shape, replicates)
+    else:
+        chunks = read_chunks(
+            {by: 1, **chunks} if isinstance(chunks, Mapping) else {by: chunks}, sites
+        )
+    common = share(steps, checked, progress) if check_flag("shared", shared) else None
+    notes = () if common is None else (*common.estimate.failures, *common.estimate.remarks)
+    for note in (*steps.notes, *notes):
+        warn(note)
+    mapper = Mapper(checked, request, replicates, common)
+    if chunks is None:
+        results = outcomes(mapper, steps, sites, progress)
+        _warn(steps, results)
+        np.concatenate([result.maps for result in results], axis=1, out=maps)
+        figures = figures_of(results)
+    else:
+        maps, figures = lazy_outcomes(mapper, steps, sites)
+    result = labelled(maps if response.dims else maps[..., 0], sites, response, request)
+    for name, values in figures.items():
+        result[name] = xr.Variable(by, values, {"long_name": FIGURES[name][1]})
+    if common is not None:
+        result.attrs["pooled_steps"] = common.pooled
+    return result if chunks is None else result.chunk(chunks)

@@ -1,0 +1,86 @@
+"""Fitting and mapping one step. It never warns, and data that cannot be fitted raise nothing."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spatialkrig._base.types import Floats
+from spatialkrig._fitting.figures import Figures
+from spatialkrig._fitting.model import fit_model
+from spatialkrig._fitting.options import Options
+from spatialkrig._fitting.predictions import predictor_of
+from spatialkrig._fitting.queries import Query, beyond_note
+from spatialkrig._fitting.request import Request
+from spatialkrig._labels.sites import Sites
+from spatialkrig._series.sharing import STEP_ERRORS, Shared
+from spatialkrig._series.steps import Reader
+
+# The variables with one value for each step: their type and their long name.
+FIGURES: dict[str, tuple[Any, str]] = {
+    "nobs": (np.int64, "number of observations used"),
+    "lam": (np.float64, "ratio of noise variance to field variance"),
+    "tau": (np.float64, "standard deviation of the noise"),
+    "sigma2": (np.float64, "variance of the field"),
+    "converged": (np.bool_, "whether the search converged"),
+    "failure": (object, "why there is no map"),
+    "warnings": (object, "what the fit warned of"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One step's (variables, 1, grid…, replicates) `maps` and its `FIGURES`.
+
+    `notes` tell of dropped rows, and `remarks` of all else.
+    """
+
+    maps: Floats
+    nobs: int = 0
+    lam: float = np.nan
+    tau: float = np.nan
+    sigma2: float = np.nan
+    converged: bool = False
+    failure: str = ""
+    remarks: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> str:
+        return "; ".join([*self.notes, *self.remarks])
+
+
+@dataclass(frozen=True, eq=False)
+class Mapper:
+    """What is done with each step."""
+
+    options: Options
+    request: Request
+    replicates: int
+    shared: Shared | None
+
+    def outcome(self, read: Reader, sites: Sites) -> Outcome:
+        """The step that `read` gives, mapped at `sites`."""
+        shape = (len(self.request.names), *sites.shape, self.replicates)
+        try:
+            outcome = self._fitted(read, sites)
+        except STEP_ERRORS as error:
+            return Outcome(np.full(shape, np.nan), failure=str(error) or type(error).__name__)
+        return replace(outcome, maps=outcome.maps.reshape(shape))
+
+    def _fitted(self, read: Reader, sites: Sites) -> Outcome:
+        data, options, shared = read(), self.options, self.shared
+        model = fit_model(data, options, False) if shared is None else shared.model(data, options)
+        predictor = predictor_of(model, self.request)
+        maps, beyond = predictor.arrays(model.conditional, Query(sites, None, sites))
+        found, figures = model.estimate, Figures(model)
+        return Outcome(
+            maps,
+            nobs=data.source.count,
+            lam=found.lam,
+            tau=figures.tau,
+            sigma2=figures.sigma2,
+            converged=not (found if shared is None else shared.estimate).failures,
+            remarks=(*found.failures, *found.remarks, *[beyond_note(beyond)] * bool(beyond)),
+            notes=data.notes,
+        )

@@ -1,0 +1,77 @@
+"""Running all steps: one after another, on Dask's scheduler, or lazily."""
+
+import importlib.util
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spatialkrig._base.progress import progress_line
+from spatialkrig._fitting.lazy_graphs import compute, constant, dask, is_lazy, site_tiles, task
+from spatialkrig._fitting.lazy_source import lazy_rows
+from spatialkrig._labels.sites import Sites
+from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
+from spatialkrig._series.steps import Steps
+
+_LABEL = "map-step"
+
+
+def _delayed(mapper: Mapper, steps: Steps, sites: Sites) -> list[Any]:
+    chunks = {dim: (size,) for dim, size in zip(sites.dims, sites.shape, strict=True)}
+    tiles = site_tiles(sites, chunks | {sites.dims[0]: (1,) * len(steps.labels)}).delayed()
+    shared = constant("options", mapper)
+    return [
+        task(
+            _LABEL, Mapper.outcome, shared, read if is_lazy(read) else constant("step", read), tile
+        )
+        for read, tile in zip(steps.readers, tiles, strict=True)
+    ]
+
+
+def outcomes(mapper: Mapper, steps: Steps, sites: Sites, progress: bool | None) -> list[Outcome]:
+    """Every step's outcome. The first dimension of `sites` counts the steps."""
+    with progress_line("mapping", progress, len(steps.labels)) as tick:
+        if importlib.util.find_spec("dask") is not None:
+            # Only the schedulers of this process report; a cluster has its dashboard.
+            report = dask("dask.callbacks").Callback(
+                posttask=lambda key, *_: str(key).startswith(_LABEL) and tick()
+            )
+            with report:
+                return compute(*_delayed(mapper, steps, sites))
+        results, bare = [], replace(sites, coords={})
+        for step, read in enumerate(steps.readers):
+            tile = bare.tile([slice(step, step + 1), *[slice(None)] * (len(sites.dims) - 1)])
+            results.append(mapper.outcome(read, tile))
+            tick()
+        return results
+
+
+def figures_of(results: Sequence[Outcome]) -> dict[str, Any]:
+    """Each of the `FIGURES`, as an array over the steps."""
+    return {
+        name: np.array([getattr(result, name) for result in results], dtype)
+        for name, (dtype, _) in FIGURES.items()
+    }
+
+
+def _figure(name: str, result: Outcome) -> Any:
+    return figures_of([result])[name]
+
+
+def _steps_first(result: Outcome) -> Any:
+    return result.maps.swapaxes(0, 1)
+
+
+def lazy_outcomes(mapper: Mapper, steps: Steps, sites: Sites) -> tuple[Any, dict[str, Any]]:
+    """The maps and the `FIGURES` as Dask arrays, with a chunk for each step."""
+    results = _delayed(mapper, steps, sites)
+
+    def stack(function: Any, shape: tuple[int, ...], dtype: Any) -> Any:
+        blocks = [task("select", function, result) for result in results]
+        return lazy_rows(blocks, [1] * len(blocks), shape, dtype)
+
+    shape = (len(mapper.request.names), *sites.shape[1:], mapper.replicates)
+    figures = {name: stack(partial(_figure, name), (), kind) for name, (kind, _) in FIGURES.items()}
+    return stack(_steps_first, shape, float).swapaxes(0, 1), figures

@@ -1,0 +1,112 @@
+"""One covariance for all steps, from their joint likelihood."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from spatialkrig._base.progress import progress_line
+from spatialkrig._fitting.data import Data
+from spatialkrig._fitting.lazy_graphs import compute, is_lazy
+from spatialkrig._fitting.model import Model, as_modelled, design_for, lattice_search
+from spatialkrig._fitting.options import Options
+from spatialkrig._fitting.placement import place
+from spatialkrig._inference.design import Design
+from spatialkrig._inference.estimation import Estimate
+from spatialkrig._inference.observations import Observations, Source
+from spatialkrig._inference.pooled import pooled_problem
+from spatialkrig._inference.problem import prefers_dense
+from spatialkrig._inference.resolution import Budget
+from spatialkrig._labels.coordinates import Coordinates
+from spatialkrig._lattice.geometry import Geometry
+from spatialkrig._lattice.lattice import Lattice, cost_of
+from spatialkrig._series.steps import Steps
+
+# What data that cannot be fitted may raise. Anything else is a fault, and stops the whole run.
+STEP_ERRORS = (ValueError, TypeError, ArithmeticError, MemoryError)
+
+# A few parameters are well determined by this many steps, and the trends' matrix stays small.
+MOST_POOLED = 128
+# The fullest of this many steps sets the lattice's resolution.
+_FIRST_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """The parameters of all steps, with τ² as `noise`, and how many steps they come from."""
+
+    coordinates: Coordinates
+    estimate: Estimate
+    noise: float
+    pooled: int
+
+    def model(self, data: Data, options: Options) -> Model:
+        """One step's model, in which only the trend is its own."""
+        estimate = Estimate(self.estimate.lattice, self.estimate.lam)
+        model = Model(replace(data, coordinates=self.coordinates), options, estimate)
+        noise = self.noise / model.design.scale**2
+        model.__dict__["conditional"] = replace(model.conditional, noise=noise)
+        return model
+
+
+def _spread(count: int) -> list[int]:
+    """All steps, in an order whose every beginning is spread evenly over them."""
+    return sorted(range(count), key=lambda step: f"{step:032b}"[::-1])
+
+
+def _usable(
+    steps: Steps, coordinates: Coordinates, geometry: Geometry, options: Options
+) -> Iterator[tuple[Source, Design]]:
+    """The steps that can be fitted, read a few at a time; an error if there is none."""
+    order, first_error, found = _spread(len(steps.labels)), None, False
+    for start in range(0, len(order), _FIRST_STEPS):
+        readers = [steps.readers[step] for step in order[start : start + _FIRST_STEPS]]
+        for read in compute(*readers) if is_lazy(*readers) else readers:
+            try:
+                data = replace(read(), coordinates=coordinates)
+                source = as_modelled(data, options)
+                design = design_for(source, data, options, geometry)
+            except STEP_ERRORS as error:
+                first_error = first_error or error
+                continue
+            found = True
+            yield source, design
+    if not found:
+        raise ValueError(f"no step could be fitted; the first failed because {first_error}")
+
+
+def _typical(steps: Steps, coordinates: Coordinates, sources: Sequence[Source]) -> Observations:
+    """Locations as dense as one step's, and as wide as all steps'."""
+    fullest = max(sources, key=lambda source: source.count).sample
+    x = np.unique(np.vstack([fullest.x, coordinates.to_model(steps.outline)]), axis=0)
+    return Observations(x, np.empty((len(x), 0)), np.zeros((len(x), 1)), np.ones(len(x)))
+
+
+def _memory(typical: Observations, lattice: Lattice) -> float:
+    """About the bytes that the search holds for one step."""
+    if prefers_dense(typical, lattice):
+        # The levels' covariances under several lattices, the factor and its inverse.
+        return 8.0 * (4 * lattice.levels + 2) * typical.count**2
+    return cost_of(lattice)[1].memory
+
+
+def share(steps: Steps, options: Options, progress: bool | None) -> Shared:
+    """Maximise the sum of the steps' log-likelihoods, over as many steps as memory allows."""
+    if options.robust:
+        raise ValueError(
+            "robust=True judges outliers against each step's own noise, so it needs shared=False"
+        )
+    coordinates, geometry = place(steps.coordinates, steps.outline, options)
+    usable = _usable(steps, coordinates, geometry, options)
+    sets = list(islice(usable, _FIRST_STEPS))
+    typical = _typical(steps, coordinates, [source for source, _ in sets])
+    search, candidates = lattice_search(typical, coordinates, geometry, options)
+    each = max(_memory(typical, lattice) for lattice in candidates.lattices)
+    room = int(np.clip((options.budget or Budget()).gigabytes * 1e9 / each, 1, MOST_POOLED))
+    sets = [*sets, *islice(usable, max(room - len(sets), 0))][:room]
+    with progress_line("pooling", progress) as tick:
+        problem = pooled_problem(typical, sets, options.method == "reml", tick)
+        found, optimum = search(problem)
+    noise = optimum.evaluation.noise * problem.design.scale**2
+    return Shared(coordinates, found, noise, len(sets))
