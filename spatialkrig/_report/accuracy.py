@@ -105,7 +105,7 @@ def error_sentence(outcome: Trial, unit: str | None) -> str:
     others = observed.sizes["point"] / max(observed.sizes["point"] - 1, 1)
     plain = float(abs(observed - observed.mean("point")).mean()) * others
     aside = ", outliers aside," * (observed.size < outcome.every["observed"].size)
-    error = _scores(outcome.trusted)["mae"]
+    error = float(_scores(outcome.trusted)["mae"])
     return (
         f"Predictions of observations that the model had not seen{aside} were off by "
         f"{quantity(error, unit)} on average. Guessing the mean of the others would be off by "
