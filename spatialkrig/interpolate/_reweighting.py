@@ -24,6 +24,7 @@ _MEDIAN_CAP = 10.0
 _DEPTH = 0.3
 # A residual of this many deviations is an outlier even if it leaves the rest of the fit alone.
 _GROSS = 40.0
+_SLIGHT_REDUCTION = 4.0
 # Residuals below this, where the values have unit variance, are rounding.
 _LEAST_SQUARE = 1e-16
 # A mean square above this comes from fill values. It is shed in long steps, and adds no stiffness,
@@ -78,9 +79,21 @@ def _majority_square(fit: Weighted) -> float:
     return max(float(np.partition(fit.squares, place)[place]), _LEAST_SQUARE)
 
 
-def _own_weights(ceiling: float, fit: Weighted) -> Floats:
+def _component_share(system: SplineSystem, fit: Weighted) -> float:
+    """The share of the mean square that stands for one variance: 1 for scalar values."""
+    resid = system.resid(fit.coefficients) * np.sqrt(fit.weights)[:, None]
+    moments = resid.T @ resid
+    if not moments.any():
+        return 1.0
+    # One over the number of independent components, and a little more because the squares of
+    # many components are large even without outliers.
+    share = float(np.sum((moments / np.trace(moments)) ** 2))
+    return share + (1 - share) / _WIDTH**2
+
+
+def _own_weights(share: float, ceiling: float, fit: Weighted) -> Floats:
     """Weights whose width follows the fit's own mean square, up to a `ceiling`."""
-    return entropy_weights(fit.squares, 1 / (2 * _WIDTH**2 * min(fit.mean_square, ceiling)))
+    return entropy_weights(fit.squares, 1 / (2 * _WIDTH**2 * share * min(fit.mean_square, ceiling)))
 
 
 def _fit(system: SplineSystem, weights: Floats, noise: float, stiff: bool = False) -> Weighted:
@@ -116,23 +129,24 @@ def _descend(system: SplineSystem, plain: Weighted, goal: float | None) -> Weigh
         fit = _fit(system, _weights_for(fit.squares, max(level, floor)), level, stiff=True)
 
 
-def _is_misfit(plain: Weighted, fit: Weighted) -> bool:
+def _is_misfit(share: float, plain: Weighted, fit: Weighted) -> bool:
     """Whether the outliers of `fit` are just a feature that the spline is a little coarse for.
 
     Then none stands out from the plain fit, none is gross, and the rest gain little by their loss.
     """
     return (
-        not is_outlier(_own_weights(np.inf, plain)).any()
-        and fit.squares.max() < _GROSS**2 * fit.mean_square
-        and _majority_square(plain) < 2 * _majority_square(fit)
+        not is_outlier(_own_weights(share, np.inf, plain)).any()
+        and fit.squares.max() < _GROSS**2 * share * fit.mean_square
+        and plain.mean_square < _SLIGHT_REDUCTION * fit.mean_square
     )
 
 
 def _without_a_goal(system: SplineSystem, plain: Weighted) -> Weighted:
     """Find the surface that most values lie on, then admit every value that agrees with it."""
     start = _descend(system, plain, None)
-    fit = _settle(system, start, partial(_own_weights, _MEDIAN_CAP * _majority_square(start)))
-    return plain if not is_outlier(fit.weights).any() or _is_misfit(plain, fit) else fit
+    share, ceiling = _component_share(system, start), _MEDIAN_CAP * _majority_square(start)
+    fit = _settle(system, start, partial(_own_weights, share, ceiling))
+    return plain if not is_outlier(fit.weights).any() or _is_misfit(share, plain, fit) else fit
 
 
 def reweight(system: SplineSystem, reduction: float | None) -> tuple[Weighted, float]:

@@ -49,9 +49,13 @@ class SplineSystem:
         )
         return np.asarray(factor.solve(weighted @ self.y))
 
+    def resid(self, coefficients: Floats) -> Floats:
+        """The values less the spline, one row for each."""
+        return np.asarray(self.y - self.design @ coefficients)
+
     def squares(self, coefficients: Floats) -> Floats:
         """The squared length of each residual."""
-        resid = self.y - self.design @ coefficients
+        resid = self.resid(coefficients)
         return np.asarray(np.einsum("ij,ij->i", resid, resid))
 
 

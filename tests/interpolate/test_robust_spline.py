@@ -96,6 +96,15 @@ def test_a_reduction_of_one_is_least_squares_even_if_most_values_are_tiny():
     np.testing.assert_allclose(fit.coefficients, plain.coefficients, atol=1e-8)
 
 
+@pytest.mark.parametrize("components", [3, 200])
+def test_outliers_among_vectors_are_judged_by_one_components_noise(components):
+    x = np.linspace(0, 1, 500)
+    y = x[:, None] + np.random.default_rng(4).normal(0, 0.01, (500, components))
+    assert not robust_spline(x, y).outliers.any()
+    y[::25] += 0.2 / components**0.25
+    assert np.flatnonzero(robust_spline(x, y).outliers).tolist() == list(range(0, 500, 25))
+
+
 def test_a_periodic_axis_wraps_smoothly():
     x = np.random.default_rng(0).uniform(-360, 720, 300)
     y = np.sin(np.radians(x))
