@@ -1,0 +1,87 @@
+"""A Gaussian approximation of the likelihood, around one vector.
+
+The data see a variance v only on top of some c from the noise and the other levels, so the
+likelihood is far from Gaussian in log v: it is flat as v → 0. In (v + c)^(−1/3), where that of a
+sample variance has no skew, it is nearly Gaussian, whether or not the data need the level.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialkrig._base.types import Floats
+from spatialkrig.bayes._likelihood import Likelihood, State
+
+_POWER = -1 / 3
+_SHAPE_STEP = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The log-likelihood's `value`, `gradient` and negative Hessian at `centre`.
+
+    Attributes
+    ----------
+    shares
+        v / (v + c) for each variance.
+    shear
+        Turns a change of the vector into the steps that the derivatives are by. A step in a_wght
+        takes the level variances with it, along the ridge on which they make up for it.
+    """
+
+    centre: Floats
+    value: float
+    gradient: Floats
+    information: Floats
+    shares: Floats
+    shear: Floats
+
+    def __call__(self, vectors: Floats) -> Floats:
+        """The approximate log-likelihood of each row."""
+        steps, count = (vectors - self.centre) @ self.shear.T, len(self.shares)
+        logarithms = np.log1p(self.shares * np.expm1(steps[:, :count]))
+        steps[:, :count] = np.expm1(_POWER * logarithms) / (_POWER * self.shares)
+        squares = ((steps @ self.information) * steps).sum(axis=1)
+        return np.asarray(self.value + steps @ self.gradient - squares / 2)
+
+
+def _without_negative_curvature(matrix: Floats) -> Floats:
+    sizes = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))
+    scales = np.outer(sizes, sizes)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / scales)
+    return np.asarray((vectors * np.abs(values)) @ vectors.T * scales)
+
+
+def _shares(state: State, information: Floats, tied: bool) -> Floats:
+    """N directions with the share s have a sum of squares N s, and N s² / 2 of information."""
+    evaluation, own = state.evaluation, information.diagonal().copy()
+    squares = evaluation.level_squares(state.noise)
+    squares = np.append(squares, evaluation.squares / state.noise - squares.sum())
+    if tied:
+        own[:-1], squares[:-1] = information[:-1, :-1].sum(), squares[:-1].sum()
+    return np.asarray(np.clip(2 * own / np.maximum(squares, 1e-300), 1e-30, 1))
+
+
+def expand(likelihood: Likelihood, state: State, tied: bool) -> Expansion:
+    """The approximation at `state`, for one gradient, and one more for each a_wght.
+
+    `tied` says that the level variances only ever change in proportion.
+    """
+    evaluation, gradient = state.evaluation, likelihood.gradient(state)
+    levels, count, size = likelihood.levels, likelihood.levels + 1, len(gradient)
+    information, ridge = np.zeros((2, size, size))
+    information[:count, :count] = evaluation.information * evaluation.noise / state.noise
+    for entry in range(count, size):
+        beside = likelihood.required(state.vector + _SHAPE_STEP * (np.arange(size) == entry))
+        change = (gradient - likelihood.gradient(beside)) / _SHAPE_STEP
+        information[entry] = information[:, entry] = change
+        ridge[:levels, entry] = -change[:levels].sum() / information[:levels, :levels].sum()
+    along = np.eye(size) + ridge
+    return Expansion(
+        centre=state.vector,
+        value=state.value,
+        gradient=gradient @ along,
+        information=_without_negative_curvature(along.T @ information @ along),
+        shares=_shares(state, information[:count, :count], tied),
+        shear=np.eye(size) - ridge,
+    )

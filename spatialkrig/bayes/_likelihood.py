@@ -1,0 +1,143 @@
+"""The likelihood of the covariance parameters, with the field and the trend integrated out.
+
+Its argument is one vector of logarithms: of each level's variance and of τ², in the user's units,
+and then of a_wght − floor if that is sampled.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spatialkrig._base.types import Floats
+from spatialkrig._fitting.model import Model
+from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.form import Form
+from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
+from spatialkrig._inference.shape import Shape
+from spatialkrig._lattice.lattice import Lattice
+
+# Beyond these, a logarithm has no exponential in floating point, or a_wght no digits.
+_LARGEST_LOGARITHM = 300.0
+_LARGEST_SHAPE = 16.0
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The fit at one `vector`; `noise` is τ² in the working units. It holds a factorisation."""
+
+    vector: Floats
+    form: Form
+    evaluation: Evaluation
+    noise: float
+
+    @property
+    def value(self) -> float:
+        """The log-likelihood."""
+        return self.evaluation.log_likelihood(self.noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """That of the data of `model`, on its lattice."""
+
+    model: Model
+    samples_a_wght: bool
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "samples_a_wght": self.samples_a_wght}
+
+    @property
+    def levels(self) -> int:
+        return self.model.lattice.levels
+
+    @cached_property
+    def problem(self) -> Problem:
+        return replace(self.model.problem(), restricted=True)
+
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape(self.model.lattice, ("a_wght",) * self.samples_a_wght, None)
+
+    @cached_property
+    def _signal(self) -> Floats:
+        return self.problem.signal_per_ratio(self.model.lattice)
+
+    @cached_property
+    def _form(self) -> Form:
+        return self.problem.form(self.model.lattice)
+
+    @cached_property
+    def _sparse_form(self) -> Form:
+        return self.problem.sparse(self.model.lattice)
+
+    def lattice_at(self, vector: Floats) -> Lattice:
+        """The basis functions; the level variances are not part of them."""
+        return self.shape.at(vector[self.levels + 1 :])
+
+    def at(self, vector: Floats, *, sparse: bool = False) -> State | None:
+        """The fit, by default in the cheaper form; None where rounding prevents it."""
+        variances, shape = np.split(vector, [self.levels + 1])
+        logarithms = variances - 2 * np.log(self.model.design.scale)
+        if not ((abs(logarithms) < _LARGEST_LOGARITHM).all() and all(abs(shape) < _LARGEST_SHAPE)):
+            return None
+        ratios = np.exp(logarithms[:-1] - logarithms[-1])
+        if ratios @ self._signal > LARGEST_SIGNAL:
+            return None
+        if self.samples_a_wght:
+            form = (self.problem.sparse if sparse else self.problem.form)(self.lattice_at(vector))
+        else:
+            form = self._sparse_form if sparse else self._form
+        evaluation = self.problem.evaluate(form, ratios)
+        if evaluation is None:
+            return None
+        return State(vector, form, evaluation, float(np.exp(logarithms[-1])))
+
+    def required(self, vector: Floats, *, sparse: bool = False) -> State:
+        """The fit at a vector that cannot be done without."""
+        state = self.at(vector, sparse=sparse)
+        if state is None:
+            raise ValueError(
+                f"the likelihood cannot be computed at tau={np.exp(vector[self.levels] / 2):.3g}, "
+                "where the noise is too small beside the field; give tau a prior that keeps it "
+                "larger, or fit with lam"
+            )
+        return state
+
+    def conditional(self, vector: Floats) -> Conditional:
+        """The distribution of the field."""
+        state = self.required(vector, sparse=True)
+        return Conditional(state.evaluation, state.noise)
+
+    def gradient(self, state: State) -> Floats:
+        """The derivative of `State.value` by each entry of the vector."""
+        evaluation, noise = state.evaluation, state.noise
+        of_levels = evaluation.gradient(noise)
+        of_all = (evaluation.squares / noise - evaluation.freedom) / 2
+        shape = state.vector[self.levels + 1 :]
+        of_shape = self.shape.gradient(self.problem, state.form, evaluation, shape, noise)
+        return np.concatenate([of_levels, [of_all - of_levels.sum()], of_shape])
+
+    @cached_property
+    def scatter(self) -> Floats:
+        """The weighted scatter about the trend that a variance of 1 gives, for each level.
+
+        It is far below 1 for a level so smooth that the trend takes up most of it.
+        """
+        ratios = SMALLEST_SIGNAL / self._signal
+        form = self.problem.form(self.model.lattice) if self.samples_a_wght else self._form
+        evaluation = Evaluation(self.model.design, form.at(ratios), restricted=True)
+        freedom = np.maximum(evaluation.level_freedom(), 1e-6 * SMALLEST_SIGNAL)
+        return np.asarray(freedom / ratios / evaluation.freedom)
+
+    @property
+    def start(self) -> Floats:
+        """The fit's estimates, with those that vanish raised to where the data could tell."""
+        model = self.model
+        noise = model.conditional.surface.noise
+        variances = noise * model.estimate.ratios
+        noise = max(noise, 1e-8 * float(variances @ self._signal))
+        variances = np.maximum(variances, noise / self._signal)
+        return np.concatenate([np.log([*variances, noise]), self.shape.start])

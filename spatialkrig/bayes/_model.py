@@ -1,0 +1,163 @@
+"""The PyMC model of a fit's covariance parameters."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from spatialkrig._base.checks import check_choice
+from spatialkrig._base.types import Floats
+from spatialkrig._fitting.fit import Fit, model_of
+from spatialkrig._fitting.model import Model
+from spatialkrig._inference.estimation import check_estimable, ratios_of
+from spatialkrig._lattice.lattice import geometry_of
+from spatialkrig._lattice.parameters import is_per_level
+from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig.bayes._operations import LogLikelihood
+from spatialkrig.bayes._priors import chosen_priors, spread_prior
+
+_SAMPLED = ("alpha", "nu", "a_wght")
+# The likelihood's argument is the logarithms of their squares.
+_ARGUMENTS = ("level_sigma", "tau", "kappa")
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A PyMC model, and the likelihood that its one Potential calls."""
+
+    pymc: Any
+    likelihood: Likelihood
+
+    @property
+    def variables(self) -> list[Any]:
+        """The parameters, free or not."""
+        return [*self.pymc.free_RVs, *self.pymc.deterministics]
+
+    @property
+    def tied(self) -> bool:
+        """Whether the levels keep their shares of the variance."""
+        return not {"level_sigma", "nu"} & {variable.name for variable in self.pymc.free_RVs}
+
+
+def vectors_of(variables: Mapping[str, Any]) -> Floats:
+    """The likelihood's argument for each draw of the model's variables, which have draws first."""
+    parts = [variables[name] for name in _ARGUMENTS if name in variables]
+    return np.asarray(2 * np.log(np.column_stack(parts)))
+
+
+def _checked(fit: Fit) -> Model:
+    model = model_of(fit)
+    model.data.in_memory("spatialkrig.bayes")
+    if model.factors is not None:
+        raise ValueError(
+            "fit is robust, and its weights depend on the data, so it has no likelihood to sample; "
+            "fit again without fit.outliers, or use lattice_field with a Student-t likelihood"
+        )
+    if model.design.exact:
+        raise ValueError(
+            "the y of fit is constant or lies exactly on the trend, so it has no variances to "
+            "sample; use the fit itself"
+        )
+    return model
+
+
+def _free_names(model: Model, estimate: Any) -> set[str]:
+    if estimate is None:
+        estimate = [name for name in model.options.plan.names if name in _SAMPLED]
+    names = [estimate] if isinstance(estimate, str) or not np.iterable(estimate) else list(estimate)
+    for name in names:
+        check_choice("estimate", name, _SAMPLED)
+    check_estimable(model.lattice, names)
+    return set(names) - ({"alpha", "nu"} if model.lattice.levels == 1 else set())
+
+
+def _default_priors(likelihood: Likelihood, names: set[str]) -> dict[str, Any]:
+    """Each standard deviation is expected to be one that would alone explain the scatter."""
+    model, priors = likelihood.model, {}
+    scale, lattice = model.design.scale, model.lattice
+    if model.options.lam is None:
+        priors["tau"] = spread_prior(scale)
+    if "a_wght" in names:
+        size = likelihood.shape.start.shape if is_per_level(lattice.a_wght) else ()
+        priors["kappa"] = pm.LogNormal.dist(0.0, 1.0, shape=size)
+    if "nu" in names:
+        priors["nu"] = pm.Normal.dist(1.0, 1.0)
+    if "alpha" in names:
+        priors["level_sigma"] = spread_prior(scale / np.sqrt(likelihood.scatter))
+    else:
+        priors["sigma"] = spread_prior(scale / np.sqrt(likelihood.scatter @ ratios_of(lattice, 1)))
+    return priors
+
+
+def _derived(model: Model, free: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that follow from the free ones."""
+    derived = {}
+    if "level_sigma" in free:
+        derived["sigma"] = pt.sqrt(pt.sum(free["level_sigma"] ** 2))
+    else:
+        shares = ratios_of(model.lattice, 1.0)
+        if "nu" in free:
+            shares = pt.exp(-np.log(4) * np.arange(len(shares)) * free["nu"])
+            shares = shares / shares.sum()
+        derived["level_sigma"] = free["sigma"] * pt.sqrt(shares)
+    sigma = {**free, **derived}["sigma"]
+    if model.options.lam is None:
+        derived["lam"] = (free["tau"] / sigma) ** 2
+    else:
+        derived["tau"] = np.sqrt(model.options.lam) * sigma
+    if "kappa" in free:
+        derived["a_wght"] = geometry_of(model.lattice).floor + free["kappa"] ** 2
+    return derived
+
+
+def build_graph(fit: Fit, estimate: Any, priors: Any) -> Graph:
+    """From the arguments of `pymc_model`."""
+    model = _checked(fit)
+    names = _free_names(model, estimate)
+    likelihood = Likelihood(model, "a_wght" in names)
+    chosen = chosen_priors(_default_priors(likelihood, names), priors)
+    # With no parent, a model that the caller has open is left alone.
+    with pm.Model(coords={"level": np.arange(likelihood.levels)}, model=None) as pymc:
+        free = {
+            name: pymc.register_rv(prior, name, dims=("level",) * prior.ndim or None)
+            for name, prior in chosen.items()
+        }
+        for name, value in _derived(model, free).items():
+            pm.Deterministic(name, value, dims=("level",) * value.ndim or None)
+        parts = [pymc[name] for name in _ARGUMENTS if name in pymc.named_vars]
+        vector = 2 * pt.log(pt.concatenate([pt.atleast_1d(part) for part in parts]))
+        pm.Potential("likelihood", LogLikelihood(likelihood)(vector)[0])
+    return Graph(pymc, likelihood)
+
+
+def pymc_model(
+    fit: Fit,
+    *,
+    estimate: str | Iterable[str] | None = None,
+    priors: Mapping[str, Any] | None = None,
+) -> Any:
+    """The PyMC model that `sample` draws from, to inspect, extend or sample in your own way.
+
+    Its variables are the covariance parameters. The field and the trend are integrated out in the
+    Potential ``"likelihood"``, which has an exact gradient.
+
+    Parameters
+    ----------
+    fit, estimate, priors
+        As in `sample`.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> sk.bayes.pymc_model(example_fit).free_RVs
+    [tau, sigma]
+    >>> sk.bayes.pymc_model(example_fit, estimate=["alpha", "a_wght"]).free_RVs
+    [tau, kappa, level_sigma]
+    """
+    return build_graph(fit, estimate, priors).pymc

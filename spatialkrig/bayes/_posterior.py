@@ -1,0 +1,208 @@
+"""The result of sampling."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialkrig._base.checks import check_integer, check_number
+from spatialkrig._base.types import Floats, Seed
+from spatialkrig._fitting.queries import Query, grid_query, point_query
+from spatialkrig._fitting.request import Request
+from spatialkrig.bayes import _mixture
+from spatialkrig.bayes._cost import cost_for
+from spatialkrig.bayes._groups import data_group
+from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig.bayes._predictive import replicated_data
+from spatialkrig.bayes._representatives import representatives
+from spatialkrig.bayes._summary import summarise
+from spatialkrig.bayes._versions import groups_of, inference_data
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """The posterior of a fit, as `sample` returns it.
+
+    Given the covariance parameters the field is normal, so over their posterior it is a mixture.
+    Each of its components costs a factorisation. The methods therefore take `components`: the
+    number of draws, chosen to represent all, that the mixture is made of. By default it is from 8
+    to 64, by their cost.
+
+    Attributes
+    ----------
+    idata : arviz.InferenceData or xarray.DataTree
+        With the groups ``posterior``, ``sample_stats``, ``observed_data`` and ``log_likelihood``.
+    method : {"nuts", "laplace"}
+        The one that was used.
+    warnings : tuple of str
+        What the sampler's diagnostics found.
+
+    Examples
+    --------
+    >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
+    >>> list(posterior.idata.posterior)
+    ['tau', 'sigma', 'level_sigma', 'lam', 'trend']
+    """
+
+    idata: Any
+    method: str
+    warnings: tuple[str, ...]
+    _likelihood: Likelihood
+    _vectors: Floats
+    _progress: bool | None
+
+    def __repr__(self) -> str:
+        name = self._likelihood.model.data.response.name
+        return f"<Posterior of {name}: {len(self._vectors):,} draws, method={self.method!r}>"
+
+    def _components(self, count: int | None) -> Floats:
+        count = cost_for(self._likelihood).components if count is None else count
+        return representatives(self._vectors, check_integer("components", count, 1))
+
+    def _predict(self, query: Query, request: Request, components: int | None) -> xr.Dataset:
+        vectors = self._components(components)
+        return _mixture.predict(self._likelihood, vectors, query, request, self._progress)
+
+    def _simulate(
+        self, query: Query, draws: int, rng: Seed, components: int | None
+    ) -> xr.DataArray:
+        draws, generator = check_integer("draws", draws, 1), np.random.default_rng(rng)
+        vectors = self._components(components)
+        return _mixture.simulate(self._likelihood, vectors, query, draws, generator, self._progress)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter and coefficient of the trend.
+
+        The columns are `mean`, `sd`, the central interval `lower` to `upper`, the effective sample
+        size `ess`, and `r_hat` for NUTS or `pareto_k` for the Laplace method.
+
+        Examples
+        --------
+        >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
+        >>> (1000 * posterior.summary().loc["trend[elev]", ["lower", "upper"]]).round(0)
+        lower   -7.0
+        upper   -6.0
+        Name: trend[elev], dtype: float64
+        """
+        check_number("level (such as 0.95)", level, above=0, below=1)
+        groups = groups_of(self.idata)
+        return summarise(groups["posterior"], groups["sample_stats"], level)
+
+    def predict(
+        self,
+        x: Any,
+        *,
+        covariates: Any = None,
+        se: bool = True,
+        level: float | None = None,
+        threshold: float | None = None,
+        operator: Any = None,
+        components: int | None = None,
+    ) -> xr.Dataset:
+        """As `Fit.predict`, with the uncertainty of the covariance parameters.
+
+        `prediction`, `se` and `se_obs` are the mixture's mean and standard deviations, and `lower`
+        and `upper` its quantiles.
+
+        Examples
+        --------
+        >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
+        >>> denver = {"lon": -105.0, "lat": 39.7, "elev": 1600}
+        >>> round(posterior.predict(denver, components=8).prediction.item(), 1)
+        0.9
+        """
+        query = point_query(self._likelihood.model, x, covariates, operator)
+        return self._predict(query, Request(se, level, threshold), components)
+
+    def predict_grid(
+        self,
+        grid: Any = None,
+        *,
+        shape: Any = None,
+        mask: Any = None,
+        covariates: Any = None,
+        se: bool = True,
+        level: float | None = None,
+        threshold: float | None = None,
+        operator: Any = None,
+        components: int | None = None,
+    ) -> xr.Dataset:
+        """`predict` on a grid, which is given as for `Fit.predict_grid`.
+
+        Examples
+        --------
+        >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
+        >>> grid = sk.datasets.colorado_elevation().thin(10)
+        >>> list(posterior.predict_grid(grid, level=0.9, components=8))
+        ['prediction', 'se', 'se_obs', 'lower', 'upper']
+        """
+        query = grid_query(self._likelihood.model, grid, shape, mask, covariates, operator)
+        return self._predict(query, Request(se, level, threshold), components)
+
+    def simulate(
+        self,
+        x: Any,
+        *,
+        covariates: Any = None,
+        draws: int = 1,
+        rng: Seed = None,
+        components: int | None = None,
+    ) -> xr.DataArray:
+        """Posterior draws of the field, as `Fit.simulate` gives them for fixed parameters.
+
+        Examples
+        --------
+        >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
+        >>> places = {"lon": [-105.0, -104.8], "lat": [39.7, 38.8], "elev": [1600, 1840]}
+        >>> dict(posterior.simulate(places, draws=5, rng=0).sizes)
+        {'draw': 5, 'point': 2}
+        """
+        query = point_query(self._likelihood.model, x, covariates)
+        return self._simulate(query, draws, rng, components)
+
+    def simulate_grid(
+        self,
+        grid: Any = None,
+        *,
+        shape: Any = None,
+        mask: Any = None,
+        covariates: Any = None,
+        draws: int = 1,
+        rng: Seed = None,
+        components: int | None = None,
+    ) -> xr.DataArray:
+        """`simulate` on a grid, which is given as for `Fit.predict_grid`.
+
+        Examples
+        --------
+        >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
+        >>> posterior.simulate_grid(sk.datasets.colorado_elevation(), draws=2, rng=0).dims
+        ('draw', 'lat', 'lon')
+        """
+        query = grid_query(self._likelihood.model, grid, shape, mask, covariates)
+        return self._simulate(query, draws, rng, components)
+
+    def posterior_predictive(
+        self, *, draws: int = 200, rng: Seed = None, components: int | None = None
+    ) -> Any:
+        """New measurements of the same field at the data's locations, with the same weights.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            With the groups ``posterior_predictive`` and ``observed_data``, for ArviZ's plots.
+
+        Examples
+        --------
+        >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
+        >>> posterior.posterior_predictive(draws=5, rng=0).posterior_predictive.tmean.shape
+        (1, 5, 213)
+        """
+        likelihood, generator = self._likelihood, np.random.default_rng(rng)
+        draws, vectors = check_integer("draws", draws, 1), self._components(components)
+        values = replicated_data(likelihood, vectors, draws, generator, self._progress)
+        replicated = data_group(likelihood.model, values, 1)
+        observed = groups_of(self.idata)["observed_data"]
+        return inference_data({"posterior_predictive": replicated, "observed_data": observed})
