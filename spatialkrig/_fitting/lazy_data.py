@@ -57,7 +57,7 @@ def _positions(offset: int, piece: Piece) -> Integers:
 
 def _data(pieces: Sequence[Any], found: Survey, formula: FormulaCovariates | None = None) -> Data:
     table, note = found.sample.table, found.sample.omissions.note()
-    used, offsets = np.flatnonzero(found.counts), np.cumsum([0, *found.spans])
+    used, offsets = np.flatnonzero(found.counts).tolist(), np.cumsum([0, *found.spans])
     counts, shared = tuple(found.counts[k] for k in used), constant("formula", formula)
     chunks = tuple(
         task("observations", partial(_observations, found.counts[k]), shared, pieces[k])
@@ -205,7 +205,9 @@ def is_lazy_grid(columns: GridColumns) -> bool:
 
 def _grid_chunks(columns: GridColumns) -> Chunks:
     """Along each dimension, the chunks of the first variable that has any."""
-    chunks = {dim: (columns.values.sizes[dim],) for dim in columns.dims}
+    chunks: dict[Hashable, tuple[int, ...]] = {
+        dim: (columns.values.sizes[dim],) for dim in columns.dims
+    }
     for variable in reversed(grid_variables(columns)):
         chunks |= {dim: sizes for dim, sizes in variable.chunksizes.items() if dim in chunks}
     return {dim: tuple(filter(None, sizes)) for dim, sizes in chunks.items()}

@@ -91,7 +91,7 @@ def _bounds(embed: Callable[[Floats], Floats], tile: Sites) -> Floats | None:
     if len(dims) == len(set(dims)) and all(variable.ndim <= 1 for variable in tile.locations):
         axes = [np.unique(v.values[~np.isnan(v.values)]) for v in tile.locations]
         return _bounds_of_axes(embed, axes) if all(map(len, axes)) else None
-    points = np.vstack([embed(block.x) for block in tile.blocks()] or [[]])
+    points = np.vstack([embed(block.x) for block in tile.blocks()] or [np.empty(0)])
     return np.array([points.min(axis=0), points.max(axis=0)]) if points.size else None
 
 

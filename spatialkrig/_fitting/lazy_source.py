@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.lazy_graphs import compute, constant, dask, task, tree
+from spatialkrig._fitting.lazy_graphs import (
+    compute,
+    constant,
+    dask,
+    task,
+    tree,
+    unique_name,
+    with_layer,
+)
 from spatialkrig._inference.observations import CHUNK_ROWS, Observations, Summary
 
 # A task's sums are as large as the model however few its rows, so small chunks share a task.
@@ -46,13 +54,11 @@ def lazy_rows(
     blocks: Sequence[Any], counts: Sequence[int], shape: tuple[int, ...], dtype: type = float
 ) -> Any:
     """One Dask array from delayed `blocks`, which have `counts` rows of `shape`."""
-    array = dask("dask.array")
-    return array.concatenate(
-        [
-            array.from_delayed(block, (count, *shape), dtype)
-            for block, count in zip(blocks, counts, strict=True)
-        ]
-    )
+    name = unique_name("rows")
+    layer = {(name, number, *[0] * len(shape)): block.key for number, block in enumerate(blocks)}
+    chunks = (tuple(counts), *((size,) for size in shape))
+    meta = np.empty((0,) * len(chunks), dtype)
+    return dask("dask.array").Array(with_layer(name, layer, blocks), name, chunks, meta=meta)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,8 @@ from spatialkrig._labels.sites import Sites
 from spatialkrig._series.sharing import STEP_ERRORS, Shared
 from spatialkrig._series.steps import Reader
 
+# Told that these objects are text, xarray writes them without computing every step to find out.
+_TEXT = np.dtype(object, metadata={"element_type": str})
 # The variables with one value for each step: their type and their long name.
 FIGURES: dict[str, tuple[Any, str]] = {
     "nobs": (np.int64, "number of observations used"),
@@ -23,8 +25,8 @@ FIGURES: dict[str, tuple[Any, str]] = {
     "tau": (np.float64, "standard deviation of the noise"),
     "sigma2": (np.float64, "variance of the field"),
     "converged": (np.bool_, "whether the search converged"),
-    "failure": (object, "why there is no map"),
-    "warnings": (object, "what the fit warned of"),
+    "failure": (_TEXT, "why there is no map"),
+    "warnings": (_TEXT, "what the fit warned of"),
 }
 
 

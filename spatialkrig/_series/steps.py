@@ -23,7 +23,7 @@ from spatialkrig._fitting.lazy_data import (
     needed_columns,
     with_variables,
 )
-from spatialkrig._fitting.lazy_graphs import compute, is_lazy, task, tiled
+from spatialkrig._fitting.lazy_graphs import Chunks, compute, is_lazy, task, tiled
 from spatialkrig._fitting.lazy_survey import geographic_axes, stacked
 from spatialkrig._fitting.options import Options
 from spatialkrig._fitting.outline import outline
@@ -195,7 +195,7 @@ def cube_steps(
     columns = replace(whole, dims=dims, locations=whole.locations[:-1])
     given, empty = grid_variables(columns), emptied(columns)
     if is_lazy_grid(columns):
-        chunks = {by: (1,) * cube.sizes[by]}
+        chunks: Chunks = {by: (1,) * cube.sizes[by]}
         readers = tiled("step", partial(_cube_reader, empty, by), given, chunks).delayed()
     else:
         slices = [{by: slice(step, step + 1)} for step in range(cube.sizes[by])]

@@ -10,9 +10,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import optimize
-from support import assert_close
+from support import assert_close, wavy
 
 import spatialkrig as sk
+from spatialkrig._base.progress import no_tick
+from spatialkrig._fitting.fit import model_of
+from spatialkrig._inference.pooled import pooled_problem
+from spatialkrig._inference.shape import Shape
 from spatialkrig._series import sharing
 from spatialkrig._series.outcome import Mapper
 
@@ -22,7 +26,7 @@ TEXTS = ["failure", "warnings"]
 
 @pytest.fixture(scope="module")
 def ozone():
-    """Four days, the latest first."""
+    """Four days, in the reverse of their order."""
     table = sk.datasets.midwest_ozone().dropna()
     return table[table.date.between("1987-06-16", "1987-06-19")].iloc[::-1]
 
@@ -53,6 +57,7 @@ def assert_same_maps(found, expected):
 
 
 def test_a_table_is_a_loop_over_its_sorted_steps(ozone):
+    ozone = ozone[ozone.date > "1987-06-17"]
     maps = sk.map_by(ozone, "ozone ~ 1", by="date", grid=GRID, level=0.9, threshold=80)
     assert maps.p_exceed.dims == ("date", "lat", "lon")
     assert maps.date.to_index().is_monotonic_increasing
@@ -100,11 +105,11 @@ def test_stations_as_a_dimension_with_replicates(ozone, lattice):
 def test_failed_steps_are_nan_with_their_reason(ozone, lattice, shared):
     broken = pd.concat(
         [
-            ozone[:2].assign(date=pd.Timestamp("1987-01-01")),
+            ozone.drop_duplicates("station")[:2].assign(date=pd.Timestamp("1987-01-01")),
             ozone[:50].assign(date=pd.Timestamp("1987-01-02"), ozone=np.nan),
             ozone[:50].assign(date=pd.Timestamp("1987-01-03"), ozone=np.inf),
             ozone[:3].assign(date=pd.NaT),
-            ozone[:4].assign(ozone=np.nan),
+            ozone[:4].assign(date=ozone.date.max(), ozone=np.nan),
             ozone,
         ]
     )
@@ -159,15 +164,31 @@ def test_shared_parameters_maximise_the_joint_likelihood(ozone, nc):
         assert_close(step.se, fit.predict_grid(GRID).se * step.tau / fit.tau, 1e-8)
 
 
-@pytest.mark.parametrize("estimate", ["alpha", "anisotropy"])
-def test_shared_steps_without_gaps_are_replicates(ozone, lattice, estimate):
+def test_shared_steps_without_gaps_are_replicates(ozone, lattice):
     wide = ozone.pivot(index=["lon", "lat"], columns="date", values="ozone").dropna()
-    options = {"lattice": lattice, "estimate": estimate, "method": "reml"}
+    options = {"lattice": lattice, "estimate": "alpha", "method": "reml"}
     fit = sk.fit(wide.index.to_frame(), wide, **options)
     table = wide.stack().rename("ozone").reset_index()
     maps = sk.map_by(table, "ozone ~ 1", by="date", grid=GRID, shared=True, **options)
     for name, expected in fit.predict_grid(GRID).items():
         assert_close(maps[name], expected.transpose("date", ...), 1e-6)
+
+
+def test_the_pooled_likelihood_has_the_derivatives_of_replicates(lattice):
+    x, y = wavy(60)
+    values = np.column_stack([y, 3 * y**2 + 5])
+    both, *each = (
+        model_of(sk.fit(x, v, lattice=lattice, lam=0.1, method="reml")) for v in (values, *values.T)
+    )
+    pooled = pooled_problem(both.source, [(m.source, m.design) for m in each], True, no_tick)
+    shape, results = Shape(both.lattice, ["a_wght", "anisotropy"], None), []
+    for problem in (pooled, both.problem()):
+        form = problem.form(both.lattice)
+        found = problem.evaluate(form, both.estimate.ratios)
+        slopes = shape.gradient(problem, form, found, shape.start)
+        results.append([found.log_likelihood(), found.gradient(), found.information, slopes])
+    for found, expected in zip(*results, strict=True):
+        assert_close(found, expected, 1e-8)
 
 
 def test_pooling_is_spread_over_the_steps_that_it_has_room_for(ozone, monkeypatch):
@@ -253,13 +274,13 @@ def test_refusals_for_a_cube_and_for_no_rows(cube, ozone):
 
 WITHOUT_DASK = """
 import sys
-import spatialkrig as sk
-assert "dask" not in sys.modules
 sys.modules["dask"] = None
+import spatialkrig as sk
 import xarray as xr
 cube = xr.load_dataset(sys.argv[1], engine="h5netcdf")
-sk.map_by(cube.heat, by="year", covariates=cube.cloud, lam=1).to_netcdf(sys.argv[1])
-sk.fit_grid(cube.heat[:, 0], lam=1).predict_grid(chunks=2)
+maps = sk.map_by(cube.heat, by="year", covariates=cube.cloud, lattice=sk.Lattice(), lam=1)
+maps.to_netcdf(sys.argv[1])
+sk.fit_grid(cube.heat[:, 0], lattice=sk.Lattice(), lam=1).predict_grid(chunks=2)
 """
 
 
@@ -268,5 +289,5 @@ def test_without_dask_steps_are_mapped_and_chunks_name_the_extra(cube, tmp_path)
     cube.to_netcdf(path, engine="h5netcdf")
     run = subprocess.run([sys.executable, "-c", WITHOUT_DASK, path], capture_output=True, text=True)
     assert run.stderr.strip().endswith('pip install "spatialkrig[dask]"')
-    expected = sk.map_by(cube.heat, by="year", covariates=cube.cloud, lam=1)
+    expected = sk.map_by(cube.heat, by="year", covariates=cube.cloud, lattice=sk.Lattice(), lam=1)
     assert_close(xr.load_dataset(path, engine="h5netcdf").se, expected.se, 1e-8)

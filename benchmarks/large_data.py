@@ -1,0 +1,157 @@
+"""Time and peak memory for many observations, a large map, many fields and large lattices.
+
+    python benchmarks/large_data.py                  # every row
+    python benchmarks/large_data.py points:1000000   # some rows
+
+Each row runs in a process of its own, after a small fit that loads the compiled loops.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import spatialkrig as sk
+
+ROWS = [
+    "points:100000",
+    "points:1000000",
+    "parquet:20000000",
+    "map:5000",
+    "ozone:own",
+    "ozone:shared",
+    *(f"lattice:{nc}" for nc in (11, 21, 35, 61, 91)),
+]
+PARTITION_ROWS = 500_000
+COORDS = ["x", "y"]
+
+
+def peak_gigabytes():
+    """The most memory that this process has held (Linux)."""
+    fields = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return int(fields["VmHWM"].split()[0]) * 1024 / 1e9
+
+
+def truth(x, y):
+    return np.sin(9 * x) * np.cos(7 * y) + 0.3 * np.sin(60 * x * y)
+
+
+def points(count, seed=0):
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(size=(2, count))
+    return pd.DataFrame({"x": x, "y": y, "z": truth(x, y) + rng.normal(0, 0.3, count)})
+
+
+def fitted(table, nc=21, **options):
+    """Four levels on the unit square; with nc=21 they have 40,504 functions."""
+    lattice = sk.Lattice(sk.Rectangle([(0, 1), (0, 1)], nc=nc), levels=4, a_wght=4.5)
+    return sk.fit_formula("z ~ 1", table, COORDS, lattice=lattice, **options)
+
+
+def error(prediction):
+    return (
+        f"RMSE {float(np.sqrt(((prediction - truth(prediction.x, prediction.y)) ** 2).mean())):.4f}"
+    )
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def describe(fit):
+    check = error(fit.predict(points(2000, seed=10**6), se=False).prediction)
+    return f"{sum(fit.lattice.n_basis):,} functions, {check}"
+
+
+def in_memory(size, _):
+    fit, seconds = timed(fitted, points(int(size)))
+    return f"fit {fit.nobs:,} points in memory", seconds, describe(fit)
+
+
+def from_parquet(size, folder):
+    import dask.dataframe as dd
+    from distributed import Client, LocalCluster
+
+    for number in range(int(size) // PARTITION_ROWS):
+        points(PARTITION_ROWS, number).to_parquet(folder / f"{number}.parquet")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(dashboard_address=None, scheduler_kwargs=http, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        fit, seconds = timed(fitted, dd.read_parquet(folder))
+        peaks = " and ".join(f"{peak:.2f}" for peak in client.run(peak_gigabytes).values())
+    remark = f"{describe(fit)}; workers {peaks} GB"
+    return f"fit {fit.nobs:,} points from Parquet, 2 workers", seconds, remark
+
+
+def large_map(size, folder):
+    import xarray as xr
+
+    fit, side = fitted(points(100_000), lam=1.0), int(size)
+
+    def write():
+        fit.predict_grid(shape=side, chunks=500).to_zarr(folder / "map.zarr", consolidated=False)
+
+    _, seconds = timed(write)
+    stored = xr.open_zarr(folder / "map.zarr", consolidated=False)
+    assert (stored.se > 0).all()
+    remark = f"{sum(fit.lattice.n_basis):,} functions, {error(stored.prediction)}"
+    return f"write a {side:,} × {side:,} map with standard errors to Zarr", seconds, remark
+
+
+def ozone_days(kind, _):
+    ozone = sk.datasets.midwest_ozone().dropna()
+    with warnings.catch_warnings(action="ignore", category=sk.KrigingWarning):
+        maps, seconds = timed(
+            sk.map_by, ozone, "ozone ~ 1", by="date", shape=(100, 80), shared=kind == "shared"
+        )
+    failed, warned = (int((maps[name] != "").sum()) for name in ("failure", "warnings"))
+    remark = f"{failed} failed, {warned} with warnings"
+    return f"map {maps.date.size} ozone days, {kind} covariance", seconds, remark
+
+
+def one_lattice(nc, _):
+    fit, seconds = timed(fitted, points(200_000), int(nc), lam=1.0)
+    _, inverting = timed(fit.predict, points(1000))
+    remark = f"{describe(fit)}; fit {seconds:.1f} s, standard errors {inverting:.1f} s"
+    return f"one λ on 200,000 points, nc={nc}", seconds + inverting, remark
+
+
+KINDS = {
+    "points": in_memory,
+    "parquet": from_parquet,
+    "map": large_map,
+    "ozone": ozone_days,
+    "lattice": one_lattice,
+}
+
+
+def run(row):
+    kind, _, size = row.partition(":")
+    if kind not in KINDS:
+        sys.exit(f"there is no row {row!r}; rows are like {', '.join(ROWS)}")
+    fitted(points(3000), nc=3, lam=1.0).predict(points(10))
+    with tempfile.TemporaryDirectory() as folder:
+        work, seconds, remark = KINDS[kind](size, Path(folder))
+    print(f"| `{row}` | {work} | {seconds:.1f} | {peak_gigabytes():.2f} | {remark} |", flush=True)
+
+
+def main(rows):
+    if len(rows) == 1:
+        return run(rows[0])
+    print("| row | work | seconds | peak GB | notes |\n|---|---|--:|--:|---|", flush=True)
+    for row in rows:
+        subprocess.run([sys.executable, __file__, row], check=True)
+    return None
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ROWS)
