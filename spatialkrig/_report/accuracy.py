@@ -51,8 +51,9 @@ def trial(fit: Fit, left_out: xr.Dataset) -> Trial:
     rows, trusted = left_out.sizes["point"], trusted_rows(fit, left_out)
     if fit.nobs < _LEAST_ROWS:
         reason = "there are too few observations to fit it on a part of them"
-    elif rows < fit.nobs:
-        reason = f"the data are not held in memory; the scores are from a sample of {rows:,}"
+    elif model_of(fit).data.index is None:
+        reason = "the data are not held in memory"
+        reason += f"; the scores are from a sample of {rows:,}" * (rows < fit.nobs)
     elif fit.nobs > _MOST_ROWS or sum(fit.lattice.n_basis) > _MOST_FUNCTIONS:
         reason = "that would take several times as long as the fit"
     else:
