@@ -139,7 +139,7 @@ class Kriging:
         self.loadings, self.trend, self.lam = loadings, trend, lam
         self.weights = np.ones(len(y)) if weights is None else weights
         matrix = loadings @ loadings.T + np.diag(lam / self.weights)
-        self.inverse = np.linalg.inv(matrix)
+        self.inverse, self.root = np.linalg.inv(matrix), np.linalg.cholesky(matrix)
         self.omega = np.linalg.inv(trend.T @ self.inverse @ trend)
         self.params = self.omega @ trend.T @ self.inverse @ y
         self.solved = self.inverse @ (y - trend @ self.params)
@@ -160,7 +160,8 @@ class Kriging:
     def predict(self, loadings, trend):
         """The mean and the covariance."""
         cross = loadings @ self.loadings.T
-        rest = trend - cross @ self.inverse @ self.trend
-        covariance = loadings @ loadings.T - cross @ self.inverse @ cross.T
+        whitened = np.linalg.solve(self.root, cross.T)
+        rest = trend - whitened.T @ np.linalg.solve(self.root, self.trend)
+        covariance = loadings @ loadings.T - whitened.T @ whitened
         covariance += rest @ self.omega @ rest.T
         return trend @ self.params + cross @ self.solved, self.sigma2 * covariance

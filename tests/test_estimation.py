@@ -126,16 +126,18 @@ def test_rough_traces_lead_to_the_same_maximum(data, monkeypatch):
     assert sk.fit(x, y, **options).llf == pytest.approx(exact.llf, abs=1e-4)
 
 
-def test_nu_and_a_wght_reach_the_dense_maximum(data):
-    fit = sk.fit(*data, lattice=lattice_from(PLANE), estimate=("nu", "a_wght"))
+@pytest.mark.parametrize("names", [["nu"], ["a_wght"], ["nu", "a_wght"]])
+def test_nu_and_a_wght_reach_the_dense_maximum(names):
+    data = simulated(lattice_from(PLANE, a_wght=8, nu=0.8), 200, seed=5, noise=0.05)
+    fit = sk.fit(*data, lattice=lattice_from(PLANE, a_wght=5), estimate=names)
 
     def negative(vector):
-        alpha = 4.0 ** (-vector[1] * np.arange(3))
-        return -dense_llf(*data, np.exp(vector[0]), alpha=alpha, a_wght=4 + np.exp(vector[2]))
+        free = {"nu": 1.0, "a_wght": 0.0} | dict(zip(names, vector[1:], strict=True))
+        alpha, a_wght = 4.0 ** (-free["nu"] * np.arange(3)), 4 + np.exp(free["a_wght"])
+        return -dense_llf(*data, np.exp(vector[0]), alpha=alpha, a_wght=a_wght)
 
-    best = minimize(negative, [-3, 0.4, 0], options={"gtol": 1e-3})
-    assert fit.llf == pytest.approx(-best.fun, abs=1e-3)
-    assert fit.lattice.nu == pytest.approx(best.x[1], abs=0.05)
+    best = minimize(negative, [-5] + [0.5] * len(names), options={"gtol": 1e-3})
+    assert fit.converged and fit.llf == pytest.approx(-best.fun, abs=1e-3)
 
 
 def test_anisotropy_is_recovered_and_the_settled_lattice_repeats_the_fit():

@@ -110,7 +110,7 @@ def test_the_automatic_rectangle_measures_true_distances():
 
 @pytest.mark.parametrize("lattice", [None, sk.Lattice(sk.Sphere())])
 def test_a_latitude_beyond_the_pole_suggests_the_cause(lattice):
-    x, _, y = patch(8, 8, count=50)
+    x, _, y = patch(8, 8)
     frame = pd.DataFrame({"lon": x[:, 0] - 105, "lat": x[:, 1] + 39})
     with pytest.raises(ValueError, match=r"beyond ±90.*swapped.*projected"):
         sk.fit(frame.set_axis(["lat", "lon"], axis=1), y, lattice=lattice)

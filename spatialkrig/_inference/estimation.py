@@ -49,6 +49,8 @@ class Estimate:
 
     Attributes
     ----------
+    ratios
+        α / λ, to the last digit as they were factored.
     parameters
         How many were estimated, besides the trend and σ².
     failures, remarks
@@ -57,13 +59,10 @@ class Estimate:
 
     lattice: Lattice
     lam: float
+    ratios: Floats
     parameters: int = 0
     failures: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
-
-    @property
-    def ratios(self) -> Floats:
-        return ratios_of(self.lattice, self.lam)
 
 
 def ratios_of(lattice: Lattice, lam: float) -> Floats:
@@ -184,7 +183,7 @@ def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -
             "no measurement noise was found: lam is at its lower limit, and the map passes "
             "through the data. If they do have errors, give lam"
         )
-    return Estimate(lattice, lam, parameters, tuple(failures), tuple(remarks))
+    return Estimate(lattice, lam, ratios, parameters, tuple(failures), tuple(remarks))
 
 
 def without_field(problem: Problem, lattice: Lattice) -> Floats:
@@ -207,7 +206,7 @@ def estimate(
         )
         lam = float(level_weights(lattice).sum() / ratios.sum())
         optimum = fixed_ratios(problem, problem.sparse(lattice), ratios)
-        return Estimate(lattice, plan.lam or lam, failures=(failure,)), optimum
+        return Estimate(lattice, plan.lam or lam, ratios, failures=(failure,)), optimum
     failures: tuple[str, ...] = ()
     if shape.names:
         lattice, optimum, failures = _search_shape(problem, shape, plan, start)

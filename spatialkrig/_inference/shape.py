@@ -23,8 +23,9 @@ _LIMITS = {
     # Up to about 50 to 1.
     "anisotropy": (-2.0, 2.0),
 }
-# Central differences of the entries of Φ and Q over this step are right to about 1e-8.
-_STEP = 2e-4
+# Central differences of the entries of Φ and Q over these steps are right to about 1e-7. A turn
+# of the axes moves far locations across many fine nodes, so it takes the smaller step.
+_STEPS = {"a_wght": 2e-4, "anisotropy": 1e-5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +108,11 @@ class Shape:
                 change = -np.log(4) * (depth - level_weights(centre) @ depth)
                 gradient[entry] = evaluation.gradient(noise) @ change
                 continue
-            beside = [_on_nodes_of(self.at(vector + s * _STEP * step), centre) for s in (-0.5, 0.5)]
+            beside = [
+                _on_nodes_of(self.at(vector + s * _STEPS[name] * step), centre) for s in (-0.5, 0.5)
+            ]
             below, above = (problem.form_beside(form, lattice) for lattice in beside)
-            gradient[entry] = evaluation.slope(below, above, _STEP, noise)
+            gradient[entry] = evaluation.slope(below, above, _STEPS[name], noise)
         return gradient
 
 

@@ -43,7 +43,7 @@ class Shared:
 
     def model(self, data: Data, options: Options) -> Model:
         """One step's model, in which only the trend is its own."""
-        estimate = Estimate(self.estimate.lattice, self.estimate.lam)
+        estimate = Estimate(self.estimate.lattice, self.estimate.lam, self.estimate.ratios)
         model = Model(replace(data, coordinates=self.coordinates), options, estimate)
         noise = self.noise / model.design.scale**2
         model.__dict__["conditional"] = replace(model.conditional, noise=noise)

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -100,6 +101,7 @@ def write_model(model: Model, path: PathLike) -> None:
     description = {
         "lattice": settings.write_lattice(model.lattice),
         "lam": estimate.lam,
+        "ratios": estimate.ratios.tolist(),
         "parameters": estimate.parameters,
         "failures": estimate.failures,
         "remarks": estimate.remarks,
@@ -116,11 +118,12 @@ def read_model(path: PathLike) -> Model:
     """What `write_model` was given."""
     with opened(path) as (stored, arrays):
         lattice = settings.read_lattice(stored["lattice"])
+        ratios = np.array(stored["ratios"], dtype=float).reshape(lattice.levels)
         notes = tuple(stored["failures"]), tuple(stored["remarks"])
         return Model(
             _read_data(stored["data"], arrays, whole=stored["sums"] is None),
             settings.read_options(stored["options"]),
-            Estimate(lattice, float(stored["lam"]), int(stored["parameters"]), *notes),
+            Estimate(lattice, float(stored["lam"]), ratios, int(stored["parameters"]), *notes),
             stored["factors"] and arrays.get(stored["factors"]),
             bool(stored["limited"]),
             sums.read_sums(stored["sums"], arrays, lattice),

@@ -1,0 +1,208 @@
+"""The commands' arguments and help, and how errors and warnings are shown."""
+
+import io
+import sys
+import warnings
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from spatialkrig._cli import jobs
+from spatialkrig._cli.inputs import read_stations
+from spatialkrig._version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+class Transform(StrEnum):
+    LOG = "log"
+    SQRT = "sqrt"
+
+
+class Mask(StrEnum):
+    HULL = "hull"
+
+
+def _option(panel: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+_READ, _MODEL, _MAP, _WRITE = "Reading the table", "The model", "The map", "Outputs"
+
+Missing = Annotated[
+    list[str] | None,
+    _option(_READ, "A code for a missing value, such as -999. Repeatable.", "CODE"),
+]
+Decimal = Annotated[str | None, _option(_READ, "The decimal mark: . or ,", "MARK")]
+Separator = Annotated[str | None, _option(_READ, "What separates the fields.", "SIGN")]
+Encoding = Annotated[str | None, _option(_READ, "The text's encoding, such as cp1252.", "NAME")]
+Sheet = Annotated[str | None, _option(_READ, "The workbook's sheet.", "NAME")]
+HeaderRow = Annotated[int | None, _option(_READ, "The row of the column names, from 1.", "ROW")]
+Level = Annotated[float | None, _option(_MAP, "Add an interval, such as 0.95.", "SHARE")]
+Threshold = Annotated[
+    float | None, _option(_MAP, "Add the probability of exceeding this.", "VALUE")
+]
+
+
+def _reading(context: typer.Context) -> dict[str, Any]:
+    names = ("missing", "decimal", "separator", "encoding", "sheet", "header_row")
+    given = {name: context.params[name] for name in names}
+    return {name: value for name, value in given.items() if value not in (None, (), [])}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"spatialkrig {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Maps with honest uncertainty from scattered measurements."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder to write to.", metavar="FOLDER")] = Path(
+        "spatialkrig-demo"
+    ),
+) -> None:
+    """Map Colorado's spring temperature, and write the map, a picture and a report."""
+    jobs.demo(out)
+
+
+@app.command("map", no_args_is_help=True)
+def map_command(
+    context: typer.Context,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Stations: CSV, xlsx, Parquet or netCDF.")
+    ],
+    value: Annotated[str, _option(_MODEL, "The column to map.", "COLUMN")],
+    coords: Annotated[
+        tuple[str, str] | None,
+        _option(_MODEL, "The coordinates' columns, east first. By default found by name.", "A B"),
+    ] = None,
+    covariate: Annotated[
+        list[str] | None,
+        _option(_MODEL, "A column for the trend, also in --grid. Repeatable.", "NAME"),
+    ] = None,
+    weights: Annotated[
+        str | None, _option(_MODEL, "Inverse relative error variances.", "COLUMN")
+    ] = None,
+    crs: Annotated[
+        str | None, _option(_MODEL, "The reference system, such as EPSG:32613.", "CODE")
+    ] = None,
+    transform: Annotated[
+        Transform | None, _option(_MODEL, "For rainfall or concentrations.")
+    ] = None,
+    robust: Annotated[
+        bool,
+        typer.Option("--robust", help="Take the weight from outliers.", rich_help_panel=_MODEL),
+    ] = False,
+    by: Annotated[
+        str | None, _option(_MODEL, "One map for each value, such as each date.", "COLUMN")
+    ] = None,
+    grid: Annotated[
+        list[Path] | None,
+        _option(
+            _MAP, "The grid and its covariates: netCDF, GeoTIFF or a table. Repeatable.", "FILE"
+        ),
+    ] = None,
+    shape: Annotated[
+        tuple[int, int] | None, _option(_MAP, "An even grid over the data.", "NX NY")
+    ] = None,
+    mask: Annotated[Mask | None, _option(_MAP, "Keep only the stations' convex hull.")] = None,
+    level: Level = None,
+    threshold: Threshold = None,
+    out: Annotated[
+        Path | None,
+        _option(_WRITE, "The map: .nc, .tif or .csv. With no output named, map.nc.", "FILE"),
+    ] = None,
+    report: Annotated[
+        Path | None, _option(_WRITE, "An HTML report of the uncertainty.", "FILE")
+    ] = None,
+    save: Annotated[
+        Path | None, _option(_WRITE, "The model, for the predict command.", "FILE")
+    ] = None,
+    missing: Missing = None,
+    decimal: Decimal = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    header_row: HeaderRow = None,
+) -> None:
+    """Map a column of a station file, with standard errors.
+
+    For example: spatialkrig map stations.csv --value rain --out rain.tif --report rain.html
+    """
+    outputs = jobs.Outputs(out if out or report or save else Path("map.nc"), report, save)
+    outputs.check([file, *(grid or [])])
+    stations = read_stations(file, _reading(context), value, coords, covariate or [], weights, by)
+    mapping = {"shape": shape, "mask": mask and mask.value, "level": level, "threshold": threshold}
+    options = {"crs": crs, "transform": transform and transform.value, "robust": robust}
+    jobs.map_stations(stations, grid or [], outputs, mapping, options)
+
+
+@app.command(no_args_is_help=True)
+def predict(
+    context: typer.Context,
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="A file from map --save or fit.save.")
+    ],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A table or grid of locations and covariates.")
+    ],
+    out: Annotated[
+        Path, _option(_WRITE, "The predictions: .csv, .nc or, on a grid, .tif.", "FILE")
+    ],
+    level: Level = None,
+    threshold: Threshold = None,
+    missing: Missing = None,
+    decimal: Decimal = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    header_row: HeaderRow = None,
+) -> None:
+    """Predict at new locations from a saved model."""
+    jobs.predict(model, file, out, _reading(context), {"level": level, "threshold": threshold})
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command, and return the exit status. A user's mistake is one line, not a traceback."""
+    with warnings.catch_warnings(action="default", category=UserWarning):
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            return int(app(arguments, prog_name="spatialkrig", standalone_mode=False) or 0)
+        except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+            _say("error", str(error) or "the machine ran out of memory")
+            return 1
+        except typer.Abort:
+            return 130
+        except Exception as error:
+            # The class of typer's usage errors is not public, and differs between its versions.
+            if not hasattr(error, "format_message"):
+                raise
+            if error.format_message().strip():
+                _say("error", f"{error.format_message()} (see --help)")
+            return 2
+
+
+def main() -> None:
+    """The entry point of the ``spatialkrig`` command."""
+    for stream in (sys.stdout, sys.stderr):
+        # A console with a small code page must not fail on a station's name.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,148 @@
+"""What each command does, apart from reading its arguments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from spatialkrig import datasets
+from spatialkrig._base.atomic import atomic_path, check_writable
+from spatialkrig._cli.inputs import Stations, is_table, read_grids, read_places
+from spatialkrig._files import check_output, write_result
+from spatialkrig._fitting.doors import fit, fit_formula
+from spatialkrig._fitting.fit import load, model_of
+from spatialkrig._fitting.formula import FormulaCovariates
+from spatialkrig._fitting.request import Request
+from spatialkrig._labels.coordinates import find_name
+from spatialkrig._labels.table import read_locations
+from spatialkrig._report.report import report
+from spatialkrig._series.map_by import map_by
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The files to write; None for each that is not wanted."""
+
+    result: Path | None = None
+    report: Path | None = None
+    model: Path | None = None
+
+    def check(self, inputs: Sequence[Path]) -> None:
+        """Refuse, before any long work, a file that cannot be written or would replace another."""
+        if self.result is not None:
+            check_output(self.result)
+        taken = [path.resolve() for path in inputs]
+        for path in filter(None, (self.result, self.report, self.model)):
+            target = check_writable(path)
+            if target in taken or any(
+                t.exists() and target.exists() and t.samefile(target) for t in taken
+            ):
+                raise ValueError(f"{path} is also an input or another output; choose another name")
+            taken.append(target)
+
+
+def _write(outputs: Outputs, fitted: Any, field: xr.Dataset | None) -> None:
+    if outputs.result is not None and field is not None:
+        write_result(field, outputs.result)
+        print(f"wrote {outputs.result}")
+    if outputs.model is not None:
+        fitted.save(outputs.model)
+        print(f"wrote {outputs.model}")
+    if outputs.report is not None:
+        report(fitted, outputs.report, field)
+        print(f"wrote {outputs.report}")
+
+
+def demo(folder: Path) -> None:
+    """Colorado spring temperature on elevation."""
+    from spatialkrig.plot._maps import map_figure
+
+    folder.mkdir(parents=True, exist_ok=True)
+    outputs = Outputs(folder / "colorado.nc", folder / "colorado.html")
+    outputs.check([])
+    stations = datasets.colorado_stations().dropna().set_index("station")
+    fitted = fit_formula("tmean ~ elev", stations, coords=["lon", "lat"])
+    print(fitted.summary(), end="\n\n")
+    field = fitted.predict_grid(datasets.colorado_elevation())
+    with atomic_path(folder / "colorado.png") as temporary:
+        map_figure(field, fitted).savefig(temporary, dpi=150)
+    print(f"wrote {folder / 'colorado.png'}")
+    _write(outputs, fitted, field)
+
+
+def _map_steps(stations: Stations, mapping: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
+    names = [stations.value, *stations.covariates]
+    # Between backticks a name is only ever looked up, never evaluated.
+    if any(sign in name for name in names for sign in "`\\"):
+        raise ValueError("with --by, a column's name may hold neither ` nor \\; rename it")
+    value, *covariates = (f"`{name}`" for name in names)
+    formula = f"{value} ~ {' + '.join(covariates) or 1}"
+    arguments = {"coords": stations.coords, "weights": stations.weights, **mapping, **options}
+    maps = map_by(stations.table, formula, by=str(stations.by), **arguments)
+    print(
+        f"mapped {int((maps.failure == '').sum())} of {maps.failure.size} values of {stations.by}"
+    )
+    return maps
+
+
+def map_stations(
+    stations: Stations,
+    grids: Sequence[Path],
+    outputs: Outputs,
+    mapping: dict[str, Any],
+    options: dict[str, Any],
+) -> None:
+    """Fit, print the summary, and write the outputs. `mapping` are options of `predict_grid`."""
+    table, located = stations.table, stations.table[stations.coords]
+    options = options | {"crs": options["crs"] or table.attrs.get("crs")}
+    Request(True, mapping["level"], mapping["threshold"])
+    if grids and mapping["shape"]:
+        raise ValueError("give --grid or --shape, not both")
+    if outputs.result and stations.covariates and not grids:
+        raise ValueError(
+            f"a map needs the covariate {stations.covariates[0]!r} everywhere; give --grid with "
+            "a file that has it"
+        )
+    if grids:
+        coordinates = read_locations(located, options["crs"])[1]
+        mapping = mapping | {"grid": read_grids(grids, {}, coordinates, stations.covariates)}
+    if stations.by is not None:
+        if outputs.report or outputs.model:
+            raise ValueError("--report and --save are for one fit, and cannot go with --by")
+        _write(outputs, None, _map_steps(stations, mapping, options))
+        return
+    covariates = table[stations.covariates] if stations.covariates else None
+    weights = None if stations.weights is None else table[stations.weights]
+    fitted = fit(located, table[stations.value], covariates=covariates, weights=weights, **options)
+    print(fitted.summary(), end="\n\n")
+    mapped = (outputs.result or outputs.report) and (grids or not stations.covariates)
+    _write(outputs, fitted, fitted.predict_grid(**mapping) if mapped else None)
+
+
+def predict(
+    model: Path, places: Path, out: Path, reading: dict[str, Any], request: dict[str, Any]
+) -> None:
+    """Predict from a saved model at a table's rows, or on a grid."""
+    Outputs(out).check([model, places])
+    fitted = load(model)
+    data = model_of(fitted).data
+    needed = data.covariates.needed
+    if not is_table(places) or out.suffix.lower() in (".tif", ".tiff"):
+        result = fitted.predict_grid(
+            read_grids([places], reading, data.coordinates, needed), **request
+        )
+    else:
+        numeric = list(needed)
+        if isinstance(data.covariates, FormulaCovariates):
+            numeric = [name for name in needed if data.covariates.training[name].dtype == float]
+        table = read_places(places, reading, data.coordinates, needed, numeric)
+        result = fitted.predict(table, **request).drop_vars("point")
+        # The caller's other columns come along, so that the rows can be recognised.
+        located = [data.coordinates.find(axis, table.columns) for axis in range(len(fitted.coords))]
+        others = [
+            n for n in table if n not in located and not find_name(n, [*result.variables, "point"])
+        ]
+        result = result.assign_coords({name: ("point", table[name].to_numpy()) for name in others})
+    _write(Outputs(out), fitted, result)
