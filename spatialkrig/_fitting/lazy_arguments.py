@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.checks import counted
-from spatialkrig._fitting.lazy_graphs import compute, constant, is_lazy, task
+from spatialkrig._fitting.lazy_graphs import Task, blocks_of, compute, constant, is_lazy, task
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ def _blocks(name: str, key: Any, value: Any) -> _Blocks:
         )
         return replace(_blocks(name, key, value.data), label=label)
     if is_lazy_frame(value):
-        return _Blocks(name, key, value.to_delayed(), None)
+        return _Blocks(name, key, blocks_of(value), None)
     if is_lazy(value) and not hasattr(type(value), "rechunk"):
         raise TypeError(
             f"{name} must be a Dask array, DataFrame or Series, not {type(value).__name__}; "
@@ -53,14 +53,14 @@ def _blocks(name: str, key: Any, value: Any) -> _Blocks:
         return _Blocks(name, key, [value], [len(value)])
     whole_rows = value.rechunk(dict.fromkeys(range(1, value.ndim), -1))
     lengths = None if np.isnan(value.shape[0]) else list(whole_rows.chunks[0])
-    return _Blocks(name, key, list(whole_rows.to_delayed().ravel()), lengths)
+    return _Blocks(name, key, blocks_of(whole_rows), lengths)
 
 
 def _measured(columns: Sequence[_Blocks]) -> list[list[int]]:
     """The lengths of all blocks, at the cost of one pass if some are unknown."""
-    lengths = [c.lengths or [task("count", len, block) for block in c.blocks] for c in columns]
-    if any(column.lengths is None for column in columns):
-        lengths = compute(*lengths)
+    counts = [task("count", len, block) for c in columns if c.lengths is None for block in c.blocks]
+    found = iter(compute(*counts) if counts else [])
+    lengths = [column.lengths or [next(found) for _ in column.blocks] for column in columns]
     for column, own in zip(columns, lengths, strict=True):
         if sum(own) != sum(lengths[0]):
             raise ValueError(
@@ -74,12 +74,12 @@ def _rows(run: slice, block: Any) -> Any:
     return block.iloc[run] if isinstance(block, pd.Series | pd.DataFrame) else block[run]
 
 
-def _cut(column: _Blocks, lengths: Sequence[int], edges: Sequence[int]) -> list[Any]:
+def _cut(column: _Blocks, lengths: Sequence[int], edges: Sequence[int]) -> list[Task]:
     starts, parts = np.cumsum([0, *lengths]), []
     for start, stop in itertools.pairwise(edges):
         number = min(int(np.searchsorted(starts, start, side="right")), len(lengths)) - 1
         block, run = column.blocks[number], slice(start - starts[number], stop - starts[number])
-        if not is_lazy(block):
+        if not isinstance(block, Task):
             parts.append(constant("rows", _rows(run, block)))
         else:
             whole = stop - start == lengths[number]
@@ -112,8 +112,8 @@ def _call(function: Callable[..., Any], columns: Sequence[_Blocks], *blocks: Any
     return function(**arguments)
 
 
-def per_chunk(function: Callable[..., Any], **arguments: Any) -> list[Any]:
-    """Delayed calls of `function` on each chunk of those `arguments` that are not None."""
+def per_chunk(function: Callable[..., Any], **arguments: Any) -> list[Task]:
+    """Calls of `function` on each chunk of those `arguments` that are not None."""
     columns = [
         _blocks(name, key, column)
         for name, value in arguments.items()

@@ -17,8 +17,16 @@ from spatialkrig._fitting.formula import FormulaCovariates, parse, plain_types, 
 from spatialkrig._fitting.formula_data import formula_table, locations_in, response_in
 from spatialkrig._fitting.grid_data import GridColumns, check_filled, grid_table
 from spatialkrig._fitting.lazy_arguments import is_lazy_frame, per_chunk
-from spatialkrig._fitting.lazy_graphs import Chunks, constant, is_lazy, task, tiled
-from spatialkrig._fitting.lazy_source import ChunkedSource, lazy_rows
+from spatialkrig._fitting.lazy_graphs import (
+    Chunks,
+    Task,
+    constant,
+    is_lazy,
+    lazy_array,
+    task,
+    tiled,
+)
+from spatialkrig._fitting.lazy_source import ChunkedSource
 from spatialkrig._fitting.lazy_survey import Piece, Survey, piece_of, survey
 from spatialkrig._fitting.options import Options
 from spatialkrig._inference.observations import Observations
@@ -55,7 +63,7 @@ def _positions(offset: int, piece: Piece) -> Integers:
     return piece.table.rows + offset
 
 
-def _data(pieces: Sequence[Any], found: Survey, formula: FormulaCovariates | None = None) -> Data:
+def _data(pieces: Sequence[Task], found: Survey, formula: FormulaCovariates | None = None) -> Data:
     table, note = found.sample.table, found.sample.omissions.note()
     used, offsets = np.flatnonzero(found.counts).tolist(), np.cumsum([0, *found.spans])
     counts, shared = tuple(found.counts[k] for k in used), constant("formula", formula)
@@ -65,9 +73,9 @@ def _data(pieces: Sequence[Any], found: Survey, formula: FormulaCovariates | Non
     )
     positions = [task("positions", partial(_positions, offsets[k]), pieces[k]) for k in used]
     locations = [task("locations", attrgetter("table.x"), pieces[k]) for k in used]
-    x, coordinates = lazy_rows(locations, counts, table.x.shape[1:]), table.coordinates
+    x, coordinates = lazy_array(locations, (counts, table.x.shape[1])), table.coordinates
     labels: dict[Hashable, xr.Variable] = {
-        "row": xr.Variable("point", lazy_rows(positions, counts, (), int))
+        "row": xr.Variable("point", lazy_array(positions, (counts,), int))
     }
     for axis, name in enumerate(coordinates.names):
         labels[name] = xr.Variable("point", x[:, axis], coordinates.attributes(axis))
@@ -218,7 +226,7 @@ def lazy_grid_data(columns: GridColumns, options: Options) -> Data:
     _check_chunkable(options)
     check_filled(columns.values.size)
     read = partial(_grid_piece, emptied(columns), columns.values.shape[: len(columns.dims)])
-    pieces = tiled("read", read, grid_variables(columns), _grid_chunks(columns)).delayed()
+    pieces = tiled("read", read, grid_variables(columns), _grid_chunks(columns))
     found = survey(pieces, options)
     check_filled(found.sample.omissions.rows)
     return replace(_data(pieces, found), grid=columns.grid)

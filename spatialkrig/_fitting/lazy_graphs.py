@@ -46,25 +46,60 @@ def dask(module: str = "dask") -> Any:
     return require(module, "dask", "working in chunks")
 
 
-def unique_name(label: str) -> str:
-    """A name for tasks, which Dask's diagnostics show as `label`."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Task:
+    """A `function` of the results of `inputs`, or else the `key` in a Dask collection's `graph`.
+
+    Dask's own delayed calls would each add a layer to the graph, and its work grows with the square
+    of the layers.
+    """
+
+    key: Hashable
+    function: Callable[..., Any] | None = None
+    inputs: tuple["Task", ...] = ()
+    graph: Any = None
+
+
+def _unique_name(label: str) -> str:
     return f"{label}-{uuid.uuid4().hex}"
 
 
-def alone(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call `function` on one thread, since the scheduler already runs a task on each core."""
+def _alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The scheduler already runs a task on each core."""
     with one_thread():
         return function(*arguments)
 
 
-def task(label: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """The delayed call. Dask looks into the `arguments`, so bind plain values with `partial`."""
-    return dask().delayed(partial(alone, function))(*arguments, dask_key_name=unique_name(label))
+def task(label: str, function: Callable[..., Any], *inputs: Task) -> Task:
+    """A call on one thread, which Dask's diagnostics show as `label`."""
+    return Task(_unique_name(label), partial(_alone, function), inputs)
 
 
-def constant(label: str, value: Any) -> Any:
+def constant(label: str, value: Any) -> Task:
     """`value` as one node of the graph, which reaches a worker once however many tasks use it."""
-    return task(label, partial(_same, value))
+    return Task(_unique_name(label), partial(_same, value))
+
+
+def blocks_of(collection: Any) -> list[Task]:
+    """The chunks of a Dask array, the last axis running fastest, or the partitions of a frame."""
+    frame = hasattr(type(collection), "optimize")
+    planned = collection.optimize() if frame else dask().optimize(collection)[0]
+    graph = planned.__dask_graph__()
+    return [Task(key, graph=graph) for key in dask("dask.core").flatten(planned.__dask_keys__())]
+
+
+def _graph(tasks: Sequence[Task]) -> dict[Hashable, Any]:
+    graph: dict[Hashable, Any] = {}
+    waiting, included = list(tasks), set()
+    while waiting:
+        one = waiting.pop()
+        if one.function is None and id(one.graph) not in included:
+            included.add(id(one.graph))
+            graph.update(dask("dask.utils").ensure_dict(one.graph))
+        elif one.function is not None and one.key not in graph:
+            graph[one.key] = (one.function, *(given.key for given in one.inputs))
+            waiting += one.inputs
+    return graph
 
 
 def _same(value: Any) -> Any:
@@ -75,8 +110,8 @@ def _fold(combine: Callable[[Any, Any], Any], *items: Any) -> Any:
     return reduce(combine, items)
 
 
-def tree(label: str, combine: Callable[[Any, Any], Any], items: Sequence[Any]) -> Any:
-    """The delayed `items` combined, each with its neighbours and in their order."""
+def tree(label: str, combine: Callable[[Any, Any], Any], items: Sequence[Task]) -> Task:
+    """The results of `items` combined, each with its neighbours and in their order."""
     while len(items) > 1:
         items = [
             task(label, partial(_fold, combine), *items[start : start + _BRANCHES])
@@ -85,36 +120,29 @@ def tree(label: str, combine: Callable[[Any, Any], Any], items: Sequence[Any]) -
     return items[0]
 
 
-def compute(*delayed: Any) -> list[Any]:
+def compute(*tasks: Task) -> list[Any]:
     """The results, from whichever scheduler is active."""
     # Dask would advise scattering the model, which would not survive the loss of a worker.
     quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
     # Were distributed first imported inside this block, leaving it would erase all its settings.
     with dask().config.set(quiet if "distributed" in sys.modules else {}):
-        return list(dask().compute(*delayed, optimize_graph=False))
+        get = dask("dask.base").get_scheduler() or dask("dask.threaded").get
+        return list(get(_graph(tasks), [one.key for one in tasks]))
 
 
-def tile_slices(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
-    """Each tile's number and slice along every dimension, the last running fastest."""
+def lazy_array(blocks: Sequence[Task], chunks: Sequence[Any], dtype: Any = float) -> Any:
+    """A Dask array of `blocks`. For each axis `chunks` has their sizes, or else its one length."""
+    sizes = tuple(tuple(np.atleast_1d(each).tolist()) for each in chunks)
+    name, graph = _unique_name("result"), _graph(blocks)
+    for index, block in zip(np.ndindex(*map(len, sizes)), blocks, strict=True):
+        graph[name, *index] = block.key
+    return dask("dask.array").Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), dtype))
+
+
+def tile_slices(chunks: Chunks) -> Iterator[tuple[slice, ...]]:
+    """Each tile's slice along every dimension, the last running fastest."""
     edges = [np.cumsum([0, *sizes]).tolist() for sizes in chunks.values()]
-    for index in itertools.product(*(range(len(sizes)) for sizes in chunks.values())):
-        yield index, tuple(slice(*ends[k : k + 2]) for ends, k in zip(edges, index, strict=True))
-
-
-@dataclass(frozen=True, eq=False)
-class Tiles:
-    """A graph with the task ``(name, *index)`` for each tile."""
-
-    name: str
-    graph: Any
-    chunks: Chunks
-
-    def delayed(self) -> list[Any]:
-        """The tasks, in the order of `tile_slices`."""
-        return [
-            dask("dask.delayed").Delayed((self.name, *index), self.graph, layer=self.name)
-            for index, _ in tile_slices(self.chunks)
-        ]
+    return itertools.product(*(map(slice, ends[:-1], ends[1:]) for ends in edges))
 
 
 def _on_variables(
@@ -123,7 +151,17 @@ def _on_variables(
     slices: tuple[slice, ...],
     *blocks: Any,
 ) -> Any:
-    return alone(function, slices, list(map(xr.Variable, layouts, blocks)))
+    return function(slices, list(map(xr.Variable, layouts, blocks)))
+
+
+def _blocks_by_tile(variable: xr.Variable, chunks: Chunks) -> list[Task]:
+    """The block that each tile needs. Along a dimension that the variable lacks, tiles share it."""
+    sizes = {dim: chunks.get(dim, -1) for dim in variable.dims}
+    array = variable.to_base_variable().chunk(sizes, name=_unique_name("variable")).data
+    blocks = blocks_of(array)
+    numbers = xr.Variable(variable.dims, np.arange(len(blocks)).reshape(array.numblocks))
+    counts = {dim: len(sizes) for dim, sizes in chunks.items()}
+    return [blocks[k] for k in numbers.set_dims(counts | dict(numbers.sizes)).values.ravel()]
 
 
 def tiled(
@@ -131,29 +169,14 @@ def tiled(
     function: Callable[[tuple[slice, ...], list[xr.Variable]], Any],
     variables: Sequence[xr.Variable],
     chunks: Chunks,
-) -> Tiles:
+) -> list[Task]:
     """`function` of each tile's slices and its part of the `variables`, which may be lazy."""
-    name, layer, dims = unique_name(label), {}, list(chunks)
-    arrays = [
-        variable.to_base_variable()
-        .chunk({dim: chunks.get(dim, -1) for dim in variable.dims}, name=unique_name("variable"))
-        .data
-        for variable in variables
-    ]
     layouts = [variable.dims for variable in variables]
-    for index, slices in tile_slices(chunks):
-        place = dict(zip(dims, index, strict=True))
-        keys = [
-            (array.name, *(place.get(dim, 0) for dim in layout))
-            for array, layout in zip(arrays, layouts, strict=True)
-        ]
-        layer[name, *index] = (partial(_on_variables, function, layouts, slices), *keys)
-    return Tiles(name, with_layer(name, layer, arrays), chunks)
-
-
-def with_layer(name: str, layer: Mapping[Any, Any], dependencies: Sequence[Any]) -> Any:
-    """The graph of the Dask collections `dependencies`, with further tasks on top."""
-    return dask("dask.highlevelgraph").HighLevelGraph.from_collections(name, layer, dependencies)
+    blocks = [_blocks_by_tile(variable, chunks) for variable in variables]
+    return [
+        task(label, partial(_on_variables, function, layouts, slices), *own)
+        for slices, *own in zip(tile_slices(chunks), *blocks, strict=True)
+    ]
 
 
 def _sites_of(
@@ -170,7 +193,7 @@ def _sites_of(
     )
 
 
-def site_tiles(sites: Sites, chunks: Chunks) -> Tiles:
+def site_tiles(sites: Sites, chunks: Chunks) -> list[Task]:
     """Each tile of `sites`, in memory and without labels."""
     keep = xr.Variable((), True) if sites.keep is None else sites.keep
     bare = Sites(sites.dims, sites.shape, {}, (), {}, mask=sites.mask)

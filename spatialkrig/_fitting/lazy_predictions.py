@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,14 @@ from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig._fitting.lazy_graphs import (
     Chunks,
-    alone,
+    Task,
     constant,
     dask,
     is_lazy,
+    lazy_array,
     site_tiles,
+    task,
     tile_slices,
-    unique_name,
-    with_layer,
 )
 from spatialkrig._fitting.model import Model
 from spatialkrig._fitting.predictions import Predictor, labelled, predictor_of
@@ -95,8 +95,8 @@ def _bounds(embed: Callable[[Floats], Floats], tile: Sites) -> Floats | None:
     return np.array([points.min(axis=0), points.max(axis=0)]) if points.size else None
 
 
-def _parts(model: Model, sites: Sites, chunks: Chunks, variance: bool) -> list[Any]:
-    """For each tile, the delayed part that it needs. Only the parts go into the graph."""
+def _parts(model: Model, sites: Sites, chunks: Chunks, variance: bool) -> list[Task]:
+    """For each tile, the part that it needs. Only the parts go into the graph."""
     basis, whole = model.conditional.basis, whole_part(model.conditional, variance)
     boxes, geometry = basis.boxes(), basis.geometry
     spacing = geometry.spacing(len(basis.levels) - 1) / geometry.spacing(0)
@@ -107,13 +107,13 @@ def _parts(model: Model, sites: Sites, chunks: Chunks, variance: bool) -> list[A
         return geometry.embed(model.data.coordinates.to_model(x))
 
     @cache
-    def part(low: tuple[float, ...], high: tuple[float, ...]) -> Any:
+    def part(low: tuple[float, ...], high: tuple[float, ...]) -> Task:
         above, below = boxes.high > low, boxes.low < high
         meets = np.where(boxes.low > boxes.high, above | below, above & below).all(axis=1)
         return constant("part", whole.restricted(np.flatnonzero(meets)))
 
     parts = []
-    for _, slices in tile_slices(chunks):
+    for slices in tile_slices(chunks):
         bounds = _bounds(embed, places.tile(slices))
         low, high = np.zeros_like(boxes.low[:2]) if bounds is None else bounds
         start, sides = np.floor(low / stretch) * stretch, np.ceil((high - low) / spacing) * spacing
@@ -148,24 +148,16 @@ def predict_lazily(model: Model, query: Query, request: Request, chunks: Any) ->
             "chunks and operator cannot be combined: an operator's result is not a grid, and is "
             "computed a block at a time anyway; leave chunks out"
         )
-    sites, design, name = query.sites, model.design, unique_name("predict")
+    sites, design = query.sites, model.design
     chunks = read_chunks(chunks, sites)
     _warn_beyond(model, sites)
     tiles = site_tiles(sites, chunks)
     parts = _parts(model, sites, chunks, request.needs_variance(model.transform))
     shared = constant("basis", (predictor_of(model, request), model.conditional.basis, design))
-    predict = partial(alone, _predict_tile)
-    layer = {
-        (name, 0, *index, 0): (predict, shared.key, part.key, (tiles.name, *index))
-        for (index, _), part in zip(tile_slices(chunks), parts, strict=True)
-    }
-    distinct = {part.key: part for part in parts}.values()
-    arrays = dask("dask.array").Array(
-        with_layer(name, layer, [shared, tiles.delayed()[0], *distinct]),
-        name,
-        ((len(request.names),), *chunks.values(), (design.replicates,)),
-        dtype=float,
-    )
+    blocks = [
+        task("predict", _predict_tile, shared, *own) for own in zip(parts, tiles, strict=True)
+    ]
+    arrays = lazy_array(blocks, (len(request.names), *chunks.values(), design.replicates))
     if model.data.response.replicates is None:
         arrays = arrays[..., 0]
     return labelled(arrays, query.layout, model.data.response, request)

@@ -8,15 +8,7 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.lazy_graphs import (
-    compute,
-    constant,
-    dask,
-    task,
-    tree,
-    unique_name,
-    with_layer,
-)
+from spatialkrig._fitting.lazy_graphs import Task, compute, constant, lazy_array, task, tree
 from spatialkrig._inference.observations import CHUNK_ROWS, Observations, Summary
 
 # A task's sums are as large as the model however few its rows, so small chunks share a task.
@@ -50,22 +42,11 @@ def _groups(counts: Sequence[int]) -> list[slice]:
     return list(map(slice, starts, [*starts[1:], len(counts)]))
 
 
-def lazy_rows(
-    blocks: Sequence[Any], counts: Sequence[int], shape: tuple[int, ...], dtype: type = float
-) -> Any:
-    """One Dask array from delayed `blocks`, which have `counts` rows of `shape`."""
-    name = unique_name("rows")
-    layer = {(name, number, *[0] * len(shape)): block.key for number, block in enumerate(blocks)}
-    chunks = (tuple(counts), *((size,) for size in shape))
-    meta = np.empty((0,) * len(chunks), dtype)
-    return dask("dask.array").Array(with_layer(name, layer, blocks), name, chunks, meta=meta)
-
-
 @dataclass(frozen=True, eq=False)
 class ChunkedSource:
-    """Delayed `chunks` of `Observations`, with `counts` rows. Each pass reads them again."""
+    """Tasks that give `chunks` of `Observations` with `counts` rows. Each pass reads them again."""
 
-    chunks: tuple[Any, ...]
+    chunks: tuple[Task, ...]
     counts: tuple[int, ...]
     sample: Observations
 
@@ -95,4 +76,4 @@ class ChunkedSource:
     def per_row(self, function: Callable[[Observations], Floats], width: int) -> Any:
         shared = constant("model", function)
         blocks = [task("per-row", partial(_per_row, width), shared, c) for c in self.chunks]
-        return lazy_rows(blocks, self.counts, (width,))
+        return lazy_array(blocks, (self.counts, width))

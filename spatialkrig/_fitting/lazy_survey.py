@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._fitting.lazy_graphs import compute, task, tree
+from spatialkrig._fitting.lazy_graphs import Task, compute, task, tree
 from spatialkrig._fitting.options import Options
 from spatialkrig._fitting.outline import extremes, outline
 from spatialkrig._labels.coordinates import Coordinates
@@ -130,8 +130,8 @@ def _merge(options: Options, first: Survey, second: Survey) -> Survey:
     return Survey(sample, first.spans + second.spans, first.counts + second.counts)
 
 
-def survey(pieces: Sequence[Any], options: Options) -> Survey:
-    """One pass over the delayed `pieces`."""
+def survey(pieces: Sequence[Task], options: Options) -> Survey:
+    """One pass over the `pieces`."""
     each = [task("survey", partial(_survey_one, options), piece) for piece in pieces]
     found: Survey = compute(tree("merge-surveys", partial(_merge, options), each))[0]
     return found

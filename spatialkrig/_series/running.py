@@ -4,13 +4,21 @@ import importlib.util
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from spatialkrig._base.progress import progress_line
-from spatialkrig._fitting.lazy_graphs import compute, constant, dask, is_lazy, site_tiles, task
-from spatialkrig._fitting.lazy_source import lazy_rows
+from spatialkrig._fitting.lazy_graphs import (
+    Task,
+    compute,
+    constant,
+    dask,
+    lazy_array,
+    site_tiles,
+    task,
+)
 from spatialkrig._labels.sites import Sites
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
 from spatialkrig._series.steps import Steps
@@ -18,16 +26,12 @@ from spatialkrig._series.steps import Steps
 _LABEL = "map-step"
 
 
-def _delayed(mapper: Mapper, steps: Steps, sites: Sites) -> list[Any]:
+def _tasks(mapper: Mapper, steps: Steps, sites: Sites) -> list[Task]:
     chunks = {dim: (size,) for dim, size in zip(sites.dims, sites.shape, strict=True)}
-    tiles = site_tiles(sites, chunks | {sites.dims[0]: (1,) * len(steps.labels)}).delayed()
+    tiles = site_tiles(sites, chunks | {sites.dims[0]: (1,) * len(steps.labels)})
     shared = constant("options", mapper)
-    return [
-        task(
-            _LABEL, Mapper.outcome, shared, read if is_lazy(read) else constant("step", read), tile
-        )
-        for read, tile in zip(steps.readers, tiles, strict=True)
-    ]
+    readers = steps.readers if steps.lazy else [constant("step", read) for read in steps.readers]
+    return [task(_LABEL, Mapper.outcome, shared, *own) for own in zip(readers, tiles, strict=True)]
 
 
 def outcomes(mapper: Mapper, steps: Steps, sites: Sites, progress: bool | None) -> list[Outcome]:
@@ -39,7 +43,7 @@ def outcomes(mapper: Mapper, steps: Steps, sites: Sites, progress: bool | None) 
                 posttask=lambda key, *_: str(key).startswith(_LABEL) and tick()
             )
             with report:
-                return compute(*_delayed(mapper, steps, sites))
+                return compute(*_tasks(mapper, steps, sites))
         results, bare = [], replace(sites, coords={})
         for step, read in enumerate(steps.readers):
             tile = bare.tile([slice(step, step + 1), *[slice(None)] * (len(sites.dims) - 1)])
@@ -60,18 +64,14 @@ def _figure(name: str, result: Outcome) -> Any:
     return figures_of([result])[name]
 
 
-def _steps_first(result: Outcome) -> Any:
-    return result.maps.swapaxes(0, 1)
-
-
 def lazy_outcomes(mapper: Mapper, steps: Steps, sites: Sites) -> tuple[Any, dict[str, Any]]:
     """The maps and the `FIGURES` as Dask arrays, with a chunk for each step."""
-    results = _delayed(mapper, steps, sites)
-
-    def stack(function: Any, shape: tuple[int, ...], dtype: Any) -> Any:
-        blocks = [task("select", function, result) for result in results]
-        return lazy_rows(blocks, [1] * len(blocks), shape, dtype)
-
-    shape = (len(mapper.request.names), *sites.shape[1:], mapper.replicates)
-    figures = {name: stack(partial(_figure, name), (), kind) for name, (kind, _) in FIGURES.items()}
-    return stack(_steps_first, shape, float).swapaxes(0, 1), figures
+    results = _tasks(mapper, steps, sites)
+    each = (1,) * len(results)
+    maps = [task("maps", attrgetter("maps"), result) for result in results]
+    figures = {
+        name: lazy_array([task(name, partial(_figure, name), r) for r in results], (each,), dtype)
+        for name, (dtype, _) in FIGURES.items()
+    }
+    chunks = (len(mapper.request.names), each, *sites.shape[1:], mapper.replicates)
+    return lazy_array(maps, chunks), figures

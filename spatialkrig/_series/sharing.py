@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialkrig._base.progress import progress_line
 from spatialkrig._fitting.data import Data
-from spatialkrig._fitting.lazy_graphs import compute, is_lazy
+from spatialkrig._fitting.lazy_graphs import compute
 from spatialkrig._fitting.model import Model, as_modelled, design_for, lattice_search
 from spatialkrig._fitting.options import Options
 from spatialkrig._fitting.placement import place
@@ -62,7 +62,7 @@ def _usable(
     order, first_error, found = _spread(len(steps.labels)), None, False
     for start in range(0, len(order), _FIRST_STEPS):
         readers = [steps.readers[step] for step in order[start : start + _FIRST_STEPS]]
-        for read in compute(*readers) if is_lazy(*readers) else readers:
+        for read in compute(*readers) if steps.lazy else readers:
             try:
                 data = replace(read(), coordinates=coordinates)
                 source = as_modelled(data, options)

@@ -23,7 +23,7 @@ from spatialkrig._fitting.lazy_data import (
     needed_columns,
     with_variables,
 )
-from spatialkrig._fitting.lazy_graphs import Chunks, compute, is_lazy, task, tiled
+from spatialkrig._fitting.lazy_graphs import Chunks, Task, compute, is_lazy, task, tiled
 from spatialkrig._fitting.lazy_survey import geographic_axes, stacked
 from spatialkrig._fitting.options import Options
 from spatialkrig._fitting.outline import outline
@@ -43,7 +43,7 @@ class Steps:
     labels
         Named as the result's dimension.
     readers
-        For each step a `Reader`, or for Dask input a delayed one.
+        For each step a `Reader`, or for Dask input a `Task` that gives one.
     outline
         The outermost locations of all steps.
     needed
@@ -60,6 +60,10 @@ class Steps:
     needed: tuple[str, ...]
     grid: xr.Dataset | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def lazy(self) -> bool:
+        return isinstance(self.readers[0], Task)
 
 
 def _outermost(x: Floats, coordinates: Coordinates, options: Options) -> Floats:
@@ -108,12 +112,12 @@ def _table_reader(read: Callable[[pd.DataFrame], Data], *frames: pd.DataFrame) -
 
 def _lazy_readers(
     read: Callable[[pd.DataFrame], Data],
-    parts: Sequence[Any],
+    parts: Sequence[Task],
     contents: Sequence[_Contents],
     labels: pd.Index,
-) -> list[Any]:
+) -> list[Task]:
     """Each step depends only on the parts that hold some of it."""
-    selections: list[list[Any]] = [[] for _ in labels]
+    selections: list[list[Task]] = [[] for _ in labels]
     for part, content in zip(parts, contents, strict=True):
         for step in labels.get_indexer(content.labels[labels.name]):
             select = partial(_rows_of, labels.name, labels[step])
@@ -196,7 +200,7 @@ def cube_steps(
     given, empty = grid_variables(columns), emptied(columns)
     if is_lazy_grid(columns):
         chunks: Chunks = {by: (1,) * cube.sizes[by]}
-        readers = tiled("step", partial(_cube_reader, empty, by), given, chunks).delayed()
+        readers = tiled("step", partial(_cube_reader, empty, by), given, chunks)
     else:
         slices = [{by: slice(step, step + 1)} for step in range(cube.sizes[by])]
         readers = [
