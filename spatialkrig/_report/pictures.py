@@ -81,12 +81,13 @@ def _one_slice(model: Model, field: xr.Dataset) -> tuple[xr.Dataset, str]:
 def _own_field(fit: Fit) -> tuple[xr.Dataset, str] | None:
     """A prediction over the data, unless it would need covariates that the fit does not hold."""
     data = model_of(fit).data
+    level = 0.95 if data.coordinates.dimension == 1 else None
     if data.grid is not None:
-        return fit.predict_grid(level=0.95), ""
+        return fit.predict_grid(level=level), ""
     if data.covariates.needed:
         return None
     sliced = " It is one slice, through the middle of the data." * (data.coordinates.dimension > 2)
-    return fit.predict_grid(grid_over_data(model_of(fit)), level=0.95), sliced
+    return fit.predict_grid(grid_over_data(model_of(fit)), level=level), sliced
 
 
 def _at_observations(model: Model) -> Picture:
@@ -141,7 +142,7 @@ def data_picture(fit: Fit) -> Picture:
         caption = (
             "Left: the observations that were used. Right: how much two of them differ once the "
             "trend is taken out, by the distance between them (the variogram). The model's line "
-            "should follow the dots at short distances; at long ones they stray by chance."
+            "should follow the dots at short distances; at long ones some straying is normal."
         )
     return _picture(_panels(*draws), "Observations", caption)
 

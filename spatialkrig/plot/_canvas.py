@@ -68,14 +68,20 @@ def label(ax: Axes, *, across: str | None = None, up: str | None = None, title: 
         ax.set_title(fitted_text(title), fontsize="medium", **LITERAL)
 
 
+def makes_room(ax: Axes) -> bool:
+    """Whether the figure's layout makes room for what is attached outside `ax`."""
+    return ax.figure.figure.get_layout_engine() is not None
+
+
 def colour_bar(ax: Axes, drawn: Any, text: str) -> Colorbar:
-    """The key to the colours of what was `drawn`."""
-    figure = ax.figure
-    # An inset is exactly as tall as the map, but only a layout engine makes room for it.
-    if figure.figure.get_layout_engine() is None:
-        bar = figure.colorbar(drawn, ax=ax, pad=0.03)
-    else:
-        bar = figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    """The key to the colours of what was `drawn`, pointed at an end that some values pass."""
+    values, (low, high) = drawn.get_array(), drawn.get_clim()
+    passed = int(values.min() < low) + 2 * int(values.max() > high)
+    # Only an inset is exactly as tall as a map of fixed shape.
+    place: dict[str, Any] = (
+        {"cax": ax.inset_axes((1.03, 0, 0.04, 1))} if makes_room(ax) else {"ax": ax, "pad": 0.03}
+    )
+    bar = ax.figure.colorbar(drawn, extend=("neither", "min", "max", "both")[passed], **place)
     bar.set_label(fitted_text(text, 32), **LITERAL)
     return bar
 

@@ -60,12 +60,15 @@ def _guess_coordinates(array: xr.DataArray) -> Coordinates:
         units = [array[name].attrs.get("units") for name in names]
         return describe_coordinates(len(names), list(map(str, names)), units, crs)
 
-    numeric = [n for n, c in array.coords.items() if c.ndim and c.dtype.kind in "fiu"]
-    numeric = [name for name in numeric if name != "point" and np.ptp(array[name].values) != 0]
-    pair = described(numeric, None).geographic if numeric else None
-    if pair is not None:
-        return described([numeric[axis] for axis in pair], None)
-    names = [dim for dim in reversed(array.dims) if dim in numeric] or numeric
+    numeric = [n for n, c in array.coords.items() if c.dtype.kind in "fiu" and n != "point"]
+    varying = [name for name in numeric if np.ptp(array[name].values) != 0]
+    indexed = [dim for dim in reversed(array.dims) if dim in varying]
+    # A row of a map still has the other of the pair, as a single value.
+    pair = [numeric[axis] for axis in described(numeric, None).geographic or ()]
+    if set(pair) & set(varying):
+        spanned = {dim for name in pair for dim in array[name].dims}
+        return described([*pair, *(dim for dim in indexed if dim not in spanned)], None)
+    names = indexed or varying
     if not names:
         raise ValueError(f"field has no numeric coordinate along {listed(array.dims)} to draw over")
     names.sort(key=lambda name: array[name].attrs.get("standard_name") != "projection_x_coordinate")

@@ -82,7 +82,7 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
     if coordinates.dimension == 1:
         ax.set(yticks=range(settled.levels), ylabel="level")
     plane.frame(ax, bounds)
-    canvas.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    canvas.legend(ax, loc="upper left", bbox_to_anchor=(1, 1) if canvas.makes_room(ax) else None)
     return ax
 
 

@@ -141,6 +141,7 @@ def test_outliers_are_circled_and_do_not_set_the_colours(robust_fit):
     for ax in (on_map, alone):
         assert_close(stations(ax, "outliers"), x[[7, 30]], 0)
     assert np.abs(alone.collections[0].get_clim()).max() < 3
+    assert alone.collections[0].colorbar.extend == "both"
 
 
 def test_observations_follow_the_longitudes_of_the_map_below(pacific_fit):

@@ -38,6 +38,11 @@ def test_row_of_a_map_is_a_curve_with_two_standard_errors(plane_fit):
     assert (ax.get_title(), legend_texts(ax)[1]) == ("y = 0.25", "± 2 standard errors")
 
 
+def test_row_across_the_date_line_is_one_curve(pacific_fit):
+    row = pacific_fit.predict_grid({"lon": [172, 177, -178, -173], "lat": [-45]})
+    assert_close(sk.plot.curve(row).lines[0].get_xdata(), [172, 177, 182, 187], 0)
+
+
 def test_a_replicate_is_drawn_with_its_own_observations(replicate_fit):
     second, field = 10 - wavy(25, dimension=1)[1], replicate_fit.predict_grid(shape=9)
     curve = sk.plot.curve(field.isel(day=1), replicate_fit)
