@@ -141,7 +141,7 @@ class Fit:
     @property
     def weights(self) -> pd.Series:
         """The weight of each row: as given, and in a robust fit times a factor from 0 to 1."""
-        given, factors = self._model.data.in_memory("weights").weights, self._model.factors
+        given, factors = residuals.given_weights(self._model), self._model.factors
         return residuals.by_row(
             self._model, given if factors is None else given * factors, "weights"
         )

@@ -103,7 +103,8 @@ def lazy_array_data(
     return _data(pieces, survey(pieces, options))
 
 
-def _formula_variables(formula: str, available: Any) -> list[str]:
+def formula_variables(formula: str, available: Any) -> list[str]:
+    """The columns that either side uses."""
     return list(dict.fromkeys(n for side in parse(formula) for n in variables(side, available)))
 
 
@@ -117,7 +118,7 @@ def needed_columns(formula: str, data: Any, coords: Any, *others: Any) -> Any:
     names = list(data.columns if is_lazy_frame(data) else data)
     empty = pd.DataFrame(columns=names)
     used = [
-        *_formula_variables(formula, names),
+        *formula_variables(formula, names),
         *locations_in(empty, coords).columns,
         *(column_of("data", empty, name).name for name in others if isinstance(name, str)),
     ]
@@ -128,7 +129,7 @@ def needed_columns(formula: str, data: Any, coords: Any, *others: Any) -> Any:
 def _formula_piece(formula: str, coords: Any, crs: object, data: Any, weights: Any = None) -> Piece:
     table, _ = formula_table(formula, data, coords, weights, crs)
     frame = pd.DataFrame(data)
-    return piece_of(table, frame[_formula_variables(formula, frame.columns)])
+    return piece_of(table, frame[formula_variables(formula, frame.columns)])
 
 
 def _check_row_by_row(formula: FormulaCovariates, sample: Piece) -> None:

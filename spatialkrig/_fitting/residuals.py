@@ -46,6 +46,15 @@ def fitted_and_residuals(model: Model) -> tuple[Any, Any]:
     return both[:, :count], both[:, count:]
 
 
+def _weights(chunk: Observations) -> Floats:
+    return chunk.weights[:, None]
+
+
+def given_weights(model: Model) -> Any:
+    """The caller's weight of each row."""
+    return model.data.source.per_row(_weights, 1)[:, 0]
+
+
 def row_layout(model: Model) -> Sites:
     """The observations over the dimension ``point``."""
     data = model.data

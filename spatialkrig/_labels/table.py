@@ -58,8 +58,9 @@ def as_frame(value: Any) -> pd.DataFrame | None:
             raise ValueError(
                 f"columns must be flat and equally long, but their sizes are {lengths}"
             )
+        typed = pd.Series | pd.api.extensions.ExtensionArray
         frame = pd.DataFrame(
-            {n: c if isinstance(c, pd.Series) else np.ma.atleast_1d(c) for n, c in value.items()}
+            {n: c if isinstance(c, typed) else np.ma.atleast_1d(c) for n, c in value.items()}
         )
         frame.attrs["units"] = {name: unit_of(column, name) for name, column in value.items()}
         return frame

@@ -98,7 +98,9 @@ def _steps(
         )
         steps = table_steps(formula, data, by, coords, weights, crs, options)
     if not len(steps.labels) or not len(steps.outline):
-        raise ValueError(f"there is no usable observation: none has both a location and a {by!r}")
+        raise ValueError(
+            f"there is no usable observation: none has a value, a location and a {by!r}"
+        )
     if by in FIGURES:
         raise ValueError(f"by={by!r} is also the name of a result; rename it")
     return steps

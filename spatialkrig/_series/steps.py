@@ -12,12 +12,12 @@ import xarray as xr
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._fitting.data import Data
-from spatialkrig._fitting.formula import parse, variables
 from spatialkrig._fitting.formula_data import formula_data, formula_table, locations_in
 from spatialkrig._fitting.grid_data import GridColumns, coordinate_names, grid_columns, grid_data
 from spatialkrig._fitting.lazy_arguments import per_chunk
 from spatialkrig._fitting.lazy_data import (
     emptied,
+    formula_variables,
     grid_variables,
     is_lazy_grid,
     needed_columns,
@@ -45,7 +45,7 @@ class Steps:
     readers
         For each step a `Reader`, or for Dask input a `Task` that gives one.
     outline
-        The outermost locations of all steps.
+        The outermost locations at which any step has a value.
     needed
         The covariates that a map needs.
     grid
@@ -90,14 +90,17 @@ def _frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def _contents(by: str, coords: Any, crs: object, options: Options, data: Any) -> _Contents:
+def _contents(
+    formula: str, by: str, coords: Any, crs: object, options: Options, data: Any
+) -> _Contents:
     frame = _frame(data)
     labels = column_of("data", frame, by)
     x, coordinates = read_locations(locations_in(frame, coords), crs)
+    complete = frame[[labels.name, *formula_variables(formula, frame.columns)]].notna().all(axis=1)
     return _Contents(
         frame.iloc[:0].copy(),
         labels.dropna().drop_duplicates().to_frame(),
-        _outermost(x[labels.notna().to_numpy()], coordinates, options),
+        _outermost(x[complete.to_numpy()], coordinates, options),
         int(labels.isna().sum()),
     )
 
@@ -133,7 +136,7 @@ def table_steps(
         raise TypeError(
             f"weights must be the name of a column of data, not {type(weights).__name__}"
         )
-    describe = partial(_contents, by, coords, crs, options)
+    describe = partial(_contents, formula, by, coords, crs, options)
     if is_lazy(data):
         parts = per_chunk(_frame, data=needed_columns(formula, data, coords, weights, by))
         contents = compute(*(task("contents", describe, part) for part in parts))
@@ -143,7 +146,7 @@ def table_steps(
     table, used = formula_table(formula, contents[0].empty, coords, weights, crs)
     found = stacked([content.labels for content in contents]).iloc[:, 0]
     labels = pd.Index(pd.factorize(found, sort=True)[1].to_numpy(), name=found.name)
-    if labels.name in (*table.coordinates.names, *variables(parse(formula)[1], used.columns)):
+    if labels.name in (*table.coordinates.names, *used.columns):
         raise ValueError(
             f"by={by!r} is the same throughout a step, so it cannot be a coordinate or a covariate"
         )
@@ -156,7 +159,8 @@ def table_steps(
         readers = [_table_reader(read, frame.iloc[rows[step]]) for step in range(len(labels))]
     unlabelled = sum(content.unlabelled for content in contents)
     return Steps(
-        labels,
+        # Python's dates, which Parquet gives, could not be written to netCDF or Zarr.
+        pd.to_datetime(labels) if labels.inferred_type == "date" else labels,
         readers,
         table.coordinates,
         table.response,
@@ -212,12 +216,13 @@ def cube_steps(
     places = pd.DataFrame({name: variable.values.ravel() for name, variable in cells.items()})
     places.attrs["units"] = {name: unit_of(grid[name], name) for name in columns.locations}
     x, coordinates = read_locations(places, columns.crs)
+    filled = columns.values.notnull().any([dim for dim in cube.dims if dim not in dims])
     return Steps(
         cube.get_index(by).rename(by),
         readers,
         coordinates,
         columns.response,
-        _outermost(x, coordinates, options),
+        _outermost(x[filled.values.ravel()], coordinates, options),
         tuple(map(str, grid.data_vars)),
         grid,
     )

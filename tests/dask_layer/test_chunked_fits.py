@@ -141,9 +141,10 @@ def test_results_for_each_row_are_lazy_and_carry_no_factor(table, lattice, trans
     lazy = sk.fit_formula("value ~ height", dd.from_pandas(table, 4), COORDS, **options)
     plain = sk.fit_formula("value ~ height", table, COORDS, **options)
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("something was computed")):
-        results = lazy.loo().assign(fitted=lazy.fittedvalues)
+        results = lazy.loo().assign(fitted=lazy.fittedvalues, weights=lazy.weights)
         assert "1,500" in str(lazy.summary())
     assert b"Cholesky" not in pickle.dumps(dict(results.__dask_graph__()))
+    np.testing.assert_array_equal(results.weights, table.weight)
     assert_close(results.fitted, plain.fittedvalues, 1e-8)
     for name, expected in plain.loo().items():
         assert_close(results[name], expected, 1e-8)
@@ -166,10 +167,14 @@ def test_the_search_makes_no_further_pass(lattice):
     assert len(reads) == 3
 
 
-def test_a_pickled_fit_needs_no_pass(table, lattice):
-    fit = sk.fit_formula("value ~ height", dd.from_pandas(table, 4), COORDS, lattice=lattice)
+def test_a_pickled_or_saved_fit_needs_no_pass(table, lattice, tmp_path):
+    fit = sk.fit_formula(
+        "value ~ height + cover", dd.from_pandas(table, 4), COORDS, lattice=lattice
+    )
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("something was computed")):
         assert_same_fit(pickle.loads(pickle.dumps(fit)), fit, table[:20])
+        fit.save(tmp_path / "fit.nc")
+        assert_same_fit(sk.load(tmp_path / "fit.nc"), fit, table[:20])
 
 
 def test_the_sample_is_small_and_does_not_depend_on_the_chunks(table, lattice):

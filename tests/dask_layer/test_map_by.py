@@ -89,6 +89,28 @@ def test_a_table_on_a_grid_whose_covariate_changes(cube, lattice):
         sk.map_by(table, "heat ~ cloud", grid=cube.isel(year=[1, 2, 3]), **options)
 
 
+def test_the_hull_is_that_of_the_values_of_all_steps(cube, lattice):
+    cube = cube.where(cube.x < cube.y + (cube.year - 2001) / 10)
+    options = {"by": "year", "grid": cube, "mask": "hull", "lattice": lattice, "lam": 0.1}
+    everything = cube.heat.max("year")
+    expected = sk.fit_grid(everything, lattice=lattice, lam=0.1).predict_grid(mask="hull").se
+    assert expected.isnull().any()
+    with pytest.warns(sk.KrigingWarning, match="4 of 4 steps dropped rows"):
+        table = sk.map_by(
+            cube.to_dataframe().reset_index(), "heat ~ 1", coords=["y", "x"], **options
+        )
+    for maps in (table, sk.map_by(cube.heat, **options)):
+        assert (maps.se.isnull() == expected.isnull()).all()
+
+
+def test_columns_in_a_mapping_with_text_and_plain_dates(ozone, lattice):
+    columns = {name: column.array for name, column in ozone.assign(date=ozone.date.dt.date).items()}
+    options = {"by": "date", "grid": GRID, "lattice": lattice, "lam": 0.1}
+    maps = sk.map_by(columns, "ozone ~ 1", **options)
+    assert maps.date.dtype.kind == "M"
+    assert_same_maps(maps, sk.map_by(ozone, "ozone ~ 1", **options))
+
+
 def test_stations_as_a_dimension_with_replicates(ozone, lattice):
     wide = ozone.pivot(index="date", columns="station", values="ozone")
     places = ozone.groupby("station")[["lon", "lat"]].first().to_xarray()
