@@ -23,6 +23,7 @@ from spatialkrig._validation import cross_validate, scores
 from spatialkrig._version import __version__
 
 if TYPE_CHECKING:
+    from spatialkrig import bayes as bayes
     from spatialkrig import interpolate as interpolate
     from spatialkrig import plot as plot
 
@@ -54,7 +55,7 @@ __all__ = [
 ]
 
 # These load plotting or optional libraries, so they are imported on first use.
-_SUBMODULES = ("interpolate", "plot")
+_SUBMODULES = ("bayes", "interpolate", "plot")
 
 
 def __getattr__(name: str) -> Any:
