@@ -9,12 +9,12 @@ Each row runs in a process of its own, after a small fit that loads the compiled
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measure import heading, peak_gigabytes, row, timed
 
 import spatialkrig as sk
 
@@ -31,12 +31,6 @@ PARTITION_ROWS = 500_000
 COORDS = ["x", "y"]
 
 
-def peak_gigabytes():
-    """The most memory that this process has held (Linux)."""
-    fields = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
-    return int(fields["VmHWM"].split()[0]) * 1024 / 1e9
-
-
 def truth(x, y):
     return np.sin(9 * x) * np.cos(7 * y) + 0.3 * np.sin(60 * x * y)
 
@@ -48,7 +42,7 @@ def points(count, seed=0):
 
 
 def fitted(table, nc=21, **options):
-    """Four levels on the unit square; with nc=21 they have 40,504 functions."""
+    """Four levels on the unit square; with nc=21 they have 41,084 functions."""
     lattice = sk.Lattice(sk.Rectangle([(0, 1), (0, 1)], nc=nc), levels=4, a_wght=4.5)
     return sk.fit_formula("z ~ 1", table, COORDS, lattice=lattice, **options)
 
@@ -57,11 +51,6 @@ def error(prediction):
     return (
         f"RMSE {float(np.sqrt(((prediction - truth(prediction.x, prediction.y)) ** 2).mean())):.4f}"
     )
-
-
-def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
 
 
 def describe(fit):
@@ -134,23 +123,23 @@ KINDS = {
 }
 
 
-def run(row):
-    kind, _, size = row.partition(":")
+def run(name):
+    kind, _, size = name.partition(":")
     if kind not in KINDS:
-        sys.exit(f"there is no row {row!r}; rows are like {', '.join(ROWS)}")
+        sys.exit(f"there is no row {name!r}; rows are like {', '.join(ROWS)}")
     fitted(points(3000), nc=3, lam=1.0).predict(points(10))
     with tempfile.TemporaryDirectory() as folder:
         work, seconds, remark = KINDS[kind](size, Path(folder))
-    print(f"| `{row}` | {work} | {seconds:.1f} | {peak_gigabytes():.2f} | {remark} |", flush=True)
+    row(f"`{name}`", work, f"{seconds:.1f}", f"{peak_gigabytes():.2f}", remark)
 
 
-def main(rows):
-    if len(rows) == 1:
-        return run(rows[0])
-    print("| row | work | seconds | peak GB | notes |\n|---|---|--:|--:|---|", flush=True)
-    for row in rows:
-        subprocess.run([sys.executable, __file__, row], check=True)
-    return None
+def main(names):
+    if len(names) == 1:
+        run(names[0])
+        return
+    heading("Large data", "row", "work", "seconds", "peak GB", "notes")
+    for name in names:
+        subprocess.run([sys.executable, __file__, name], check=True)
 
 
 if __name__ == "__main__":
