@@ -14,11 +14,19 @@ from spatialkrig.bayes._model import Graph, vectors_of
 from spatialkrig.bayes._versions import INTERPRETED
 
 
+def _split(points: Any, origins: dict[str, Floats]) -> dict[str, Any]:
+    columns, first = {}, 0
+    for name, origin in origins.items():
+        columns[name] = points[:, first : first + origin.size] if origin.ndim else points[:, first]
+        first += origin.size
+    return columns
+
+
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """A model without its likelihood. A point is its value variables, end to end.
 
-    `origins` are PyMC's starting values, in the middle of the priors.
+    `origins` are PyMC's starting values, in the middle of the priors, by free variable.
     """
 
     names: tuple[str, ...]
@@ -29,6 +37,10 @@ class Coordinates:
     def origin(self) -> Floats:
         """As a point."""
         return np.hstack(list(self.origins.values()))
+
+    def split(self, points: Floats) -> dict[str, Floats]:
+        """The columns of each free variable."""
+        return _split(points, self.origins)
 
     def _evaluate(self, points: Floats) -> tuple[Floats, dict[str, Floats]]:
         with np.errstate(all="ignore"):
@@ -55,13 +67,10 @@ def coordinates_of(graph: Graph) -> Coordinates:
         initval_strategies=model.rvs_to_initial_values,
         return_transformed=True,
     )
-    origins = pm.compile([], starts, mode=INTERPRETED)()
-    points, columns, first = pt.dmatrix(), {}, 0
-    for value, origin in zip(model.value_vars, origins, strict=True):
-        columns[value] = points[:, first : first + origin.size] if origin.ndim else points[:, first]
-        first += origin.size
+    free = (variable.name for variable in model.free_RVs)
+    origins = dict(zip(free, pm.compile([], starts, mode=INTERPRETED)(), strict=True))
+    points = pt.dmatrix()
+    columns = dict(zip(model.value_vars, _split(points, origins).values(), strict=True))
     outputs = [model.logp(model.free_RVs), *model.replace_rvs_by_values(graph.variables)]
     function = pm.compile([points], vectorize_graph(outputs, columns), mode=INTERPRETED)
-    names = tuple(variable.name for variable in graph.variables)
-    values = (value.name for value in model.value_vars)
-    return Coordinates(names, function, dict(zip(values, origins, strict=True)))
+    return Coordinates(tuple(variable.name for variable in graph.variables), function, origins)

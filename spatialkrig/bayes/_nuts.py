@@ -20,6 +20,7 @@ from spatialkrig.bayes._approximation import Approximation
 from spatialkrig.bayes._model import Graph, vectors_of
 from spatialkrig.bayes._pointwise import implied
 from spatialkrig.bayes._samples import Samples
+from spatialkrig.bayes._straightening import straightened
 from spatialkrig.bayes._versions import INTERPRETED, groups_of
 
 _LARGEST_R_HAT = 1.01
@@ -88,17 +89,20 @@ def _run(
     rng: np.random.Generator,
     progress: bool | None,
 ) -> Any:
-    model, points = graph.pymc, approximation.draw(_SCALING_DRAWS + options.chains, rng)
+    points = approximation.draw(_SCALING_DRAWS + options.chains, rng)
+    model, by_name = straightened(graph.pymc, approximation.coordinates, points)
+    columns = {model.rvs_to_values[free].name: by_name[free.name] for free in model.free_RVs}
+    covariance = np.atleast_2d(np.cov(np.column_stack(list(columns.values())).T))
     starts = approximation.coordinates.variables(points[: options.chains])
     cores = min(options.cores or worker_count(), options.chains)
     # Chains in processes of their own use all the cores as it is.
     with model, _without_log(), one_thread() if cores > 1 else nullcontext():
         step = pm.NUTS(
             model.value_vars,
-            potential=QuadPotentialFull(np.atleast_2d(np.cov(points.T))),
+            potential=QuadPotentialFull(covariance),
             target_accept=options.target_accept,
             step_scale=0.5,
-            initial_point=approximation.coordinates.origins,
+            initial_point={name: np.asarray(values[0]) for name, values in columns.items()},
             compile_kwargs={"mode": INTERPRETED},
         )
         return pm.sample(
