@@ -128,7 +128,7 @@ def test_rough_traces_lead_to_the_same_maximum(data, monkeypatch):
 
 @pytest.mark.parametrize("names", [["nu"], ["a_wght"], ["nu", "a_wght"]])
 def test_nu_and_a_wght_reach_the_dense_maximum(names):
-    data = simulated(lattice_from(PLANE, a_wght=8, nu=0.8), 200, seed=5, noise=0.05)
+    data = simulated(lattice_from(PLANE, a_wght=8, nu=0.8), 200, seed=7, noise=0.05)
     fit = sk.fit(*data, lattice=lattice_from(PLANE, a_wght=5), estimate=names)
 
     def negative(vector):

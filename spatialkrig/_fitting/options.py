@@ -77,10 +77,8 @@ class Options:
         """What is estimated."""
         given = self.geometry
         spans_data = getattr(given, "domain", None) is None or bool(getattr(given, "extent", None))
-        names = self.estimate
-        if self.automatic and "nu" not in names and "alpha" not in names:
-            names = (*names, "alpha")
-        return Plan(self.lam, names, spans_data)
+        smooth = self.automatic and not {"nu", "alpha"} & set(self.estimate)
+        return Plan(self.lam, (*self.estimate, *["alpha"] * smooth), spans_data, smooth)
 
 
 def options_from(arguments: Mapping[str, Any]) -> Options:

@@ -20,7 +20,7 @@ from spatialkrig._inference.ratios import START_RATIO, Optimum, fixed_ratios
 from spatialkrig._inference.resolution import Budget, choose_resolution
 from spatialkrig._inference.scoring import best_ratios
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.lattice import Lattice, geometry_of, settled
+from spatialkrig._lattice.lattice import Lattice, settled
 from spatialkrig._lattice.parameters import alpha_from_nu
 
 # a_wght over its floor: 5 and 10 on a rectangle.
@@ -52,19 +52,22 @@ def _tolerance(problem: Problem) -> float:
     return float(np.clip(1e-5 * problem.design.count * problem.design.replicates, 1e-3, 0.5))
 
 
-def _first_ratios(problem: Problem, lattice: Lattice, lam: float | None) -> Floats:
+def _first_ratios(problem: Problem, lattice: Lattice) -> Floats:
     """Those of a rough field: variance in proportion to scale, with noise to match."""
     shares = alpha_from_nu(0.5, lattice.levels)
-    if lam is not None:
-        return shares / lam
     per_ratio = problem.signal_per_ratio(lattice)[0] / problem.design.count
     return np.asarray(shares * max(START_RATIO, 1 / shares[-1]) / per_ratio)
 
 
-def _without_gaps(ratios: Floats) -> Floats:
-    """Another a_wght shifts the scales, so let each level start from a part of the finer ones."""
-    finer = np.maximum.accumulate(ratios[::-1])[::-1]
-    return np.maximum(ratios, 0.1 * finer)
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """How one candidate did, without its factor."""
+
+    lattice: Lattice
+    ratios: Floats
+    value: float
+    log_likelihood: float
+    converged: bool
 
 
 def choose(problem: Problem, candidates: Candidates, plan: Plan) -> tuple[Estimate, Optimum]:
@@ -72,36 +75,34 @@ def choose(problem: Problem, candidates: Candidates, plan: Plan) -> tuple[Estima
     free = replace(plan, names=("alpha",))
     if problem.design.exact:
         return estimate(problem, candidates.lattices[0], free)
-    results: list[tuple[float, Lattice, Floats, bool]] = []
+    trials: list[_Trial] = []
     optimum = None
     for lattice in candidates.lattices:
-        start = _first_ratios(problem, lattice, plan.lam)
-        if results and geometry_of(results[-1][1]) == geometry_of(lattice):
-            start = _without_gaps(results[-1][2])
+        alike = trials and trials[-1].lattice.geometry == lattice.geometry
         # Only one factor is held at a time.
         optimum = None
         optimum = best_ratios(
             problem,
             problem.form(lattice),
-            start,
+            trials[-1].ratios if alike else _first_ratios(problem, lattice),
             problem.signal_per_ratio(lattice),
             _tolerance(problem),
             lam=plan.lam,
-            rival=max((result[0] for result in results), default=None),
+            smooth=True,
+            rival=max((trial.value for trial in trials), default=-np.inf),
         )
-        results.append((optimum.value, lattice, optimum.ratios, optimum.converged))
-    value, lattice, ratios, converged = max(results, key=lambda result: result[0])
-    if plan.lam is None and not has_signal(problem, value, free):
+        plain = optimum.evaluation.log_likelihood()
+        trials.append(_Trial(lattice, optimum.ratios, optimum.value, plain, optimum.converged))
+    best = max(trials, key=lambda trial: trial.value)
+    ratios = best.ratios
+    if plan.lam is None and not has_signal(problem, best.log_likelihood, free):
         # The finest level could pass for the noise, and then the map would chase it.
-        ratios, optimum = without_field(problem, lattice), None
-    elif set(plan.names) - {"alpha"}:
+        ratios, optimum = without_field(problem, best.lattice), None
+    elif plan.names != free.names or not plan.smooth:
         optimum = None
-        names = plan.names if "nu" in plan.names else (*plan.names, "alpha")
-        return estimate(problem, lattice, replace(plan, names=names), ratios)
-    if optimum is None or lattice is not results[-1][1]:
+        return estimate(problem, best.lattice, plan, ratios)
+    if optimum is None or best is not trials[-1]:
         optimum = None
-        optimum = replace(
-            fixed_ratios(problem, problem.sparse(lattice), ratios), converged=converged
-        )
-    found = conclude(problem, lattice, optimum, free)
+        optimum = fixed_ratios(problem, problem.sparse(best.lattice), ratios)
+    found = conclude(problem, best.lattice, replace(optimum, converged=best.converged), free)
     return replace(found, parameters=found.parameters + 1), optimum

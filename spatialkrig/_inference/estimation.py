@@ -36,11 +36,14 @@ class Plan:
         Of `ESTIMABLE`.
     spans_data
         Whether the domain came from the data, so that the nodes may follow them as the axes turn.
+    smooth
+        Whether the level variances bear the automatic model's penalty on roughness.
     """
 
     lam: float | None = None
     names: tuple[str, ...] = ()
     spans_data: bool = False
+    smooth: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +92,9 @@ def search_ratios(
             # No level starts so low that the data could not raise it.
             shares = np.maximum(shares / shares.sum(), 1e-4)
             start = shares if plan.lam else best_scale(problem, form, shares, signal).ratios
-        return best_ratios(problem, form, start, signal, _TOLERANCE, lam=plan.lam)
+        return best_ratios(
+            problem, form, start, signal, _TOLERANCE, lam=plan.lam, smooth=plan.smooth
+        )
     if plan.lam is not None:
         return fixed_ratios(problem, form, shares / plan.lam)
     multiple = None if start is None else float(start.sum() / shares.sum())
@@ -169,7 +174,7 @@ def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -
     if plan.lam is not None:
         if signal > 10 * LARGEST_SIGNAL:
             remarks.append(f"lam={lam:.3g} is so small that rounding may spoil the standard errors")
-    elif not has_signal(problem, optimum.value, plan):
+    elif not has_signal(problem, evaluation.log_likelihood(), plan):
         message = "no spatial signal was found beyond the trend, so the map is close to the trend"
         if signal < 1e3 * SMALLEST_SIGNAL:
             failures.append(f"{message}; lam is at its upper limit")

@@ -8,6 +8,7 @@ import numpy as np
 
 from spatialkrig._inference.estimation import Estimate, Plan, estimate, search_ratios
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
+from spatialkrig._inference.roughness import penalty
 
 
 def lam_interval(
@@ -20,6 +21,7 @@ def lam_interval(
     from scipy.optimize import brentq
 
     critical = NormalDist().inv_cdf((1 + level) / 2)
+    peak -= plan.smooth * penalty(found.ratios)
     same_basis = set(plan.names) <= {"alpha"}
     form = problem.form(found.lattice) if same_basis else None
 

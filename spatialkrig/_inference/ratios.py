@@ -19,10 +19,14 @@ START_RATIO = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Where a search ended, and whether that is within its tolerance of the peak."""
+    """Where a search ended, and whether that is within its tolerance of the peak.
+
+    Its `value` is the log-likelihood less the `penalty`.
+    """
 
     evaluation: Evaluation
     converged: bool = True
+    penalty: float = 0.0
 
     @property
     def ratios(self) -> Floats:
@@ -30,7 +34,7 @@ class Optimum:
 
     @property
     def value(self) -> float:
-        return self.evaluation.log_likelihood()
+        return self.evaluation.log_likelihood() - self.penalty
 
 
 def fixed_ratios(problem: Problem, form: Form, ratios: Floats) -> Optimum:

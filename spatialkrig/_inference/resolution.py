@@ -17,14 +17,16 @@ from spatialkrig._lattice.lattice import Lattice, cost_of, geometry_of
 
 # The finest level has this many nodes to an observation, where observations are typically dense,
 _NODES_PER_OBSERVATION = 6
+# and no more than this many along an axis, beyond which a level could only imitate the noise,
+_NODES_PER_GAP = 2.5
 # but over the whole domain no more than this many, however tight the clusters.
 _MOST_NODES_PER_OBSERVATION = 100
 _NEIGHBOURS = 6
 _MOST_LEVELS = 24
 # The budget's seconds are those of a machine that factors at this many flops a second,
 _NOMINAL_RATE = 65e9
-# and choosing a model takes about this many gradients, each of three factorisations.
-_GRADIENTS = 8
+# and choosing a model takes about as long as this many factorisations.
+_FACTORISATIONS = 18
 
 
 @dataclass(frozen=True)
@@ -68,14 +70,15 @@ def _wanted_spacing(source: Source, geometry: Geometry) -> float:
     # A sample is thinner than the whole; an operator's locations outnumber its observations.
     repeated = len(points) < len(sample.x) / 2 and sample.operator is None
     per_point = 1.0 if repeated else source.count / len(sample.x)
-    return float((ball / neighbours / per_point / _NODES_PER_OBSERVATION) ** (1 / dimension))
+    nodes = min(_NODES_PER_OBSERVATION, _NODES_PER_GAP**dimension)
+    return float((ball / neighbours / per_point / nodes) ** (1 / dimension))
 
 
 def _seconds(source: Source, lattice: Lattice, models: int) -> float:
     functions, cost = cost_of(lattice)
     if not prefers_dense(source, lattice):
-        return models * 3 * _GRADIENTS * cost.work / _NOMINAL_RATE
-    searching = 12 * _GRADIENTS * dense_work(lattice.levels, source.count)
+        return models * _FACTORISATIONS * cost.work / _NOMINAL_RATE
+    searching = 4 * _FACTORISATIONS * dense_work(lattice.levels, source.count)
     building = 2 * COVARIANCE_FLOPS * functions * source.count
     return (models * (searching + building) + 3 * cost.work) / _NOMINAL_RATE
 

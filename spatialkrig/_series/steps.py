@@ -151,6 +151,7 @@ def table_steps(
             f"by={by!r} is the same throughout a step, so it cannot be a coordinate or a covariate"
         )
     read = partial(formula_data, formula, coords=coords, weights=weights, crs=crs)
+    readers: Sequence[Task | Reader]
     if is_lazy(data):
         readers = _lazy_readers(read, parts, contents, labels)
     else:
@@ -202,6 +203,7 @@ def cube_steps(
     dims = tuple(dim for dim in whole.dims if dim != by)
     columns = replace(whole, dims=dims, locations=whole.locations[:-1])
     given, empty = grid_variables(columns), emptied(columns)
+    readers: Sequence[Task | Reader]
     if is_lazy_grid(columns):
         chunks: Chunks = {by: (1,) * cube.sizes[by]}
         readers = tiled("step", partial(_cube_reader, empty, by), given, chunks)

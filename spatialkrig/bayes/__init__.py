@@ -1,7 +1,7 @@
 """Bayesian inference in PyMC. It needs the extra: ``pip install "spatialkrig[bayes]"``.
 
 `sample` turns a `Fit` into a `Posterior`, whose maps allow for the uncertainty of the variances.
-`lattice_field` puts the lattice process into a PyMC model of your own, for data that are not normal.
+`lattice_field` puts the lattice process into your own PyMC model, for data that are not normal.
 """
 
 import warnings

@@ -29,4 +29,4 @@ def representatives(vectors: Floats, count: int) -> Floats:
         repulsion -= distances[chosen[place]]
         chosen[place] = np.argmin(attraction - repulsion)
         repulsion += distances[chosen[place]]
-    return vectors[chosen]
+    return np.asarray(vectors[chosen])

@@ -95,7 +95,7 @@ def test_weights_covariates_and_replicates(dense, monkeypatch, is_dense, shared)
     assert_left_out(posterior, dense(SQUARE, x, values.values, trend, weights, shared=shared))
     assert posterior.idata.observed_data.y.sel(point=103, replicate="june") == values.june[103]
     coefficients = posterior.idata.posterior.trend.mean(("chain", "draw")).to_pandas()
-    assert (abs(coefficients - fit.params).T < fit.bse / 2).all(axis=None)
+    assert (fit.bse / 2 > abs(coefficients - fit.params).T).all(axis=None)
 
 
 @pytest.mark.parametrize(

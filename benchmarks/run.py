@@ -1,0 +1,29 @@
+"""Speed, memory and accuracy beside the peers, as Markdown tables. Run it on an idle machine."""
+
+import argparse
+
+import outliers
+import satellite
+import small_data
+from measure import unit_seconds
+
+PARTS = ("satellite", "speed", "accuracy", "outliers")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--satellite", metavar="FILE", help="AllSatelliteTemps.RData")
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
+    parser.add_argument("--no-peers", action="store_true", help="leave out GPBoost and R")
+    arguments = parser.parse_args()
+    unit = unit_seconds()
+    print(f"One unit is {unit:.2f} s.")
+    if "satellite" in arguments.only and arguments.satellite:
+        satellite.run(arguments.satellite, unit, not arguments.no_peers)
+    elif "satellite" in arguments.only:
+        print("The satellite rows need --satellite FILE.")
+    if "speed" in arguments.only:
+        small_data.speed(unit)
+    if "accuracy" in arguments.only:
+        small_data.accuracy()
+    if "outliers" in arguments.only:
+        outliers.run()
