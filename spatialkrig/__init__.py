@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from spatialkrig import datasets
 from spatialkrig._base.warnings import KrigingWarning
 from spatialkrig._files import read_table
-from spatialkrig._fitting.doors import fit, fit_formula, fit_grid
-from spatialkrig._fitting.fit import Fit, load
+from spatialkrig._fitting.doors import fit, fit_formula, fit_grid, load
+from spatialkrig._fitting.fit import Fit
 from spatialkrig._inference.resolution import Budget
 from spatialkrig._labels.operators import RegionOperator, region_operator
 from spatialkrig._lattice.anisotropy import Anisotropy

@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -95,5 +96,16 @@ def test_threads_hold_blas_to_one_and_give_it_back():
         with one_thread():
             with one_thread():
                 pass
+            assert worker_count() == 1
+        assert worker_count() == 2
+
+
+def test_one_thread_may_set_the_limit_and_another_lift_it():
+    first, second = one_thread(), one_thread()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        other.submit(first.__enter__).result()
+        assert worker_count() == 1
+        with second:
+            other.submit(first.__exit__, None, None, None).result()
             assert worker_count() == 1
         assert worker_count() == 2

@@ -11,8 +11,8 @@ from spatialkrig import datasets
 from spatialkrig._base.atomic import atomic_path, check_writable
 from spatialkrig._cli.inputs import Stations, is_table, read_grids, read_places
 from spatialkrig._files import check_output, write_result
-from spatialkrig._fitting.doors import fit, fit_formula
-from spatialkrig._fitting.fit import load, model_of
+from spatialkrig._fitting.doors import fit, fit_formula, load
+from spatialkrig._fitting.fit import model_of
 from spatialkrig._fitting.formula import FormulaCovariates
 from spatialkrig._fitting.request import Request
 from spatialkrig._labels.coordinates import find_name

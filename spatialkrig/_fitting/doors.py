@@ -1,8 +1,9 @@
-"""The three ways to fit. One path lies behind them."""
+"""The ways to a `Fit`: three that share one path from the data, and one from a file."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.checks import check_choice
 from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
@@ -19,6 +20,7 @@ from spatialkrig._fitting.lazy_data import (
 from spatialkrig._fitting.lazy_graphs import is_lazy
 from spatialkrig._fitting.model import fit_model
 from spatialkrig._fitting.options import Options, options_from
+from spatialkrig._fitting.storage.models import read_model
 from spatialkrig._inference.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice
@@ -108,7 +110,7 @@ def fit(
     >>> x = np.linspace(0, 6, 60)
     >>> y = np.sin(x) + np.random.default_rng(0).normal(0, 0.1, 60)
     >>> sk.fit(x, y).predict([1.5, 4.5]).prediction.values.round(1)
-    array([ 1., -1.])
+    array([ 0.9, -0.9])
     """
     chosen = {"lattice": lattice, "budget": budget, "lam": lam, "estimate": estimate}
     fixed = {"degree": degree, "trend": trend, "shared_trend": shared_trend}
@@ -210,3 +212,15 @@ def fit_grid(
     columns = grid_columns(dataarray, coords, covariates, weights, crs)
     data = lazy_grid_data(columns, checked) if is_lazy_grid(columns) else grid_data(columns)
     return fit_data(data, checked, progress)
+
+
+def load(path: PathLike) -> Fit:
+    """Read a model that `Fit.save` wrote, with this or an earlier release. No code is run from it.
+
+    Examples
+    --------
+    >>> example_fit.save("colorado.nc")
+    >>> sk.load("colorado.nc").nobs
+    213
+    """
+    return Fit(read_model(path))

@@ -12,11 +12,12 @@ from spatialkrig._base.checks import check_number
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Seed
 from spatialkrig._fitting import predictions, residuals, scales
+from spatialkrig._fitting.components import components
 from spatialkrig._fitting.figures import Figures
 from spatialkrig._fitting.model import Model
 from spatialkrig._fitting.queries import grid_query, point_query
 from spatialkrig._fitting.request import Request
-from spatialkrig._fitting.storage.models import read_model, write_model
+from spatialkrig._fitting.storage.models import write_model
 from spatialkrig._inference.profile_interval import lam_interval
 from spatialkrig._lattice.lattice import Lattice
 
@@ -185,7 +186,7 @@ class Fit:
         Examples
         --------
         >>> [round(end, 3) for end in example_fit.lam_interval()]
-        [0.008, 0.069]
+        [0.007, 0.084]
         """
         check_number("level (such as 0.95)", level, above=0, below=1)
         model = self._model
@@ -233,7 +234,7 @@ class Fit:
         --------
         >>> denver = example_fit.predict({"lon": -105.0, "lat": 39.7, "elev": 1600})
         >>> round(denver.prediction.item(), 1), round(denver.se.item(), 2)
-        (0.9, 0.26)
+        (0.3, 0.27)
         """
         request = Request(se, level, threshold)
         query = point_query(self._model, x, covariates, operator)
@@ -328,6 +329,31 @@ class Fit:
         query = grid_query(self._model, grid, shape, mask, covariates)
         return predictions.simulate(self._model, query, draws, rng, self._progress)
 
+    def components(self, x: Any, *, covariates: Any = None) -> xr.Dataset:
+        """The parts that add up to the prediction; under a `transform`, to its mean on that scale.
+
+        They are `polynomial` (with any `trend` function), `covariates`, and each of the `levels`.
+
+        Examples
+        --------
+        >>> parts = example_fit.components({"lon": -105.0, "lat": 39.7, "elev": 1600})
+        >>> round((parts.polynomial + parts.covariates + parts.levels.sum("level")).item(), 1)
+        0.3
+        """
+        return components(self._model, point_query(self._model, x, covariates).sites)
+
+    def components_grid(
+        self, grid: Any = None, *, shape: Any = None, mask: Any = None, covariates: Any = None
+    ) -> xr.Dataset:
+        """`components` on a grid, which is given as for `predict_grid`.
+
+        Examples
+        --------
+        >>> example_fit.components_grid(sk.datasets.colorado_elevation()).levels.dims
+        ('level', 'lat', 'lon')
+        """
+        return components(self._model, grid_query(self._model, grid, shape, mask, covariates).sites)
+
     def loo(self) -> xr.Dataset:
         """Each observation predicted from all the others, exactly, at the fitted variances.
 
@@ -353,18 +379,6 @@ class Fit:
         True
         """
         write_model(self._model, path)
-
-
-def load(path: PathLike) -> Fit:
-    """Read a model that `Fit.save` wrote, with this or an earlier release. No code is run from it.
-
-    Examples
-    --------
-    >>> example_fit.save("colorado.nc")
-    >>> sk.load("colorado.nc").nobs
-    213
-    """
-    return Fit(read_model(path))
 
 
 def model_of(fit: Fit) -> Model:

@@ -17,6 +17,9 @@ _LONG_NAMES = {
     "observed": "observed {}",
     "z_score": "standardised held-out residual of {}",
     "draw": "simulated {}",
+    "polynomial": "part of {} in the trend's functions of location",
+    "covariates": "part of {} in the covariates",
+    "levels": "part of {} in each level of the field",
 }
 
 

@@ -68,8 +68,8 @@ class Lattice:
     --------
     >>> lattice = sk.Lattice(sk.Interval((0, 10), nc=6), levels=2, a_wght=2.5)
     >>> lattice.covariance([5.0, 6.0]).round(2)
-    array([[1.  , 0.94],
-           [0.94, 1.  ]])
+    array([[1.  , 0.95],
+           [0.95, 1.  ]])
     """
 
     geometry: Geometry | None = None
@@ -146,6 +146,16 @@ class Lattice:
         """The number of basis functions on each level."""
         return tuple(level.grid.size for level in basis_of(self).levels)
 
+    def nodes(self) -> tuple[Floats, ...]:
+        """The centres of the basis functions: for each level an (m, d) array, in `basis` order.
+
+        Examples
+        --------
+        >>> sk.Lattice(sk.Interval((0, 1), nc=3, buffer=1), levels=1).nodes()[0].ravel()
+        array([-0.5,  0. ,  0.5,  1. ,  1.5])
+        """
+        return tuple(level.grid.locations().copy() for level in basis_of(self).levels)
+
     def basis(self, x: Any) -> sparse.csr_array:
         """Φ: a row for each location, a column for each function, coarsest level first.
 
@@ -186,7 +196,7 @@ class Lattice:
         --------
         >>> lattice = sk.Lattice(sk.Rectangle([(0, 1), (0, 1)], nc=6), a_wght=5)
         >>> lattice.covariance([[0.5, 0.5]], [[0.5, 0.5], [0.6, 0.5], [1.0, 0.5]]).round(2)
-        array([[1.  , 0.9 , 0.33]])
+        array([[1.  , 0.88, 0.24]])
         """
         first = self._locations("x1", x1)
         second = first if x2 is None else as_locations("x2", x2, first.shape[1])

@@ -7,7 +7,7 @@ settings govern this package as they govern NumPy. While our threads run, BLAS i
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -18,22 +18,39 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _lock = threading.Lock()
-_limit = ExitStack()
+_before: list[int] = []
 _holders = 0
 
 
 @cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _thread_counts() -> list[int]:
+    return [int(library.num_threads) for library in _libraries()]
+
+
+def _set_thread_counts(counts: Sequence[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        # Newer threadpoolctl heeds only the thread that set OpenBLAS's count first, but under Dask
+        # one thread sets our limit and another lifts it.
+        release = getattr(library, "clear_controlling_thread", lambda force: None)
+        release(force=True)
+        library.set_num_threads(count)
+        release(force=True)
+
+
+def _limit_to_one() -> None:
+    """Every thread calls this, since MKL and OpenMP keep a count for each."""
+    with _lock:
+        _set_thread_counts([1] * len(_libraries()))
 
 
 def worker_count() -> int:
     """How many threads to use now; 1 inside `one_thread`."""
-    counts = [library.num_threads for library in _blas().lib_controllers]
-    if counts:
-        return max(1, int(min(counts)))
     # Apple's Accelerate cannot be asked or limited, and spreads its own work.
-    return 1
+    return max(1, min(_thread_counts(), default=1))
 
 
 @contextmanager
@@ -45,15 +62,16 @@ def one_thread() -> Iterator[None]:
     global _holders
     with _lock:
         if _holders == 0:
-            _limit.enter_context(_blas().limit(limits=1))
+            _before[:] = _thread_counts()
         _holders += 1
     try:
+        _limit_to_one()
         yield
     finally:
         with _lock:
             _holders -= 1
             if _holders == 0:
-                _limit.close()
+                _set_thread_counts(_before)
 
 
 def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -61,7 +79,7 @@ def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> li
     workers = min(worker_count(), len(items))
     if workers <= 1:
         return [function(item) for item in items]
-    with one_thread(), ThreadPoolExecutor(workers) as pool:
+    with one_thread(), ThreadPoolExecutor(workers, initializer=_limit_to_one) as pool:
         return list(pool.map(function, items))
 
 

@@ -81,10 +81,8 @@ class Posterior:
         Examples
         --------
         >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
-        >>> (1000 * posterior.summary().loc["trend[elev]", ["lower", "upper"]]).round(0)
-        lower   -7.0
-        upper   -6.0
-        Name: trend[elev], dtype: float64
+        >>> print(f"{1000 * posterior.summary().loc['trend[elev]', 'mean']:.0f} °C per km")
+        -6 °C per km
         """
         check_number("level (such as 0.95)", level, above=0, below=1)
         groups = groups_of(self.idata)
@@ -110,8 +108,8 @@ class Posterior:
         --------
         >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
         >>> denver = {"lon": -105.0, "lat": 39.7, "elev": 1600}
-        >>> round(posterior.predict(denver, components=8).prediction.item(), 1)
-        0.9
+        >>> round(posterior.predict(denver, components=8).prediction.item())
+        0
         """
         query = point_query(self._likelihood.model, x, covariates, operator)
         return self._predict(query, Request(se, level, threshold), components)

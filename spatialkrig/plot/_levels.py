@@ -12,7 +12,7 @@ from spatialkrig._fitting.fit import Fit, model_of
 from spatialkrig._fitting.model import Model
 from spatialkrig._labels.coordinates import Coordinates, describe_coordinates
 from spatialkrig._lattice.cartesian import Cartesian, bounding_box
-from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of
+from spatialkrig._lattice.lattice import Lattice, geometry_of
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of
@@ -62,11 +62,11 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
         centre = float(np.mean(geometry.domain[0]))
     colours = colormaps[canvas.VALUE_COLOURS](np.linspace(0, 0.85, settled.levels))
     extents = []
-    for number, part in enumerate(basis_of(settled).levels):
-        nodes = plane.project(part.grid.locations()[:, coordinates.model_order], centre)
+    for number, centres in enumerate(settled.nodes()):
+        nodes = plane.project(centres[:, coordinates.model_order], centre)
         nodes = np.unique(nodes, axis=0) if coordinates.dimension > 2 else nodes
         extents.append(bounding_box(nodes))
-        name = f"level {number}: {counted(part.grid.size, 'node')}"
+        name = f"level {number}: {counted(len(centres), 'node')}"
         size = max(22 / 2.4**number, 2.5)
         if coordinates.dimension == 1:
             nodes, size = np.column_stack([nodes, np.full(len(nodes), number)]), 14

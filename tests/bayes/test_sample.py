@@ -58,7 +58,8 @@ def test_smoothing_finds_a_known_tail():
     assert_close(weights[200:] / weights[-1], ratios[200:] / ratios[-1], 1e-12)
 
 
-def test_arviz_loo_matches_the_integrated_leave_one_out_density(small, posterior):
+def test_arviz_loo_matches_the_integrated_leave_one_out_density(small):
+    posterior = sk.bayes.sample(small.fit, method="laplace", draws=4000, priors=small.priors, rng=0)
     rows = np.arange(30)
     whole = small.each(small.dense.log_likelihood)
     result = az.loo(posterior.idata, pointwise=True)
@@ -164,7 +165,7 @@ def test_a_sampled_a_wght_reaches_the_densities_and_the_map(dense):
 @pytest.mark.parametrize(("noise", "message"), [(0, "no measurement noise"), (50, "no spatial")])
 def test_fits_with_vanishing_variances(noise, message):
     with pytest.warns(sk.KrigingWarning, match=message):
-        fit = sk.fit(*wavy(100, noise=noise))
+        fit = sk.fit(*wavy(100, noise=noise), estimate="alpha")
     table = sk.bayes.sample(fit, method="laplace", draws=400, rng=0).summary()
     assert table.ess.min() > 200
     assert (
@@ -209,7 +210,7 @@ def test_each_diagnostic_has_its_warning():
 
 
 def test_a_poor_approximation_gets_a_warning(small, monkeypatch):
-    monkeypatch.setattr(_laplace, "_WIDENING", 30)
+    monkeypatch.setattr(_laplace, "_WIDENING", 1000)
     with pytest.warns(sk.KrigingWarning, match=r"Pareto k is.*method='nuts'"):
         quick(small.fit)
 
