@@ -66,11 +66,18 @@ def marginal(_):
         )
         tables.append(posterior.summary())
         maps.append(posterior.predict_grid(shape=30))
-        show(f"ours, {method}", fitting + seconds, tables[-1].ess.min(), posterior.idata.posterior.tau)
+        show(
+            f"ours, {method}",
+            fitting + seconds,
+            tables[-1].ess.min(),
+            posterior.idata.posterior.tau,
+        )
     idata, seconds = timed(marginal_process, x, y)
     effective = least_effective(idata, ["length", "sigma", "tau"])
     show("`pm.gp.Marginal`, Matérn 1.5", seconds, effective, idata.posterior.tau)
-    heading("NUTS against the Laplace method", "largest difference", "in NUTS's standard deviations")
+    heading(
+        "NUTS against the Laplace method", "largest difference", "in NUTS's standard deviations"
+    )
     for name, column in [("a parameter's mean", "mean"), ("a parameter's spread", "sd")]:
         row(name, f"{(abs(tables[0][column] - tables[1][column]) / tables[0].sd).max():.2f}")
     for name in ("prediction", "se"):

@@ -9,6 +9,7 @@ from support import assert_close, lattice_from, wavy
 
 import spatialkrig as sk
 from spatialkrig._inference import observations, problem
+from spatialkrig._lattice import precision
 
 PLANE = {"kind": "Rectangle", "nc": 6, "buffer": 2}
 GLOBE = {"kind": "Sphere", "domain": [(-180, 180), (-90, 90)], "start_level": 2}
@@ -237,3 +238,23 @@ def test_conditional_draws_have_the_conditional_distribution():
     whitened = np.linalg.solve(np.linalg.cholesky(covariance), (draws - mean).T)
     assert np.abs(whitened.mean(axis=1)).max() < 4 / np.sqrt(count)
     assert_close(np.cov(whitened), np.eye(len(new)), 4 * np.sqrt(2 / count))
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        {"kind": "Interval", "nc": 300, "buffer": 1},
+        {"kind": "Rectangle", "nc": 42, "buffer": 0},
+        {"kind": "Ring", "nc": 60, "buffer": 0, "domain": [(0, 0.99), (0, 0.2)]},
+    ],
+)
+@pytest.mark.parametrize("excess", [0.05, 6, 1000])
+def test_covariances_from_the_table_skip_only_what_is_negligible(geometry, excess, monkeypatch):
+    monkeypatch.setattr(precision, "_READINGS_PER_NODE", np.inf)
+    x = wavy(200, 1 if geometry["kind"] == "Interval" else 2)[0]
+    x[:, 1:] *= 0.2 if geometry["kind"] == "Ring" else 1
+    parameters = {"levels": 1, "a_wght": 2 * x.shape[1] + excess, "alpha": [1.0]}
+    loadings = oracle.Field(x, geometry, **parameters).loadings(x)
+    lattice = lattice_from(geometry, **parameters).settle(x)
+    assert_close(lattice.covariance(x), loadings @ loadings.T, 1e-11)
+    assert_close(lattice.covariance(x[:9], x), loadings[:9] @ loadings.T, 1e-11)

@@ -26,7 +26,7 @@ def level_covariances(basis: Basis, observations: Observations) -> Floats:
     covariances = np.empty((len(basis.levels), observations.count, observations.count))
     for covariance, level, span in zip(covariances, basis.levels, basis.spans, strict=True):
         rows = matrix[:, span]
-        covariance[:] = level.covariance(rows, rows)
+        covariance[:] = level.precision.covariances(rows, rows)
     return covariances
 
 

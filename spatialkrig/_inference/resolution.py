@@ -20,7 +20,7 @@ _NODES_PER_OBSERVATION = 6
 # and no more than this many along an axis, beyond which a level could only imitate the noise,
 _NODES_PER_GAP = 2.5
 # but over the whole domain no more than this many, however tight the clusters.
-_MOST_NODES_PER_OBSERVATION = 100
+_MOST_NODES_PER_OBSERVATION = 50
 _NEIGHBOURS = 6
 _MOST_LEVELS = 24
 # The budget's seconds are those of a machine that factors at this many flops a second,

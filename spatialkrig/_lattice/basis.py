@@ -15,7 +15,6 @@ from spatialkrig._base.types import Flags, Floats
 from spatialkrig._lattice.geometry import Geometry, Grid
 from spatialkrig._lattice.precision import Precision, Surface
 from spatialkrig._lattice.profiles import Profile
-from spatialkrig._solver.cholesky import column_blocks
 from spatialkrig._solver.dissection import Boxes
 from spatialkrig._solver.threads import in_parallel, slices
 
@@ -80,13 +79,6 @@ class Level:
             factors = scale
         rows.data *= np.repeat(np.sqrt(factors), counts)
         return rows, lost * scale
-
-    def covariance(self, first: sparse.csr_array, second: sparse.csr_array) -> Floats:
-        """first Q⁻¹ secondᵀ, for rows of this level."""
-        product = np.empty((first.shape[0], second.shape[0]))
-        for block in column_blocks(self.grid.size, second.shape[0]):
-            product[:, block] = first @ self.precision.factor.solve(second[block].T.toarray())
-        return product
 
 
 @dataclass(frozen=True, eq=False)

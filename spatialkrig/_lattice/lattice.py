@@ -204,7 +204,9 @@ class Lattice:
         lattice = self.settle(first if x2 is None else np.vstack([first, second]))
         total = np.zeros((len(first), len(second)))
         for weight, level in zip(level_weights(lattice), basis_of(lattice).levels, strict=True):
-            total += weight * level.covariance(level.rows(first)[0], level.rows(second)[0])
+            rows = level.rows(first)[0]
+            others = rows if x2 is None else level.rows(second)[0]
+            total += weight * level.precision.covariances(rows, others)
         return total
 
     def simulate(self, x: Any, draws: int = 1, rng: Seed = None) -> Floats:

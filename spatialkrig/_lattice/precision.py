@@ -14,12 +14,15 @@ from spatialkrig._lattice.profiles import PRECISION_REACH
 from spatialkrig._lattice.regular_grid import RegularGrid
 from spatialkrig._lattice.spectrum import Spectrum
 from spatialkrig._solver.blas import NotPositiveDefiniteError
-from spatialkrig._solver.cholesky import Cholesky, factorise
+from spatialkrig._solver.cholesky import Cholesky, column_blocks, factorise
 from spatialkrig._solver.inverse import selected_inverse
 from spatialkrig._solver.pattern import Pattern
 
 Surface: TypeAlias = Callable[[Floats], Any]
 Centre: TypeAlias = float | Matrix | Surface
+
+# A solve with Q takes as long for each node as this many readings of the spectrum's table.
+_READINGS_PER_NODE = 100
 
 
 def check_stencils(stencils: Floats) -> None:
@@ -107,6 +110,16 @@ class Precision:
             return self._spectrum.variances(rows)
         pattern, inverse = self._inverse
         return pattern.quadratic_forms(inverse, rows)
+
+    def covariances(self, first: sparse.csr_array, second: sparse.csr_array) -> Floats:
+        """first Q⁻¹ secondᵀ."""
+        solving = _READINGS_PER_NODE * self._grid.size * second.shape[0]
+        if self._spectrum is not None and first.nnz * second.nnz < solving:
+            return self._spectrum.covariances(first, second)
+        product = np.empty((first.shape[0], second.shape[0]))
+        for block in column_blocks(self._grid.size, second.shape[0]):
+            product[:, block] = first @ self.factor.solve(second[block].T.toarray())
+        return product
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker that evaluates the basis needs the inverse, but neither the factor nor Q.

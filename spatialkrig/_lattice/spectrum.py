@@ -6,13 +6,14 @@ alternating sign, and g is one cosine transform of the inverse squared eigenvalu
 """
 
 import itertools
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy import sparse
 
-from spatialkrig._base.types import Floats, Integers
+from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._solver.compiled import compiled
+from spatialkrig._solver.threads import in_parallel, worker_count
 
 
 @compiled
@@ -53,6 +54,42 @@ def _variances(
                 total += inner * weights[e]
             variances[row] += 2 * signs[k] * total
     return variances
+
+
+@compiled
+def _covariances(
+    first: tuple[Integers, Integers, Floats],
+    second: tuple[Integers, Integers, Floats],
+    table: Floats,
+    direct: Integers,
+    images: Integers,
+    signs: Floats,
+    near: Flags,
+    lower: bool,
+    result: Floats,
+    chosen: Integers,
+) -> None:
+    """Add φ Q⁻¹ ψᵀ, or its lower triangle, to the `chosen` rows of `result`.
+
+    `near` says, from a node of each row, whether an image can add anything to their covariance.
+    """
+    (starts, columns, values), (other_starts, other_columns, other_values) = first, second
+    offsets = direct[columns].astype(np.uint64)
+    for k in range(len(signs)):
+        mirrored = images[k][other_columns].astype(np.uint64)
+        for i in chosen:
+            own, weights = offsets[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
+            for j in range(i + 1 if lower else result.shape[1]):
+                start, stop = other_starts[j], other_starts[j + 1]
+                if len(own) == 0 or start == stop or not near[own[0] + mirrored[start]]:
+                    continue
+                total = 0.0
+                for f in range(start, stop):
+                    inner, image = 0.0, mirrored[f]
+                    for e in range(len(own)):
+                        inner += table[own[e] + image] * weights[e]
+                    total += inner * other_values[f]
+                result[i, j] += signs[k] * total
 
 
 class Spectrum:
@@ -100,8 +137,37 @@ class Spectrum:
             [(np.where(m, nodes + 2, -nodes) + self._shape) @ strides for m in mirrors]
         )
         signs = (-1.0) ** mirrors.sum(axis=1)
-        return table.ravel(), nodes @ strides, images, signs, 1e-15 * float(table.max())
+        return table, nodes @ strides, images, signs, 1e-15 * float(table.max())
 
     def variances(self, rows: sparse.csr_array) -> Floats:
         """φ Q⁻¹ φᵀ for each row φ."""
-        return _variances(rows.indptr, rows.indices, rows.data, *self._lookup)
+        table, *others = self._lookup
+        return _variances(rows.indptr, rows.indices, rows.data, table.ravel(), *others)
+
+    def _width(self, rows: sparse.csr_array) -> int:
+        """The most steps along any axis from a row's first node to another of its nodes."""
+        firsts = rows.indices[np.repeat(rows.indptr[:-1], np.diff(rows.indptr))]
+        shape = np.array(self._shape)[:, None]
+        steps = abs(
+            np.subtract(*(np.unravel_index(n, self._shape) for n in (rows.indices, firsts)))
+        )
+        steps[self._closed] = np.minimum(steps, shape - steps)[self._closed]
+        return int(steps.max(initial=0))
+
+    def covariances(self, first: sparse.csr_array, second: sparse.csr_array) -> Floats:
+        """first Q⁻¹ secondᵀ, in a time that does not grow with the grid."""
+        from scipy.ndimage import maximum_filter
+
+        table, direct, images, signs, negligible = self._lookup
+        size = 2 * (self._width(first) + self._width(second)) + 1
+        modes = ["wrap" if closed else "nearest" for closed in self._closed]
+        near = maximum_filter(abs(table) >= negligible, size, mode=modes).ravel()
+        rows = [(m.indptr.astype(int), m.indices.astype(int), m.data) for m in (first, second)]
+        same, result = first is second, np.zeros((first.shape[0], second.shape[0]))
+        fill = partial(
+            _covariances, *rows, table.ravel(), direct, images, signs, near, same, result
+        )
+        # Alternate rows, since those of a triangle grow longer.
+        workers = worker_count()
+        in_parallel(fill, [np.arange(start, len(result), workers) for start in range(workers)])
+        return result + np.tril(result, -1).T if same else result

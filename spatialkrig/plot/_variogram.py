@@ -44,7 +44,7 @@ def _expected(model: Model, rows: Integers, trend: Floats, anchors: int) -> Floa
     for scale, level in zip(scales, conditional.basis.levels, strict=True):
         basis = level.rows(x)[0]
         variances = variances + scale * level.precision.variances(basis)
-        covariances = covariances + scale * level.covariance(basis, basis[:anchors])
+        covariances = covariances + scale * level.precision.covariances(basis, basis[:anchors])
     # Residuals lack what the estimated trend has taken out of the field and the noise.
     taken = trend @ (noise * conditional.surface.trend_covariance)
     variances = variances - (taken * trend).sum(axis=1)
