@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint vignettes
 
 demo: $(VENV)/.core
 	$(BIN)/spatialkrig demo
@@ -14,6 +14,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+vignettes: $(VENV)/.dev
+	$(BIN)/python vignettes/run.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -2,7 +2,8 @@
 
     python benchmarks/bayes.py [colorado] [marginal] [hsgp]
 
-Times include building and compiling each model.
+Times include building and compiling each model. Prefer PyMC 6: from pip, PyMC 5 has no BLAS,
+which slows its own processes threefold.
 """
 
 import sys
@@ -60,7 +61,7 @@ def marginal(_):
         row(name, f"{seconds:.0f}", f"{effective:.0f}", f"{effective / seconds:.2f}", noise)
 
     tables, maps = [], []
-    for method, options in [("nuts", {"chains": 2, "draws": 500}), ("laplace", {})]:
+    for method, options in [("nuts", {"chains": 2, "draws": 300}), ("laplace", {})]:
         posterior, seconds = timed(
             sk.bayes.sample, fit, method=method, rng=0, progress=False, **options
         )
@@ -111,9 +112,14 @@ def hilbert_process(x, y, new):
 
 
 def laplace_map(x, y, new):
-    posterior = sk.bayes.sample(sk.fit(x, y), method="laplace", rng=0, progress=False)
+    fit, fitting = timed(sk.fit, x, y)
+    posterior, sampling = timed(sk.bayes.sample, fit, method="laplace", rng=0, progress=False)
     table = posterior.summary()
-    remark = f"Pareto k {table.pareto_k.max():.2f}, ESS {table.ess.min():.0f}"
+    remark = (
+        f"{sum(fit.lattice.n_basis):,} functions; fit {fitting:.0f} s, sample {sampling:.0f} s; "
+        f"Pareto k {table.pareto_k.max():.2f}, ESS {table.ess.min():.0f}"
+    )
+    print(remark, file=sys.stderr)
     return posterior.predict(new).assign_attrs(remark=remark)
 
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from spatialkrig import bayes as bayes
     from spatialkrig import interpolate as interpolate
     from spatialkrig import plot as plot
+    from spatialkrig import sklearn as sklearn
 
 __all__ = [
     "Anisotropy",
@@ -55,7 +56,7 @@ __all__ = [
 ]
 
 # These load plotting or optional libraries, so they are imported on first use.
-_SUBMODULES = ("bayes", "interpolate", "plot")
+_SUBMODULES = ("bayes", "interpolate", "plot", "sklearn")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,14 +1,24 @@
 """The package's one warning category, raised at the caller's line."""
 
 import inspect
+import os
 import warnings
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent.parent)
+_PACKAGE = str(Path(__file__).parent.parent) + os.sep
 
 
 class KrigingWarning(UserWarning):
-    """Something about the data or the fit that the user should know before trusting a map."""
+    """Something about the data or the fit that the user should know before trusting a map.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=sk.KrigingWarning):
+    ...     fit = sk.fit([0, 1, 2, 3], [5, 5, 5, 5])
+    >>> fit.warnings
+    ('y is constant or lies exactly on the trend, ...',)
+    """
 
     __module__ = "spatialkrig"
 

@@ -26,10 +26,13 @@ class RegionOperator:
     ----------
     labels : pandas.Index
         The regions, sorted.
-    x : pandas.DataFrame
-        The coordinates of every cell of the grid, with the last dimension running fastest.
-    matrix : scipy.sparse.csr_array
-        A row for each region, which sums to 1, and a column for each row of `x`.
+
+    Examples
+    --------
+    >>> zones = sk.region_operator(xr.DataArray(["a", "a", "b"], {"x": [0, 1, 2]}))
+    >>> zones.matrix.toarray()
+    array([[0.5, 0.5, 0. ],
+           [0. , 0. , 1. ]])
     """
 
     labels: pd.Index
@@ -38,10 +41,12 @@ class RegionOperator:
 
     @property
     def x(self) -> pd.DataFrame:
+        """The coordinates of every cell of the grid, with the last dimension running fastest."""
         return self._regions.rename("").to_dataframe()[[]].reset_index()
 
     @property
     def matrix(self) -> sparse.csr_array:
+        """A row for each region, which sums to 1, and a column for each row of `x`."""
         return _mean_matrix(self._regions.values, self._areas.values, len(self.labels))
 
 

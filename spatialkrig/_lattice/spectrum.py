@@ -92,6 +92,10 @@ def _covariances(
                 result[i, j] += signs[k] * total
 
 
+def _parts(rows: sparse.csr_array) -> tuple[Integers, Integers, Floats]:
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
+
+
 class Spectrum:
     """The eigenvalues of B on a grid of `shape`, whose first axis may wrap."""
 
@@ -137,12 +141,11 @@ class Spectrum:
             [(np.where(m, nodes + 2, -nodes) + self._shape) @ strides for m in mirrors]
         )
         signs = (-1.0) ** mirrors.sum(axis=1)
-        return table, nodes @ strides, images, signs, 1e-15 * float(table.max())
+        return table.ravel(), nodes @ strides, images, signs, 1e-15 * float(table.max())
 
     def variances(self, rows: sparse.csr_array) -> Floats:
         """φ Q⁻¹ φᵀ for each row φ."""
-        table, *others = self._lookup
-        return _variances(rows.indptr, rows.indices, rows.data, table.ravel(), *others)
+        return _variances(rows.indptr, rows.indices, rows.data, *self._lookup)
 
     def _width(self, rows: sparse.csr_array) -> int:
         """The most steps along any axis from a row's first node to another of its nodes."""
@@ -161,12 +164,11 @@ class Spectrum:
         table, direct, images, signs, negligible = self._lookup
         size = 2 * (self._width(first) + self._width(second)) + 1
         modes = ["wrap" if closed else "nearest" for closed in self._closed]
-        near = maximum_filter(abs(table) >= negligible, size, mode=modes).ravel()
-        rows = [(m.indptr.astype(int), m.indices.astype(int), m.data) for m in (first, second)]
+        lags = [2 * n if c else 3 * n + 1 for n, c in zip(self._shape, self._closed, strict=True)]
+        near = maximum_filter(abs(table.reshape(lags)) >= negligible, size, mode=modes).ravel()
         same, result = first is second, np.zeros((first.shape[0], second.shape[0]))
-        fill = partial(
-            _covariances, *rows, table.ravel(), direct, images, signs, near, same, result
-        )
+        lookup = table, direct, images, signs, near
+        fill = partial(_covariances, _parts(first), _parts(second), *lookup, same, result)
         # Alternate rows, since those of a triangle grow longer.
         workers = worker_count()
         in_parallel(fill, [np.arange(start, len(result), workers) for start in range(workers)])
