@@ -1,5 +1,10 @@
 """Small things that many tests share."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 
 import spatialkrig as sk
@@ -39,3 +44,17 @@ def small_lattice(dimension=2, **changes):
 def assert_same_map(first, second, tolerance=1e-8):
     for name in ("prediction", "se", "se_obs"):
         assert_close(first[name], second[name], tolerance)
+
+
+def run_without(packages, folder, code, *arguments):
+    """Run `code` in a Python that has everything that this one has, but for `packages`."""
+    site = folder / "site"
+    site.mkdir()
+    for entry in Path(np.__file__).parent.parent.iterdir():
+        if entry.name.partition("-")[0] not in packages:
+            (site / entry.name).symlink_to(entry)
+    path = os.pathsep.join([str(Path(sk.__file__).parent.parent), str(site)])
+    command = [sys.executable, "-S", "-c", code, *arguments]
+    return subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": path}
+    )

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import typer
+from support import run_without
 
 from spatialkrig._cli.commands import app
 
@@ -67,12 +68,9 @@ def test_importing_loads_no_optional_or_plotting_library():
         ("sk.fit([0, 1, 2, 4], [1, 3, 2, 5], lam=1).predict_grid(chunks=9)", "dask"),
     ],
 )
-def test_a_missing_extra_says_how_to_install_it(use, extra):
-    (message,) = run_python(
-        f"import sys; sys.modules.update(dict.fromkeys({OPTIONAL}))\n"
-        f"import spatialkrig as sk\ntry: {use}\nexcept ImportError as error: print(error)"
-    )
-    assert f'pip install "spatialkrig[{extra}]"' in message
+def test_a_missing_extra_says_how_to_install_it(use, extra, tmp_path):
+    run = run_without(OPTIONAL, tmp_path, f"import spatialkrig as sk; {use}")
+    assert run.stderr.strip().endswith(f'pip install "spatialkrig[{extra}]"')
 
 
 def test_loops_compile_where_no_cache_can_be_written(tmp_path):

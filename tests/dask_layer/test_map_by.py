@@ -1,8 +1,5 @@
 """Many fields against a loop over them, and against their joint likelihood."""
 
-import subprocess
-import sys
-
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -10,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import optimize
-from support import assert_close, wavy
+from support import assert_close, run_without, wavy
 
 import spatialkrig as sk
 from spatialkrig._base.progress import no_tick
@@ -296,7 +293,6 @@ def test_refusals_for_a_cube_and_for_no_rows(cube, ozone):
 
 WITHOUT_DASK = """
 import sys
-sys.modules["dask"] = None
 import spatialkrig as sk
 import xarray as xr
 cube = xr.load_dataset(sys.argv[1], engine="h5netcdf")
@@ -309,7 +305,7 @@ sk.fit_grid(cube.heat[:, 0], lattice=sk.Lattice(), lam=1).predict_grid(chunks=2)
 def test_without_dask_steps_are_mapped_and_chunks_name_the_extra(cube, tmp_path):
     path = tmp_path / "cube.nc"
     cube.to_netcdf(path, engine="h5netcdf")
-    run = subprocess.run([sys.executable, "-c", WITHOUT_DASK, path], capture_output=True, text=True)
+    run = run_without(["dask", "distributed"], tmp_path, WITHOUT_DASK, path)
     assert run.stderr.strip().endswith('pip install "spatialkrig[dask]"')
     expected = sk.map_by(cube.heat, by="year", covariates=cube.cloud, lattice=sk.Lattice(), lam=1)
     assert_close(xr.load_dataset(path, engine="h5netcdf").se, expected.se, 1e-8)
