@@ -11,7 +11,7 @@ from matplotlib.colorbar import Colorbar
 
 from spatialkrig._base.types import Floats
 
-INK, BLUE, RED, GREY = "#1f2933", "#2166ac", "#c0392b", "#7b8794"
+INK, BLUE, RED = "#1f2933", "#2166ac", "#c0392b"
 VALUE_COLOURS, ERROR_COLOURS, SIGNED_COLOURS = "viridis", "magma_r", "RdBu_r"
 
 # Names come from the user's file, where a dollar sign is a dollar sign.
