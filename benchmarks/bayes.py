@@ -23,7 +23,7 @@ PEER_CHAINS = {"chains": 2, "cores": 2, "progressbar": False, "compute_convergen
 def least_effective(idata, names):
     import arviz as az
 
-    return float(az.ess(idata, var_names=names).to_dataarray().min())
+    return min(float(az.ess(idata.posterior[name].values)) for name in names)
 
 
 def colorado(unit):
@@ -48,7 +48,7 @@ def marginal_process(x, y):
     with pm.Model():
         covariance, noise = matern_priors()
         pm.gp.Marginal(cov_func=covariance).marginal_likelihood("y", x, y, sigma=noise)
-        return pm.sample(150, tune=150, nuts_sampler="pymc", random_seed=0, **PEER_CHAINS)
+        return pm.sample(100, tune=100, nuts_sampler="pymc", random_seed=0, **PEER_CHAINS)
 
 
 def marginal(_):
@@ -61,7 +61,7 @@ def marginal(_):
         row(name, f"{seconds:.0f}", f"{effective:.0f}", f"{effective / seconds:.2f}", noise)
 
     tables, maps = [], []
-    for method, options in [("nuts", {"chains": 2, "draws": 300}), ("laplace", {})]:
+    for method, options in [("nuts", {"chains": 2, "draws": 500}), ("laplace", {})]:
         posterior, seconds = timed(
             sk.bayes.sample, fit, method=method, rng=0, progress=False, **options
         )
@@ -106,20 +106,19 @@ def hilbert_process(x, y, new):
         basis = basis.eval()
         scaled = pm.Deterministic("scaled", spreads * pm.Normal("z", shape=basis.shape[1]))
         pm.Normal("y", pm.math.dot(basis[: len(x)], scaled), noise, observed=y)
-        mode = pm.find_MAP(progressbar=False, maxeval=1500, seed=0)
+        mode = pm.find_MAP(progressbar=False, maxeval=1000, seed=0)
     mean = basis[len(x) :] @ mode["scaled"]
     return xr.Dataset({"prediction": ("point", mean), "se_obs": ("point", 0 * mean + mode["tau"])})
 
 
 def laplace_map(x, y, new):
-    fit, fitting = timed(sk.fit, x, y)
+    fit, fitting = timed(sk.fit, x, y, budget=sk.Budget(seconds=15))
     posterior, sampling = timed(sk.bayes.sample, fit, method="laplace", rng=0, progress=False)
     table = posterior.summary()
     remark = (
         f"{sum(fit.lattice.n_basis):,} functions; fit {fitting:.0f} s, sample {sampling:.0f} s; "
         f"Pareto k {table.pareto_k.max():.2f}, ESS {table.ess.min():.0f}"
     )
-    print(remark, file=sys.stderr)
     return posterior.predict(new).assign_attrs(remark=remark)
 
 
