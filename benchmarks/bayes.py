@@ -16,7 +16,7 @@ from small_data import simulated
 import spatialkrig as sk
 import spatialkrig.bayes
 
-# PyMC's processes would take hours with 4 chains of 1,000 draws; rates do not depend on that.
+# PyMC's own process would take an hour with the default chains, so it gets short ones.
 PEER_CHAINS = {"chains": 2, "cores": 2, "progressbar": False, "compute_convergence_checks": False}
 
 
@@ -96,7 +96,7 @@ def large_field(count):
 
 
 def hilbert_process(x, y, new):
-    """At the posterior mode of its 1,600 coefficients: NUTS would take hours."""
+    """At the posterior mode of its 1,600 coefficients, since NUTS would take far longer."""
     import pymc as pm
 
     with pm.Model():
