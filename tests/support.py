@@ -58,3 +58,16 @@ def run_without(packages, folder, code, *arguments):
     return subprocess.run(
         command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": path}
     )
+
+
+# The pickles in tests/pickles refer to these by name.
+def growing(x):
+    return 1 + np.cos(np.radians(x[:, 1])) ** 2
+
+
+def stiffness(nodes):
+    return 4.5 + nodes[:, 0] ** 2
+
+
+def seasons(x):
+    return np.column_stack([np.ones(len(x)), np.cos(np.radians(3 * x[:, 1])), x[:, 0] / 100])
