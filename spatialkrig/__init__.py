@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from spatialkrig import datasets
 from spatialkrig._base.warnings import KrigingWarning
+from spatialkrig._data.places.operators import RegionOperator, region_operator
 from spatialkrig._files import read_table
-from spatialkrig._fitting.doors import fit, fit_formula, fit_grid, load
-from spatialkrig._fitting.fit import Fit
-from spatialkrig._inference.resolution import Budget
-from spatialkrig._labels.operators import RegionOperator, region_operator
+from spatialkrig._fitting.entry_points import fit, fit_formula, fit_grid, load
+from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._lattice.cartesian import Box, Cylinder, Interval, Rectangle, Ring
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._report.report import report
+from spatialkrig._results.fit import Fit
 from spatialkrig._series.map_by import map_by
+from spatialkrig._storage import released
 from spatialkrig._validation import cross_validate, scores
 from spatialkrig._version import __version__
 
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from spatialkrig import interpolate as interpolate
     from spatialkrig import plot as plot
     from spatialkrig import sklearn as sklearn
+
+released.install()
 
 __all__ = [
     "Anisotropy",

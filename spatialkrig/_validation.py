@@ -13,10 +13,11 @@ from spatialkrig._base.checks import as_floats, check_integer, counted, listed
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._base.warnings import warn
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model, fit_model
-from spatialkrig._fitting.residuals import HeldOut, label_held_out, row_layout
+from spatialkrig._fitting.path import fit_model
 from spatialkrig._inference.observations import Observations
+from spatialkrig._model.model import Model
+from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.residuals import HeldOut, label_held_out, row_layout
 
 _LEVEL = 0.95
 

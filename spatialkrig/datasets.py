@@ -13,7 +13,7 @@ _DEGREES = {"lon": "degrees_east", "lat": "degrees_north"}
 def _read(name: str, origin: str, units: dict[str, str]) -> pd.DataFrame:
     package = Path(__file__).parent
     # A wheel carries the files inside the package; a checkout has them beside it.
-    folder = package / "_data" if (package / "_data").is_dir() else package.parent / "data"
+    folder = package / "_examples" if (package / "_examples").is_dir() else package.parent / "data"
     frame = pd.read_csv(folder / f"{name}.csv", dtype={"station": str})
     credit = f"{origin} of the R package fields 14.1 (Nychka and others, GPL >= 2)"
     frame.attrs = {"units": _DEGREES | units, "source": credit}

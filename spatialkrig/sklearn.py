@@ -9,8 +9,8 @@ from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.extras import require
 from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
-from spatialkrig._fitting.doors import fit
-from spatialkrig._labels.table import read_weights
+from spatialkrig._data.observed.table import read_weights
+from spatialkrig._fitting.entry_points import fit
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn", "LatticeKrigRegressor")

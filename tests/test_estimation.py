@@ -9,12 +9,12 @@ from scipy.optimize import minimize, minimize_scalar
 from support import assert_close, lattice_from, small_lattice, wavy
 
 import spatialkrig as sk
-from spatialkrig._fitting.fit import model_of
-from spatialkrig._inference import scoring
-from spatialkrig._inference.estimation import ratios_of
-from spatialkrig._inference.line_search import maximise
-from spatialkrig._inference.shape import Shape
+from spatialkrig._inference.search import scoring
+from spatialkrig._inference.search.estimation import ratios_of
+from spatialkrig._inference.search.line_search import maximise
+from spatialkrig._inference.search.shape import Shape
 from spatialkrig._lattice.anisotropy import angle_and_ratio
+from spatialkrig._results.fit import model_of
 
 PLANE = {"kind": "Rectangle", "nc": 4, "buffer": 2}
 

@@ -16,12 +16,12 @@ from spatialkrig._version import __version__
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
-class Transform(StrEnum):
+class TransformName(StrEnum):
     LOG = "log"
     SQRT = "sqrt"
 
 
-class Mask(StrEnum):
+class MaskName(StrEnum):
     HULL = "hull"
 
 
@@ -100,7 +100,7 @@ def map_command(
         str | None, _option(_MODEL, "The reference system, such as EPSG:32613.", "CODE")
     ] = None,
     transform: Annotated[
-        Transform | None, _option(_MODEL, "For rainfall or concentrations.")
+        TransformName | None, _option(_MODEL, "For rainfall or concentrations.")
     ] = None,
     robust: Annotated[
         bool,
@@ -118,7 +118,7 @@ def map_command(
     shape: Annotated[
         tuple[int, int] | None, _option(_MAP, "An even grid over the data.", "NX NY")
     ] = None,
-    mask: Annotated[Mask | None, _option(_MAP, "Keep only the stations' convex hull.")] = None,
+    mask: Annotated[MaskName | None, _option(_MAP, "Keep only the stations' convex hull.")] = None,
     level: Level = None,
     threshold: Threshold = None,
     out: Annotated[

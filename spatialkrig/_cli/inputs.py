@@ -10,11 +10,11 @@ import xarray as xr
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.warnings import warn
+from spatialkrig._data.frame import Frame, find_name
+from spatialkrig._data.observed.table import column_of
 from spatialkrig._files import find_coordinates, read_grid, read_table, require_numeric
 from spatialkrig._files.columns import is_identifier
 from spatialkrig._files.formats import file_format
-from spatialkrig._labels.coordinates import Coordinates, find_name
-from spatialkrig._labels.table import column_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def is_table(path: Path) -> bool:
     return file_format(path) in ("text", "workbook", "Parquet")
 
 
-def _in_table(coordinates: Coordinates, table: pd.DataFrame) -> list[str]:
+def _in_table(coordinates: Frame, table: pd.DataFrame) -> list[str]:
     found = [coordinates.find(axis, table.columns) for axis in range(coordinates.dimension)]
     return [str(name or own) for name, own in zip(found, coordinates.names, strict=True)]
 
@@ -87,7 +87,7 @@ def _in_table(coordinates: Coordinates, table: pd.DataFrame) -> list[str]:
 def read_places(
     path: Path,
     reading: dict[str, Any],
-    coordinates: Coordinates,
+    coordinates: Frame,
     needed: Sequence[str],
     numeric: Sequence[str],
 ) -> pd.DataFrame:
@@ -99,7 +99,7 @@ def read_places(
     return table.assign(**dict(numbers.items()))
 
 
-def _one_grid(path: Path, reading: dict[str, Any], coordinates: Coordinates) -> xr.Dataset:
+def _one_grid(path: Path, reading: dict[str, Any], coordinates: Frame) -> xr.Dataset:
     names = [coordinates.names[axis] for axis in coordinates.map_axes]
     if is_table(path):
         by_usual_names = coordinates.geographic is not None and coordinates.named
@@ -118,7 +118,7 @@ def _one_grid(path: Path, reading: dict[str, Any], coordinates: Coordinates) -> 
 
 
 def read_grids(
-    paths: Sequence[Path], reading: dict[str, Any], coordinates: Coordinates, needed: Sequence[str]
+    paths: Sequence[Path], reading: dict[str, Any], coordinates: Frame, needed: Sequence[str]
 ) -> xr.Dataset:
     """One grid with the `needed` covariates, from one file or several on the same axes."""
     grids = [_one_grid(path, reading, coordinates) for path in paths]

@@ -10,14 +10,14 @@ import xarray as xr
 from spatialkrig import datasets
 from spatialkrig._base.atomic import atomic_path, check_writable
 from spatialkrig._cli.inputs import Stations, is_table, read_grids, read_places
+from spatialkrig._data.frame import find_name
+from spatialkrig._data.observed.formula import FormulaCovariates
+from spatialkrig._data.observed.table import read_locations
 from spatialkrig._files import check_output, write_result
-from spatialkrig._fitting.doors import fit, fit_formula, load
-from spatialkrig._fitting.fit import model_of
-from spatialkrig._fitting.formula import FormulaCovariates
-from spatialkrig._fitting.request import Request
-from spatialkrig._labels.coordinates import find_name
-from spatialkrig._labels.table import read_locations
+from spatialkrig._fitting.entry_points import fit, fit_formula, load
+from spatialkrig._model.request import Request
 from spatialkrig._report.report import report
+from spatialkrig._results.fit import model_of
 from spatialkrig._series.map_by import map_by
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 
 from spatialkrig._base.checks import listed
-from spatialkrig._files.numbers import Problem, parse_numbers, spelling_of, without_missing
-from spatialkrig._labels.coordinates import is_latitude, is_longitude
-from spatialkrig._labels.table import column_of
+from spatialkrig._data.frame import is_latitude, is_longitude
+from spatialkrig._data.observed.table import column_of
+from spatialkrig._files.text.numbers import BadCell, parse_numbers, spelling_of, without_missing
 
 _PROJECTED = (
     r"(utm|coord|point)?[ _.-]*(?:{})[ _.-]*(utm|coord(inate)?)?[ _.-]*[(\[]?(k?m|ft)?[)\]]?"
@@ -85,12 +85,12 @@ def _as_numbers(column: pd.Series, source: str) -> pd.Series:
         values = column.to_numpy(np.float64, na_value=np.nan)
         infinite = np.isinf(values)
         parsed = (
-            Problem(int(infinite.argmax()), "is infinite; correct it") if infinite.any() else values
+            BadCell(int(infinite.argmax()), "is infinite; correct it") if infinite.any() else values
         )
     else:
         cells = pa.array(column.astype("string"), pa.large_string())
         parsed = parse_numbers(spelling_of(without_missing(cells)), None, set())
-    if isinstance(parsed, Problem):
+    if isinstance(parsed, BadCell):
         where = place(source, parsed.position + 1, column.name)
         raise ValueError(f"{where}: {str(column.iloc[parsed.position])!r} {parsed.complaint}")
     if len(parsed) and np.isnan(parsed).all():

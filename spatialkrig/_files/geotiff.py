@@ -15,11 +15,11 @@ from spatialkrig._base.longitudes import near, shortest_arc
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
+from spatialkrig._data.crs import WGS84, crs_text, declared_crs, is_geographic
+from spatialkrig._data.frame import describe_coordinates, is_longitude
+from spatialkrig._data.places.sites import crs_coordinate
 from spatialkrig._files.columns import coordinate_pairs
 from spatialkrig._files.formats import reading
-from spatialkrig._labels.coordinates import describe_coordinates, is_longitude
-from spatialkrig._labels.crs import WGS84, crs_text, declared_crs, is_geographic
-from spatialkrig._labels.sites import crs_coordinate
 
 # How far a point may lie from the centre of its pixel, in pixels. Rounded coordinates need some.
 _SLACK = 0.02

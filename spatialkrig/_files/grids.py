@@ -10,13 +10,13 @@ import xarray as xr
 from spatialkrig._base.atomic import PathLike, as_path
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.types import Floats, Integers
+from spatialkrig._data.frame import describe_coordinates
 from spatialkrig._files.columns import find_coordinates, require_numeric
 from spatialkrig._files.formats import file_format
 from spatialkrig._files.geotiff import read_geotiff
 from spatialkrig._files.missing import missing_codes, without_codes
 from spatialkrig._files.netcdf import read_netcdf
 from spatialkrig._files.tables import read_table
-from spatialkrig._labels.coordinates import describe_coordinates
 
 # A table may leave out cells, as over the sea, but one that fills less than this is scattered.
 _LEAST_FILLED = 0.05

@@ -10,8 +10,8 @@ import numpy as np
 from spatialkrig._base.checks import counted
 from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._base.warnings import warn
+from spatialkrig._data.frame import is_longitude
 from spatialkrig._files.columns import is_identifier, place
-from spatialkrig._labels.coordinates import is_longitude
 
 _LIKELY = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768)
 # These are often real values, so they count only when far from all the others.

@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.extras import require
+from spatialkrig._data.crs import crs_text
+from spatialkrig._data.places.sites import crs_coordinate
 from spatialkrig._files.formats import reading
-from spatialkrig._labels.crs import crs_text
-from spatialkrig._labels.sites import crs_coordinate
 
 # What netCDF puts in cells that were never written, when a variable declares no fill value.
 _DEFAULT_FILL = 9.969209968386869e36

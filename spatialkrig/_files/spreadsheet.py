@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from spatialkrig._files.numbers import is_number
+from spatialkrig._files.text.numbers import is_number
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 

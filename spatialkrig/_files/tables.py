@@ -10,15 +10,15 @@ import xarray as xr
 from spatialkrig._base.atomic import PathLike, as_path
 from spatialkrig._base.checks import check_choice, check_integer, listed
 from spatialkrig._base.warnings import warn
-from spatialkrig._files.conversion import convert_cells
-from spatialkrig._files.delimited import read_delimited
+from spatialkrig._data.crs import declared_crs
 from spatialkrig._files.formats import file_format, reading
 from spatialkrig._files.geotiff import read_geotiff
 from spatialkrig._files.missing import Missing, missing_codes, without_codes
 from spatialkrig._files.netcdf import read_netcdf
 from spatialkrig._files.spreadsheet import flattened
-from spatialkrig._files.workbooks import read_workbook
-from spatialkrig._labels.crs import declared_crs
+from spatialkrig._files.text.conversion import convert_cells
+from spatialkrig._files.text.delimited import read_delimited
+from spatialkrig._files.text.workbooks import read_workbook
 
 _OPTIONS = {
     "text": ("decimal", "encoding", "separator", "header_row"),

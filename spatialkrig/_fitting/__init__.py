@@ -1,1 +1,1 @@
-"""The ways to fit, and `Fit`: input is checked once here, and results get their names and units."""
+"""The three entry points, and the one path from their data to a model."""

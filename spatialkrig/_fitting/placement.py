@@ -6,11 +6,11 @@ import numpy as np
 
 from spatialkrig._base.longitudes import check_latitudes, shortest_arc
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.options import Options
-from spatialkrig._labels.coordinates import Coordinates
+from spatialkrig._data.frame import Frame
 from spatialkrig._lattice.cartesian import Cartesian, Cylinder, bounding_box, plain_geometry
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.sphere import Sphere
+from spatialkrig._model.options import Options
 
 # A scaled rectangle serves while a degree of longitude changes its length by no more than this
 # factor across the data, and they span no more than this many degrees.
@@ -37,7 +37,7 @@ def _central_meridian(longitudes: Floats) -> float:
     return float(west + east) / 2
 
 
-def place(coordinates: Coordinates, x: Floats, options: Options) -> tuple[Coordinates, Geometry]:
+def place(coordinates: Frame, x: Floats, options: Options) -> tuple[Frame, Geometry]:
     """The geometry for the locations `x`, perhaps unsettled, and how it sees the coordinates."""
     geometry, geographic = options.geometry, coordinates.geographic
     plain = plain_geometry(coordinates.dimension)()
@@ -73,7 +73,7 @@ def place(coordinates: Coordinates, x: Floats, options: Options) -> tuple[Coordi
 
 
 def candidate_geometries(
-    coordinates: Coordinates, x: Floats, geometry: Geometry, given: bool
+    coordinates: Frame, x: Floats, geometry: Geometry, given: bool
 ) -> list[Geometry]:
     """The scalings of the axes that the automatic model tries, for locations as it sees them."""
     if not isinstance(geometry, Cartesian) or geometry.anisotropy is not None:

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._inference.design import Design
+from spatialkrig._inference.forms.sparse import SparseFactorisation
 from spatialkrig._inference.likelihood import Evaluation
-from spatialkrig._inference.sparse_form import SparsePoint
 from spatialkrig._lattice.basis import Basis, Rows
 from spatialkrig._solver.cholesky import column_blocks
 
@@ -89,10 +89,10 @@ class Conditional:
     noise: float | None = None
 
     @property
-    def point(self) -> SparsePoint:
-        point = self.evaluation.point
-        assert isinstance(point, SparsePoint)
-        return point
+    def factored(self) -> SparseFactorisation:
+        factored = self.evaluation.factored
+        assert isinstance(factored, SparseFactorisation)
+        return factored
 
     @property
     def design(self) -> Design:
@@ -100,17 +100,17 @@ class Conditional:
 
     @property
     def basis(self) -> Basis:
-        return self.point.form.basis
+        return self.factored.form.basis
 
     @cached_property
     def surface(self) -> Surface:
-        design, evaluation, solved = self.design, self.evaluation, self.point.coefficients
+        design, evaluation, solved = self.design, self.evaluation, self.factored.coefficients
         return Surface(
             trend=design.baseline + design.scale * evaluation.trend_coefficients,
             field=design.scale * solved @ evaluation.combination,
             absorbed=np.ascontiguousarray(solved[:, : design.terms]),
             trend_covariance=evaluation.trend_covariance,
-            ratios=self.point.ratios,
+            ratios=self.factored.ratios,
             noise=design.scale**2 * (self.noise or evaluation.noise),
         )
 
@@ -128,25 +128,27 @@ class Conditional:
         forms = np.full(rows.shape[0], np.nan)
         narrow = np.diff(rows.indptr) <= _WIDE_ROW
         if narrow.any():
-            pattern = self.point.form.analysis.pattern
+            pattern = self.factored.form.analysis.pattern
             chosen = rows if narrow.all() else rows[narrow]
-            forms[narrow] = pattern.quadratic_forms(self.point.inverse, chosen)
+            forms[narrow] = pattern.quadratic_forms(self.factored.inverse, chosen)
         # A functional may join functions that do not overlap, whose covariance is not stored.
         if (unknown := np.isnan(forms)).any():
-            forms[unknown] = self.point.factor.quadratic_forms(rows[unknown])
+            forms[unknown] = self.factored.factor.quadratic_forms(rows[unknown])
         return forms
 
     @cached_property
     def edf(self) -> float:
         """The trace of the hat matrix of one replicate."""
         terms = self.design.terms
-        of_trend = (self.point.misfit[:terms, :terms] * self.evaluation.trend_covariance).sum()
-        return float(self.point.level_traces.sum() + of_trend)
+        of_trend = (self.factored.misfit[:terms, :terms] * self.evaluation.trend_covariance).sum()
+        return float(self.factored.level_traces.sum() + of_trend)
 
     @property
     def residual_squares(self) -> float:
         """The weighted sum of squared residuals, over all replicates."""
-        return self.design.scale**2 * max(float(self.evaluation.squares_in(self.point.misfit)), 0)
+        return self.design.scale**2 * max(
+            float(self.evaluation.squares_in(self.factored.misfit)), 0
+        )
 
     def draw(self, count: int, rng: np.random.Generator) -> "Draws":
         """Draws of the trend and the basis coefficients together."""
@@ -158,7 +160,7 @@ class Conditional:
         fields = np.empty((self.basis.size, count * design.replicates))
         for block in column_blocks(*fields.shape):
             normal = rng.standard_normal(fields[:, block].shape)
-            fields[:, block] = spread * self.point.factor.draw(normal)
+            fields[:, block] = spread * self.factored.factor.draw(normal)
         field = fields.reshape(self.basis.size, count, design.replicates)
         field += surface.field[:, None] - np.tensordot(surface.absorbed, shifts, 1)
         return Draws(surface.trend[:, None] + shifts, field, surface.noise * surface.ratios)

@@ -20,22 +20,22 @@ def _without_cancellation(
     1 − h is the least value of the penalised sum of squares when the data are 1 at that row and 0
     elsewhere. As a sum of squares at its minimum it keeps its digits, for a solve a row.
     """
-    point, surface = conditional.point, conditional.surface
-    form = point.form
+    factored, surface = conditional.factored, conditional.surface
+    form = factored.form
     assert form.statistics.held is not None
     rows, columns = form.statistics.held
     terms = conditional.design.terms
-    unexplained = columns - rows @ point.coefficients
+    unexplained = columns - rows @ factored.coefficients
     rest, residuals = np.empty(len(chosen)), np.empty((len(chosen), chunk.y.shape[1]))
     combination = conditional.evaluation.combination
     for block in column_blocks(max(rows.shape), len(chosen)):
         some = chosen[block]
-        field = point.factor.solve(rows[some].T.toarray())
+        field = factored.factor.solve(rows[some].T.toarray())
         misfit = -(rows @ field)
         misfit[some, np.arange(len(some))] += 1
-        innovations = form.innovations(point.ratios, field)
+        innovations = form.innovations(factored.ratios, field)
         through = misfit.T @ unexplained + innovations.T @ form.innovations(
-            point.ratios, point.coefficients
+            factored.ratios, factored.coefficients
         )
         of_trend = ((through[:, :terms] @ surface.trend_covariance) * through[:, :terms]).sum(
             axis=1
@@ -58,7 +58,7 @@ def leave_one_out(conditional: Conditional | Marginals, chunk: Observations) -> 
     )
     doubtful = np.flatnonzero((rest < 1e5 * error) & (chunk.weights > 0))
     if len(doubtful) and isinstance(conditional, Conditional):
-        held = conditional.point.form.statistics.held
+        held = conditional.factored.form.statistics.held
         if held is not None and len(held[1]) == chunk.count:
             exact = _without_cancellation(conditional, chunk, doubtful)
             rest[doubtful], residuals[doubtful] = exact

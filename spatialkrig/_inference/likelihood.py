@@ -1,4 +1,4 @@
-"""Generalised least squares at one `Point`: the likelihood, its gradient and its curvature."""
+"""Generalised least squares from one factorisation: the likelihood, its gradient and curvature."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.design import Design
-from spatialkrig._inference.form import Form, Point
+from spatialkrig._inference.forms.contract import Factorisation, Form
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 
 
@@ -38,21 +38,21 @@ def trend_only_log_likelihood(design: Design, restricted: bool) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The fit at one point. Quantities are in the working units, the likelihood in the user's.
+    """The fit at some ratios. Quantities are in the working units, the likelihood in the user's.
 
     With `restricted`, the trend is integrated out under a flat prior (REML); otherwise it is at
     its best value. Where a method takes `noise`, that is τ², and None means its best value.
     """
 
     design: Design
-    point: Point
+    factored: Factorisation
     restricted: bool
 
     @cached_property
     def _trend_inverse(self) -> Floats:
         terms = self.design.terms
         try:
-            root = np.linalg.inv(np.linalg.cholesky(self.point.cross[:terms, :terms]))
+            root = np.linalg.inv(np.linalg.cholesky(self.factored.cross[:terms, :terms]))
         except np.linalg.LinAlgError:
             raise NotPositiveDefiniteError from None
         return np.asarray(root.T @ root)
@@ -66,7 +66,7 @@ class Evaluation:
     def trend_coefficients(self) -> Floats:
         """(terms, replicates)."""
         terms = self.design.terms
-        each = self._trend_inverse @ self.point.cross[:terms, terms:]
+        each = self._trend_inverse @ self.factored.cross[:terms, terms:]
         return each.mean(axis=1, keepdims=True) + 0 * each if self.design.shared else each
 
     @cached_property
@@ -90,7 +90,7 @@ class Evaluation:
         if self.design.exact:
             # There is nothing but rounding, whose size is the working unit.
             return float(self.freedom)
-        squares = float(self.squares_in(self.point.cross))
+        squares = float(self.squares_in(self.factored.cross))
         if not squares > 0:
             raise NotPositiveDefiniteError
         return squares
@@ -105,7 +105,7 @@ class Evaluation:
         return self.squares / self.freedom
 
     def log_likelihood(self, noise: float | None = None) -> float:
-        determinants = self.design.replicates * self.point.log_determinant
+        determinants = self.design.replicates * self.factored.log_determinant
         if self.restricted:
             determinants -= self.design.trends * np.linalg.slogdet(self._trend_inverse)[1]
         return _log_likelihood(
@@ -114,12 +114,12 @@ class Evaluation:
 
     def level_squares(self, noise: float | None = None) -> Floats:
         """c_lᵀ P_l c_l / τ² for each level."""
-        return self.squares_in(self.point.level_crosses) / (noise or self.noise)
+        return self.squares_in(self.factored.level_crosses) / (noise or self.noise)
 
     def level_freedom(self, *, rough: bool = False) -> Floats:
         """Each level's effective degrees of freedom: what `level_squares` is expected to be."""
-        traces = self.point.rough_traces if rough else self.point.level_traces
-        return self.design.replicates * traces - self._trend_traces(self.point.level_crosses)
+        traces = self.factored.rough_traces if rough else self.factored.level_traces
+        return self.design.replicates * traces - self._trend_traces(self.factored.level_crosses)
 
     def gradient(self, noise: float | None = None) -> Floats:
         """The derivative of the log-likelihood by each log ρ_l."""
@@ -130,7 +130,7 @@ class Evaluation:
 
         The traces are exact; only the derivatives of the entries of Φ and Q are differences.
         """
-        (low, low_cross), (high, high_cross) = map(self.point.linearised, (below, above))
+        (low, low_cross), (high, high_cross) = map(self.factored.linearised, (below, above))
         change = high_cross - low_cross
         total = self.design.replicates * (high - low) + self._trend_traces(change)
         return -0.5 * float(total + self.squares_in(change) / (noise or self.noise)) / step
@@ -139,11 +139,11 @@ class Evaluation:
     def information(self) -> Floats:
         """The average information of the logarithms of the levels' variances, then the noise's."""
         terms = self.design.terms
-        through_trend = (self.point.level_crosses @ self.combination)[:, :terms]
+        through_trend = (self.factored.level_crosses @ self.combination)[:, :terms]
         if self.design.shared:
             through_trend = through_trend.sum(axis=2, keepdims=True)
         absorbed = np.einsum("lir,ij,kjr->lk", through_trend, self.trend_covariance, through_trend)
-        levels = (self.point.level_products(self.combination) - absorbed) / self.noise
+        levels = (self.factored.level_products(self.combination) - absorbed) / self.noise
         # The levels' and the noise's parts add up to the residuals, which gives the last row.
         squares = self.level_squares()
         mixed = squares - levels.sum(axis=1)

@@ -31,8 +31,8 @@ class Part:
 
 def whole_part(conditional: Conditional, variance: bool) -> Part:
     """The part that holds every function."""
-    point = conditional.point
-    inverse = (point.form.analysis.pattern, point.inverse) if variance else None
+    factored = conditional.factored
+    inverse = (factored.form.analysis.pattern, factored.inverse) if variance else None
     return Part(np.arange(conditional.basis.size), conditional.surface, inverse)
 
 

@@ -15,7 +15,7 @@ from scipy import linalg
 from spatialkrig._base.progress import Tick
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.design import Design
-from spatialkrig._inference.form import Form, Point
+from spatialkrig._inference.forms.contract import Factorisation, Form
 from spatialkrig._inference.observations import Source
 from spatialkrig._inference.problem import Problem
 from spatialkrig._lattice.lattice import Lattice
@@ -33,8 +33,8 @@ class PooledForm:
     def work(self) -> float:
         return sum(form.work for form in self.forms)
 
-    def at(self, ratios: Floats) -> "PooledPoint":
-        return PooledPoint(self, ratios, [form.at(ratios) for form in self.forms])
+    def at(self, ratios: Floats) -> "PooledFactorisation":
+        return PooledFactorisation(self, ratios, [form.at(ratios) for form in self.forms])
 
     def assembled(self, crosses: Sequence[Floats]) -> Floats:
         """The sum of matrices over each set's columns, or of stacks of them."""
@@ -46,40 +46,40 @@ class PooledForm:
 
 
 @dataclass(frozen=True, eq=False)
-class PooledPoint:
-    """A `Point` that adds up those of the sets."""
+class PooledFactorisation:
+    """A `Factorisation` that adds up those of the sets."""
 
     form: PooledForm
     ratios: Floats
-    points: Sequence[Point]
+    parts: Sequence[Factorisation]
 
     @property
     def log_determinant(self) -> float:
-        return sum(point.log_determinant for point in self.points)
+        return sum(part.log_determinant for part in self.parts)
 
     @cached_property
     def cross(self) -> Floats:
-        return self.form.assembled([point.cross for point in self.points])
+        return self.form.assembled([part.cross for part in self.parts])
 
     @cached_property
     def level_crosses(self) -> Floats:
-        return self.form.assembled([point.level_crosses for point in self.points])
+        return self.form.assembled([part.level_crosses for part in self.parts])
 
     @cached_property
     def level_traces(self) -> Floats:
-        return np.asarray(np.sum([point.level_traces for point in self.points], axis=0))
+        return np.asarray(np.sum([part.level_traces for part in self.parts], axis=0))
 
     @cached_property
     def rough_traces(self) -> Floats:
-        return np.asarray(np.sum([point.rough_traces for point in self.points], axis=0))
+        return np.asarray(np.sum([part.rough_traces for part in self.parts], axis=0))
 
     def level_products(self, combination: Floats) -> Floats:
-        pairs = zip(self.points, self.form.columns, strict=True)
-        products = [point.level_products(combination[columns]) for point, columns in pairs]
+        pairs = zip(self.parts, self.form.columns, strict=True)
+        products = [part.level_products(combination[columns]) for part, columns in pairs]
         return np.asarray(np.sum(products, axis=0))
 
     def linearised(self, other: PooledForm) -> tuple[float, Floats]:
-        each = [p.linearised(form) for p, form in zip(self.points, other.forms, strict=True)]
+        each = [p.linearised(form) for p, form in zip(self.parts, other.forms, strict=True)]
         return sum(one[0] for one in each), self.form.assembled([one[1] for one in each])
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from spatialkrig._base.progress import Tick, no_tick
 from spatialkrig._base.types import Floats
-from spatialkrig._inference.dense_form import DenseForm, dense_form, dense_work, level_covariances
 from spatialkrig._inference.design import Design, build_design
-from spatialkrig._inference.form import Form
+from spatialkrig._inference.forms.contract import Form
+from spatialkrig._inference.forms.dense import DenseForm, dense_form, dense_work, level_covariances
+from spatialkrig._inference.forms.sparse import SparseForm, analyse_basis
+from spatialkrig._inference.forms.statistics import Statistics, gather
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.observations import Observations, Source
-from spatialkrig._inference.sparse_form import SparseForm, analyse_basis
-from spatialkrig._inference.statistics import Statistics, gather
 from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.lattice import Lattice, basis_of, check_fits_in_memory, cost_of
 from spatialkrig._solver.analysis import Analysis

@@ -13,7 +13,7 @@ from scipy import sparse
 from spatialkrig._base.checks import as_floats
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._lattice.geometry import Geometry, Grid
-from spatialkrig._lattice.precision import Precision, Surface
+from spatialkrig._lattice.precision import OfLocation, Precision
 from spatialkrig._lattice.profiles import Profile
 from spatialkrig._solver.dissection import Boxes
 from spatialkrig._solver.threads import in_parallel, slices
@@ -21,7 +21,7 @@ from spatialkrig._solver.threads import in_parallel, slices
 _BLOCK_ROWS = 8192
 
 
-def _surface_at(name: str, surface: Surface, x: Floats) -> Floats:
+def _surface_at(name: str, surface: OfLocation, x: Floats) -> Floats:
     values = as_floats(name, surface(x.copy()))
     if values.shape not in ((), (len(x),), (len(x), 1)):
         raise ValueError(
@@ -40,7 +40,7 @@ class Level:
     precision: Precision
     profile: Profile
     normalize: bool
-    surfaces: tuple[tuple[str, Surface], ...]
+    surfaces: tuple[tuple[str, OfLocation], ...]
 
     @cached_property
     def _sample(self) -> Floats:

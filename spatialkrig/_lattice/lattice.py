@@ -21,7 +21,7 @@ from spatialkrig._lattice.basis import Basis, Level
 from spatialkrig._lattice.cartesian import Cartesian, plain_geometry
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.parameters import alpha_from_nu, check_a_wght, check_alpha, is_per_level
-from spatialkrig._lattice.precision import Precision, Surface
+from spatialkrig._lattice.precision import OfLocation, Precision
 from spatialkrig._lattice.profiles import KERNELS, Profile
 from spatialkrig._solver.cholesky import column_blocks
 from spatialkrig._solver.cost import Cost
@@ -82,7 +82,7 @@ class Lattice:
     kernel: str = "wendland"
     tensor: bool = False
     normalize: bool = True
-    variance: Surface | None = None
+    variance: OfLocation | None = None
 
     def __post_init__(self) -> None:
         if self.geometry is not None and not isinstance(self.geometry, Geometry):

@@ -7,7 +7,7 @@ import numpy as np
 from spatialkrig._base.checks import as_floats, check_number, counted
 from spatialkrig._base.types import Floats
 from spatialkrig._lattice.geometry import Geometry, frozen_matrix
-from spatialkrig._lattice.precision import Centre, Surface, check_stencils
+from spatialkrig._lattice.precision import Centre, OfLocation, check_stencils
 
 
 def _is_sequence(value: Any) -> bool:
@@ -65,7 +65,7 @@ def check_a_wght(
     return tuple(_centre(value, geometry) for value in a_wght)
 
 
-def check_alpha(alpha: Any, levels: int) -> tuple[float | Surface, ...]:
+def check_alpha(alpha: Any, levels: int) -> tuple[float | OfLocation, ...]:
     """A number or function for each level."""
     values = list(alpha) if _is_sequence(alpha) else [alpha]
     _check_length("alpha", values, levels)

@@ -18,8 +18,8 @@ from spatialkrig._solver.cholesky import Cholesky, column_blocks, factorise
 from spatialkrig._solver.inverse import selected_inverse
 from spatialkrig._solver.pattern import Pattern
 
-Surface: TypeAlias = Callable[[Floats], Any]
-Centre: TypeAlias = float | Matrix | Surface
+OfLocation: TypeAlias = Callable[[Floats], Any]
+Centre: TypeAlias = float | Matrix | OfLocation
 
 # A solve with Q takes as long for each node as this many readings of the spectrum's table.
 _READINGS_PER_NODE = 100

@@ -15,7 +15,8 @@ _BAND_SHARE = 0.2
 def degrees_of(vectors: Floats) -> Floats:
     """The (longitude, latitude) of points in space."""
     x, y, z = vectors.T
-    return np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]) * (180 / np.pi)
+    angles = np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+    return np.asarray(angles * (180 / np.pi))
 
 
 def angle_between(first: Floats, second: Floats) -> Floats:

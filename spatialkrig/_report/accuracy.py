@@ -8,9 +8,9 @@ from scipy.special import ndtri
 from scipy.stats import binom
 
 from spatialkrig._base.types import Flags
-from spatialkrig._fitting.figures import Figures
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._report.parts import Table, quantity
+from spatialkrig._report.parts import TextTable, quantity
+from spatialkrig._results.estimates import Estimates
+from spatialkrig._results.fit import Fit, model_of
 from spatialkrig._validation import cross_validate, scores
 
 FOLDS, SEED = 5, 0
@@ -43,7 +43,7 @@ class Trial:
 
 def trusted_rows(fit: Fit, held_out: xr.Dataset) -> Flags:
     """Which rows a robust fit has not set aside."""
-    return ~Figures(model_of(fit)).outliers[: held_out.sizes["point"]]
+    return ~Estimates(model_of(fit)).outliers[: held_out.sizes["point"]]
 
 
 def trial(fit: Fit, left_out: xr.Dataset) -> Trial:
@@ -83,7 +83,7 @@ def _scores(held_out: xr.Dataset) -> dict[str, float]:
     return figures | {"coverage": float((abs(z) <= ndtri(0.975)).sum() / z.count())}
 
 
-def score_table(outcome: Trial, unit: str | None) -> Table:
+def score_table(outcome: Trial, unit: str | None) -> TextTable:
     """The scores, for a fit with outliers both without and with them."""
     columns = {"Value": _scores(outcome.trusted)}
     if outcome.trusted.sizes["point"] < outcome.every.sizes["point"]:
@@ -97,7 +97,7 @@ def score_table(outcome: Trial, unit: str | None) -> Table:
         + [meaning]
         for key, (name, meaning) in _SCORES.items()
     ]
-    return Table(["Score", *columns, "Meaning"], rows, (0, len(columns) + 1))
+    return TextTable(["Score", *columns, "Meaning"], rows, (0, len(columns) + 1))
 
 
 def error_sentence(outcome: Trial, unit: str | None) -> str:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from spatialkrig._base.checks import counted
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model
-from spatialkrig._fitting.scales import RANGE_CORRELATION, length_unit
 from spatialkrig._lattice.sphere import Sphere
-from spatialkrig._report.parts import Table, in_words, number, quantity, to_precision
+from spatialkrig._model.model import Model
+from spatialkrig._report.parts import TextTable, in_words, number, quantity, to_precision
+from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.scales import RANGE_CORRELATION, length_unit
 from spatialkrig.plot._canvas import with_unit
 
 _TRANSFORMS = {"log": "logarithm", "sqrt": "square root"}
@@ -39,7 +39,7 @@ def data_sentence(model: Model) -> str:
     return f"{text}."
 
 
-def data_table(model: Model) -> Table:
+def data_table(model: Model) -> TextTable:
     """The range of every column that the fit used."""
     data, sample = model.data, model.data.source.sample
     columns = [(with_unit(data.response.name, data.response.units), "Observed value", sample.y)]
@@ -56,7 +56,7 @@ def data_table(model: Model) -> Table:
         + [to_precision(v, float(values.std())) for v in np.quantile(values, [0, 0.5, 1])]
         for name, role, values in columns
     ]
-    return Table(["Column", "Role", "Lowest", "Median", "Highest"], rows, (0, 1))
+    return TextTable(["Column", "Role", "Lowest", "Median", "Highest"], rows, (0, 1))
 
 
 def _trend_sentence(model: Model) -> str:
@@ -137,7 +137,7 @@ def model_remarks(model: Model) -> list[str]:
     return remarks
 
 
-def trend_table(fit: Fit) -> Table | None:
+def trend_table(fit: Fit) -> TextTable | None:
     """The trend's coefficients; over replicates that have their own, the range."""
     params = fit.params
     if not len(params):
@@ -147,14 +147,14 @@ def trend_table(fit: Fit) -> Table | None:
         columns = {"Lowest of the replicates": params.min(axis=1), "Highest": params.max(axis=1)}
     table = pd.DataFrame(columns | {"Standard error": fit.bse})
     rows = [[str(term), *map(number, values)] for term, values in table.iterrows()]
-    return Table(["Term of the trend", *table.columns], rows)
+    return TextTable(["Term of the trend", *table.columns], rows)
 
 
-def scale_table(fit: Fit) -> Table:
+def scale_table(fit: Fit) -> TextTable:
     """How the pattern's variance is shared between the levels."""
     rows = [
         [str(level), number(row.spacing), f"{row.n_basis:,.0f}", f"{row.share:.0%}"]
         for level, row in fit.scales.iterrows()
     ]
     spacing = with_unit("Spacing", length_unit(model_of(fit)))
-    return Table(["Level", spacing, "Nodes", "Share of pattern"], rows)
+    return TextTable(["Level", spacing, "Nodes", "Share of pattern"], rows)

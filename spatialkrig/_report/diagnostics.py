@@ -8,8 +8,8 @@ from statsmodels.stats.diagnostic import het_breuschpagan
 from statsmodels.stats.stattools import jarque_bera
 
 from spatialkrig._base.types import Floats
-from spatialkrig._labels.coordinates import Coordinates
-from spatialkrig._report.parts import Table
+from spatialkrig._data.frame import Frame
+from spatialkrig._report.parts import TextTable
 
 LEAST_ERRORS = 20
 _SIGNIFICANT = 0.01
@@ -64,7 +64,7 @@ def _spread(question: str, z: Floats, columns: Floats, ends: list[tuple[str, str
     return [_check(question, "Breusch–Pagan", p, ratio < _SLIGHT_RATIO, departure)]
 
 
-def residual_tests(left_out: xr.Dataset, x: Floats, coordinates: Coordinates) -> list[Check]:
+def residual_tests(left_out: xr.Dataset, x: Floats, coordinates: Frame) -> list[Check]:
     """Tests of shape and of even spread; none if there are too few errors, or all of one size."""
     z = left_out["z_score"].values.reshape(len(x), -1)
     predictions = left_out["prediction"].values.reshape(z.shape)
@@ -83,6 +83,8 @@ def residual_tests(left_out: xr.Dataset, x: Floats, coordinates: Coordinates) ->
     ]
 
 
-def table_of(checks: list[Check]) -> Table:
+def table_of(checks: list[Check]) -> TextTable:
     """The tests, one to a row."""
-    return Table(["Question", "Test", "p", "Answer"], [check.row for check in checks], (0, 1, 3))
+    return TextTable(
+        ["Question", "Test", "p", "Answer"], [check.row for check in checks], (0, 1, 3)
+    )

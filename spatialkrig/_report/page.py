@@ -12,11 +12,11 @@ import xarray as xr
 
 from spatialkrig._base.checks import counted
 from spatialkrig._base.warnings import KrigingWarning
-from spatialkrig._fitting.fit import Fit, model_of
 from spatialkrig._report import accuracy, description, pictures
 from spatialkrig._report.diagnostics import LEAST_ERRORS, residual_tests, table_of
 from spatialkrig._report.provenance import settings
 from spatialkrig._report.suspects import outliers, suspect_limit, suspects
+from spatialkrig._results.fit import Fit, model_of
 from spatialkrig._version import __version__
 from spatialkrig.plot._errors import leave_one_out
 from spatialkrig.plot._plane import observed_locations

@@ -9,7 +9,7 @@ from spatialkrig.plot._canvas import unit_symbol
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Rows of text. The columns at the positions `words` are aligned left, the others right."""
 
     header: Sequence[str]

@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spatialkrig import plot
-from spatialkrig._fitting.figures import Figures
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model
-from spatialkrig._fitting.request import Request
-from spatialkrig._labels.grids import coordinate_name
+from spatialkrig._data.places.grids import coordinate_name
 from spatialkrig._lattice.cartesian import bounding_box
+from spatialkrig._model.model import Model
+from spatialkrig._model.request import Request
 from spatialkrig._report.parts import Picture, in_words
+from spatialkrig._results.estimates import Estimates
+from spatialkrig._results.fit import Fit, model_of
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import variable_of
 from spatialkrig.plot._maps import map_figure, side_by_side
@@ -121,7 +121,7 @@ def prediction_picture(fit: Fit, field: xr.Dataset | None) -> Picture:
     field, sliced = _one_slice(model, found[0])
     dots = "Dots are the observations"
     dots += ", from all slices" * (model.data.coordinates.dimension > 2)
-    dots += "; red rings, the outliers" * bool(Figures(model).outliers.any())
+    dots += "; red rings, the outliers" * bool(Estimates(model).outliers.any())
     if model.data.coordinates.dimension == 1:
         band = " The band is for the true curve, so noisy observations may lie outside it."
         caption = f"The line is the prediction.{sliced} {dots}.{band * (len(field) > 1)}"

@@ -7,10 +7,10 @@ from importlib.metadata import version
 
 import numpy as np
 
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.formula import FormulaCovariates
-from spatialkrig._fitting.model import Model
+from spatialkrig._data.observed.formula import FormulaCovariates
+from spatialkrig._model.model import Model
 from spatialkrig._report.accuracy import FOLDS, SEED
+from spatialkrig._results.fit import Fit, model_of
 from spatialkrig._version import __version__
 
 _LIBRARIES = (

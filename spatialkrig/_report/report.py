@@ -3,7 +3,7 @@
 import xarray as xr
 
 from spatialkrig._base.atomic import PathLike, atomic_path, check_writable
-from spatialkrig._fitting.fit import Fit, model_of
+from spatialkrig._results.fit import Fit, model_of
 
 
 def report(fit: Fit, path: PathLike, field: xr.Dataset | None = None) -> None:

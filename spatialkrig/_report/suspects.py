@@ -7,9 +7,9 @@ import xarray as xr
 from scipy.special import ndtri
 
 from spatialkrig._base.types import Flags
-from spatialkrig._fitting.figures import Figures
-from spatialkrig._fitting.model import Model
-from spatialkrig._report.parts import Table, number, to_precision
+from spatialkrig._model.model import Model
+from spatialkrig._report.parts import TextTable, number, to_precision
+from spatialkrig._results.estimates import Estimates
 from spatialkrig.plot._canvas import readable, with_unit
 
 _MOST_SUSPECTS, _MOST_OUTLIERS = 20, 200
@@ -20,7 +20,7 @@ class Listing:
     """How many rows there are, and a table of the worst."""
 
     count: int
-    table: Table
+    table: TextTable
 
 
 def suspect_limit(left_out: xr.Dataset) -> float:
@@ -56,7 +56,7 @@ def _listing(model: Model, left_out: xr.Dataset, chosen: Flags, most: int) -> Li
         columns.append(("Weight kept", [f"{factor:.0%}" for factor in model.factors[rows]]))
     header, texts_by_column = zip(*columns, strict=True)
     return Listing(
-        int(chosen.sum()), Table(header, list(zip(*texts_by_column, strict=True)), words)
+        int(chosen.sum()), TextTable(header, list(zip(*texts_by_column, strict=True)), words)
     )
 
 
@@ -65,7 +65,7 @@ def suspects(model: Model, left_out: xr.Dataset) -> Listing:
     far = abs(left_out["z_score"]) > suspect_limit(left_out)
     chosen = np.asarray(far.values.reshape(left_out.sizes["point"], -1).any(axis=1))
     if model.factors is not None:
-        chosen &= ~Figures(model).outliers
+        chosen &= ~Estimates(model).outliers
     return _listing(model, left_out, chosen, _MOST_SUSPECTS)
 
 
@@ -73,4 +73,4 @@ def outliers(model: Model, left_out: xr.Dataset) -> Listing | None:
     """The rows that a robust fit has set aside; None for any other fit."""
     if model.factors is None:
         return None
-    return _listing(model, left_out, Figures(model).outliers, _MOST_OUTLIERS)
+    return _listing(model, left_out, Estimates(model).outliers, _MOST_OUTLIERS)

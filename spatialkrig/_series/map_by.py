@@ -9,16 +9,15 @@ import xarray as xr
 
 from spatialkrig._base.checks import check_choice, check_flag, counted, listed
 from spatialkrig._base.warnings import warn
-from spatialkrig._fitting.doors import refuse
-from spatialkrig._fitting.formula_data import formula_options
-from spatialkrig._fitting.lazy_predictions import read_chunks
-from spatialkrig._fitting.options import Options, options_from
+from spatialkrig._chunks.maps import read_chunks
+from spatialkrig._data.places.masks import masked_grid_sites
+from spatialkrig._data.places.sites import Sites
+from spatialkrig._fitting.entry_points import refuse
 from spatialkrig._fitting.placement import place
-from spatialkrig._fitting.predictions import empty_result, labelled
-from spatialkrig._fitting.request import Request
-from spatialkrig._labels.masks import masked_grid_sites
-from spatialkrig._labels.sites import Sites
 from spatialkrig._lattice.sphere import Sphere
+from spatialkrig._model.options import Options, formula_options, options_from
+from spatialkrig._model.predictions import empty_result, labelled
+from spatialkrig._model.request import Request
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
 from spatialkrig._series.running import figures_of, lazy_outcomes, outcomes
 from spatialkrig._series.sharing import share
@@ -40,11 +39,11 @@ def _at_steps(steps: Steps, name: str, value: Any) -> Any:
 def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any) -> Sites:
     """The one grid of all steps, behind a first dimension that counts them."""
     by = steps.labels.name
-    coordinates, geometry = place(steps.coordinates, steps.outline, options)
+    coordinates, geometry = place(steps.coordinates, steps.boundary, options)
     sites = masked_grid_sites(
         _at_steps(steps, "grid", steps.grid if grid is None and shape is None else grid),
         coordinates,
-        steps.outline,
+        steps.boundary,
         mask=_at_steps(steps, "mask", mask),
         spherical=isinstance(geometry, Sphere),
         shape=shape,
@@ -97,7 +96,7 @@ def _steps(
             "map_by on a table", {"covariates": covariates}, covariates="name them in the formula"
         )
         steps = table_steps(formula, data, by, coords, weights, crs, options)
-    if not len(steps.labels) or not len(steps.outline):
+    if not len(steps.labels) or not len(steps.boundary):
         raise ValueError(
             f"there is no usable observation: none has a value, a location and a {by!r}"
         )

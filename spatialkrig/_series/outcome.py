@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.figures import Figures
-from spatialkrig._fitting.model import fit_model
-from spatialkrig._fitting.options import Options
-from spatialkrig._fitting.predictions import predictor_of
-from spatialkrig._fitting.queries import Query, beyond_note
-from spatialkrig._fitting.request import Request
-from spatialkrig._labels.sites import Sites
+from spatialkrig._data.places.sites import Sites
+from spatialkrig._fitting.path import fit_model
+from spatialkrig._model.options import Options
+from spatialkrig._model.predictions import predictor_of
+from spatialkrig._model.queries import Query, beyond_note
+from spatialkrig._model.request import Request
+from spatialkrig._results.estimates import Estimates
 from spatialkrig._series.sharing import STEP_ERRORS, Shared
 from spatialkrig._series.steps import Reader
 
@@ -75,7 +75,7 @@ class Mapper:
         model = fit_model(data, options, False) if shared is None else shared.model(data, options)
         predictor = predictor_of(model, self.request)
         maps, beyond = predictor.arrays(model.conditional, Query(sites, None, sites))
-        found, figures = model.estimate, Figures(model)
+        found, figures = model.estimate, Estimates(model)
         return Outcome(
             maps,
             nobs=data.source.count,

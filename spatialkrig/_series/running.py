@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.progress import progress_line
-from spatialkrig._fitting.lazy_graphs import (
+from spatialkrig._chunks.graphs import (
     Task,
     compute,
     constant,
@@ -19,7 +19,7 @@ from spatialkrig._fitting.lazy_graphs import (
     site_tiles,
     task,
 )
-from spatialkrig._labels.sites import Sites
+from spatialkrig._data.places.sites import Sites
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
 from spatialkrig._series.steps import Steps
 

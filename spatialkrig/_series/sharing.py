@@ -7,20 +7,21 @@ from itertools import islice
 import numpy as np
 
 from spatialkrig._base.progress import progress_line
-from spatialkrig._fitting.data import Data
-from spatialkrig._fitting.lazy_graphs import compute
-from spatialkrig._fitting.model import Model, as_modelled, design_for, lattice_search
-from spatialkrig._fitting.options import Options
+from spatialkrig._chunks.graphs import compute
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.observed.data import Data
+from spatialkrig._fitting.path import lattice_search
 from spatialkrig._fitting.placement import place
 from spatialkrig._inference.design import Design
-from spatialkrig._inference.estimation import Estimate
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._inference.pooled import pooled_problem
 from spatialkrig._inference.problem import prefers_dense
-from spatialkrig._inference.resolution import Budget
-from spatialkrig._labels.coordinates import Coordinates
+from spatialkrig._inference.search.estimation import Estimate
+from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, cost_of
+from spatialkrig._model.model import Model, as_modelled, design_for
+from spatialkrig._model.options import Options
 from spatialkrig._series.steps import Steps
 
 # What data that cannot be fitted may raise. Anything else is a fault, and stops the whole run.
@@ -36,7 +37,7 @@ _FIRST_STEPS = 8
 class Shared:
     """The parameters of all steps, with τ² as `noise`, and how many steps they come from."""
 
-    coordinates: Coordinates
+    coordinates: Frame
     estimate: Estimate
     noise: float
     pooled: int
@@ -56,7 +57,7 @@ def _spread(count: int) -> list[int]:
 
 
 def _usable(
-    steps: Steps, coordinates: Coordinates, geometry: Geometry, options: Options
+    steps: Steps, coordinates: Frame, geometry: Geometry, options: Options
 ) -> Iterator[tuple[Source, Design]]:
     """The steps that can be fitted, read a few at a time; an error if there is none."""
     order, first_error, found = _spread(len(steps.labels)), None, False
@@ -76,10 +77,10 @@ def _usable(
         raise ValueError(f"no step could be fitted; the first failed because {first_error}")
 
 
-def _typical(steps: Steps, coordinates: Coordinates, sources: Sequence[Source]) -> Observations:
+def _typical(steps: Steps, coordinates: Frame, sources: Sequence[Source]) -> Observations:
     """Locations as dense as one step's, and as wide as all steps'."""
     fullest = max(sources, key=lambda source: source.count).sample
-    x = np.unique(np.vstack([fullest.x, coordinates.to_model(steps.outline)]), axis=0)
+    x = np.unique(np.vstack([fullest.x, coordinates.to_model(steps.boundary)]), axis=0)
     return Observations(x, np.empty((len(x), 0)), np.zeros((len(x), 1)), np.ones(len(x)))
 
 
@@ -97,7 +98,7 @@ def share(steps: Steps, options: Options, progress: bool | None) -> Shared:
         raise ValueError(
             "robust=True judges outliers against each step's own noise, so it needs shared=False"
         )
-    coordinates, geometry = place(steps.coordinates, steps.outline, options)
+    coordinates, geometry = place(steps.coordinates, steps.boundary, options)
     usable = _usable(steps, coordinates, geometry, options)
     sets = list(islice(usable, _FIRST_STEPS))
     typical = _typical(steps, coordinates, [source for source, _ in sets])

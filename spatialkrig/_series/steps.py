@@ -11,11 +11,8 @@ import xarray as xr
 
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.data import Data
-from spatialkrig._fitting.formula_data import formula_data, formula_table, locations_in
-from spatialkrig._fitting.grid_data import GridColumns, coordinate_names, grid_columns, grid_data
-from spatialkrig._fitting.lazy_arguments import per_chunk
-from spatialkrig._fitting.lazy_data import (
+from spatialkrig._chunks.arguments import per_chunk
+from spatialkrig._chunks.data import (
     emptied,
     formula_variables,
     grid_variables,
@@ -23,13 +20,21 @@ from spatialkrig._fitting.lazy_data import (
     needed_columns,
     with_variables,
 )
-from spatialkrig._fitting.lazy_graphs import Chunks, Task, compute, is_lazy, task, tiled
-from spatialkrig._fitting.lazy_survey import geographic_axes, stacked
-from spatialkrig._fitting.options import Options
-from spatialkrig._fitting.outline import outline
-from spatialkrig._labels.coordinates import Coordinates
-from spatialkrig._labels.response import Response, unit_of
-from spatialkrig._labels.table import as_frame, column_of, read_locations
+from spatialkrig._chunks.graphs import Chunks, Task, compute, is_lazy, task, tiled
+from spatialkrig._chunks.survey import geographic_axes, stacked
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.observed.boundary import boundary
+from spatialkrig._data.observed.data import Data
+from spatialkrig._data.observed.from_formula import formula_data, formula_table, locations_in
+from spatialkrig._data.observed.from_grid import (
+    GridColumns,
+    coordinate_names,
+    grid_columns,
+    grid_data,
+)
+from spatialkrig._data.observed.table import as_frame, column_of, read_locations
+from spatialkrig._data.response import Response, unit_of
+from spatialkrig._model.options import Options
 
 Reader = Callable[[], Data]
 
@@ -44,7 +49,7 @@ class Steps:
         Named as the result's dimension.
     readers
         For each step a `Reader`, or for Dask input a `Task` that gives one.
-    outline
+    boundary
         The outermost locations at which any step has a value.
     needed
         The covariates that a map needs.
@@ -54,9 +59,9 @@ class Steps:
 
     labels: pd.Index
     readers: Sequence[Any]
-    coordinates: Coordinates
+    coordinates: Frame
     response: Response
-    outline: Floats
+    boundary: Floats
     needed: tuple[str, ...]
     grid: xr.Dataset | None = None
     notes: tuple[str, ...] = ()
@@ -66,9 +71,9 @@ class Steps:
         return isinstance(self.readers[0], Task)
 
 
-def _outermost(x: Floats, coordinates: Coordinates, options: Options) -> Floats:
+def _outermost(x: Floats, coordinates: Frame, options: Options) -> Floats:
     x = x[~np.isnan(x).any(axis=1)]
-    return x[outline(x, geographic_axes(coordinates, options))]
+    return x[boundary(x, geographic_axes(coordinates, options))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +82,7 @@ class _Contents:
 
     empty: pd.DataFrame
     labels: pd.DataFrame
-    outline: Floats
+    boundary: Floats
     unlabelled: int
 
 
@@ -165,7 +170,7 @@ def table_steps(
         readers,
         table.coordinates,
         table.response,
-        _outermost(np.vstack([c.outline for c in contents]), table.coordinates, options),
+        _outermost(np.vstack([c.boundary for c in contents]), table.coordinates, options),
         tuple(name for name in used.columns if name not in table.coordinates.names),
         notes=(f"dropped {counted(unlabelled, 'row')} with no {by!r}",) * bool(unlabelled),
     )

@@ -17,7 +17,7 @@ with warnings.catch_warnings():
 from spatialkrig.bayes._field import field_at, lattice_field
 from spatialkrig.bayes._model import pymc_model
 from spatialkrig.bayes._posterior import Posterior
-from spatialkrig.bayes._predictive import prior_predictive
+from spatialkrig.bayes._replicated import prior_predictive
 from spatialkrig.bayes._sample import sample
 
 __all__ = ["Posterior", "field_at", "lattice_field", "prior_predictive", "pymc_model", "sample"]

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.model import Model
-from spatialkrig._fitting.residuals import row_layout
+from spatialkrig._model.model import Model
+from spatialkrig._results.residuals import row_layout
 
 
 def _by_chain(arrays: Mapping[str, tuple[tuple[str, ...], Floats]], chains: int) -> xr.Dataset:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.model import Model
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._inference.form import Form
+from spatialkrig._inference.forms.contract import Form
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
-from spatialkrig._inference.shape import Shape
+from spatialkrig._inference.search.shape import Shape
 from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._model.model import Model
 
 # Beyond these, a logarithm has no exponential in floating point, or a_wght no digits.
 _LARGEST_LOGARITHM = 300.0

@@ -11,11 +11,11 @@ from scipy.special import ndtr, ndtri
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.predictions import empty_result, labelled, predictor_of
-from spatialkrig._fitting.queries import Query, warn_beyond
-from spatialkrig._fitting.request import Request
+from spatialkrig._families.transforms import TRANSFORMS
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._inference.transforms import TRANSFORMS
+from spatialkrig._model.predictions import empty_result, labelled, predictor_of
+from spatialkrig._model.queries import Query, warn_beyond
+from spatialkrig._model.request import Request
 from spatialkrig._solver.cholesky import column_blocks
 from spatialkrig.bayes._likelihood import Likelihood
 

@@ -10,11 +10,11 @@ import pytensor.tensor as pt
 
 from spatialkrig._base.checks import check_choice
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model
-from spatialkrig._inference.estimation import check_estimable, ratios_of
+from spatialkrig._inference.search.estimation import check_estimable, ratios_of
 from spatialkrig._lattice.lattice import geometry_of
 from spatialkrig._lattice.parameters import is_per_level
+from spatialkrig._model.model import Model
+from spatialkrig._results.fit import Fit, model_of
 from spatialkrig.bayes._likelihood import Likelihood
 from spatialkrig.bayes._operations import LogLikelihood
 from spatialkrig.bayes._priors import chosen_priors, spread_prior

@@ -9,14 +9,14 @@ import xarray as xr
 
 from spatialkrig._base.checks import check_integer, check_number
 from spatialkrig._base.types import Floats, Seed
-from spatialkrig._fitting.queries import Query, grid_query, point_query
-from spatialkrig._fitting.request import Request
+from spatialkrig._model.queries import Query, grid_query, point_query
+from spatialkrig._model.request import Request
 from spatialkrig.bayes import _mixture
-from spatialkrig.bayes._cost import cost_for
 from spatialkrig.bayes._groups import data_group
 from spatialkrig.bayes._likelihood import Likelihood
-from spatialkrig.bayes._predictive import replicated_data
+from spatialkrig.bayes._replicated import replicated_data
 from spatialkrig.bayes._representatives import representatives
+from spatialkrig.bayes._sampling.cost import cost_for
 from spatialkrig.bayes._summary import summarise
 from spatialkrig.bayes._versions import groups_of, inference_data
 

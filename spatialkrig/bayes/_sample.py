@@ -11,17 +11,17 @@ from spatialkrig._base.memory import check_memory
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Seed
 from spatialkrig._base.warnings import warn
-from spatialkrig._fitting.fit import Fit
-from spatialkrig._fitting.model import Model
-from spatialkrig.bayes._approximation import approximate
-from spatialkrig.bayes._cost import cost_for, duration
+from spatialkrig._model.model import Model
+from spatialkrig._results.fit import Fit
 from spatialkrig.bayes._groups import data_group, observed_group, parameter_group, trend_group
-from spatialkrig.bayes._laplace import laplace
 from spatialkrig.bayes._model import build_graph, vectors_of
-from spatialkrig.bayes._nuts import Chains, nuts
-from spatialkrig.bayes._pointwise import log_densities
 from spatialkrig.bayes._posterior import Posterior
-from spatialkrig.bayes._samples import Samples
+from spatialkrig.bayes._sampling.approximation import approximate
+from spatialkrig.bayes._sampling.cost import cost_for, duration
+from spatialkrig.bayes._sampling.laplace import laplace
+from spatialkrig.bayes._sampling.nuts import Chains, nuts
+from spatialkrig.bayes._sampling.pointwise import log_densities
+from spatialkrig.bayes._sampling.samples import Samples
 from spatialkrig.bayes._versions import inference_data
 
 _NUTS_DRAWS = 1000

@@ -16,9 +16,9 @@ from spatialkrig.interpolate._bases import (
     WendlandBasis,
 )
 from spatialkrig.interpolate._grid_spline import GridSpline, grid_spline
-from spatialkrig.interpolate._interpolant import Interpolant
 from spatialkrig.interpolate._least_squares import LeastSquaresFit, least_squares
 from spatialkrig.interpolate._rbf import RadialFit, rbf
+from spatialkrig.interpolate._result import Interpolant
 from spatialkrig.interpolate._robust_spline import RobustSpline, robust_spline
 
 __all__ = [

@@ -8,7 +8,7 @@ import numpy as np
 from spatialkrig._base.checks import as_floats, check_integer, counted, listed
 from spatialkrig._base.longitudes import shortest_arc
 from spatialkrig._base.types import Floats
-from spatialkrig._labels.coordinates import Coordinates
+from spatialkrig._data.frame import Frame
 
 
 def entries(value: Any) -> list[Any]:
@@ -65,7 +65,7 @@ def check_inside(values: Floats, low: float, high: float, name: str) -> None:
         )
 
 
-def centred(coordinates: Coordinates, x: Floats, domain: Any = None) -> Coordinates:
+def centred(coordinates: Frame, x: Floats, domain: Any = None) -> Frame:
     """`coordinates` that read longitudes of any convention as those around the domain or data."""
     if coordinates.geographic is None:
         return coordinates

@@ -9,12 +9,12 @@ import numpy as np
 
 from spatialkrig._base.checks import check_flag, check_integer, check_number
 from spatialkrig._base.types import Floats
-from spatialkrig._labels.coordinates import Coordinates
-from spatialkrig.interpolate import _designs
+from spatialkrig._data.frame import Frame
+from spatialkrig.interpolate import _terms
 from spatialkrig.interpolate._arguments import bounds_of, integers_per_axis, per_axis
-from spatialkrig.interpolate._designs import Design, check_size
 from spatialkrig.interpolate._gridded import mesh
 from spatialkrig.interpolate._splines import even_knots, half_a_step_beyond, reach_of
+from spatialkrig.interpolate._terms import Terms, check_size
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,9 @@ class PolynomialBasis:
     _: KW_ONLY
     tensor: bool = False
 
-    def _place(self, x: Floats, coordinates: Coordinates) -> Design:
+    def _place(self, x: Floats, coordinates: Frame) -> Terms:
         degree = check_integer("degree", self.degree, 0)
-        return _designs.polynomial_design(x, degree, check_flag("tensor", self.tensor))
+        return _terms.polynomial_design(x, degree, check_flag("tensor", self.tensor))
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class FourierBasis:
     harmonics: Any
     period: Any
 
-    def _place(self, x: Floats, coordinates: Coordinates) -> Design:
+    def _place(self, x: Floats, coordinates: Frame) -> Terms:
         harmonics = integers_per_axis("harmonics", self.harmonics, x.shape[1], 0)
         periods = [
             check_number("period", period, above=0)
@@ -75,7 +75,7 @@ class FourierBasis:
         ]
         size = math.prod(2 * count + 1 for count in harmonics)
         check_size(size)
-        return Design(partial(_designs.fourier_terms, harmonics, periods), size)
+        return Terms(partial(_terms.fourier_terms, harmonics, periods), size)
 
 
 @dataclass(frozen=True)
@@ -101,13 +101,13 @@ class SplineBasis:
     domain: Any = None
     periodic: Any = False
 
-    def _place(self, x: Floats, coordinates: Coordinates) -> Design:
+    def _place(self, x: Floats, coordinates: Frame) -> Terms:
         size = math.prod(integers_per_axis("coefficients", self.coefficients, x.shape[1], 1))
         check_size(size)
         axes = even_knots(
             x, coordinates, self.coefficients, self.degree, self.domain, self.periodic
         )
-        return Design(partial(_designs.spline_terms, axes), size, reach=reach_of(axes))
+        return Terms(partial(_terms.spline_terms, axes), size, reach=reach_of(axes))
 
 
 @dataclass(frozen=True)
@@ -133,19 +133,19 @@ class WendlandBasis:
     _: KW_ONLY
     overlap: float = 2.5
 
-    def _place(self, x: Floats, coordinates: Coordinates) -> Design:
+    def _place(self, x: Floats, coordinates: Frame) -> Terms:
         counts = integers_per_axis("nodes", self.nodes, x.shape[1], 2)
         overlap = check_number("overlap", self.overlap, least=1)
         check_size(math.prod(counts))
         box = bounds_of(x)
         axes = list(map(np.linspace, box[:, 0], box[:, 1], counts))
         spacing = np.ptp(box, axis=1) / (np.array(counts) - 1)
-        terms = partial(_designs.wendland_terms, mesh(axes), spacing, overlap)
-        return Design(terms, math.prod(counts), reach=np.array(list(map(half_a_step_beyond, axes))))
+        terms = partial(_terms.wendland_terms, mesh(axes), spacing, overlap)
+        return Terms(terms, math.prod(counts), reach=np.array(list(map(half_a_step_beyond, axes))))
 
 
-def place(basis: Any, x: Floats, coordinates: Coordinates) -> Design:
+def place(basis: Any, x: Floats, coordinates: Frame) -> Terms:
     """Any `basis` that `least_squares` takes, placed on data at `x`."""
     if isinstance(basis, PolynomialBasis | FourierBasis | SplineBasis | WendlandBasis):
         return basis._place(x, coordinates)
-    return _designs.own_design(basis, x)
+    return _terms.own_design(basis, x)

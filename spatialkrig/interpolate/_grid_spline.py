@@ -12,7 +12,7 @@ from spatialkrig._base.longitudes import near, shortest_arc
 from spatialkrig._base.types import Floats
 from spatialkrig.interpolate._arguments import bounds_of, integers_per_axis, per_axis
 from spatialkrig.interpolate._gridded import Gridded, mesh, read_gridded
-from spatialkrig.interpolate._interpolant import Surface
+from spatialkrig.interpolate._result import FittedFunction
 from spatialkrig.interpolate._splines import Axis, Spline, half_a_step_beyond, spline_function
 
 
@@ -124,5 +124,5 @@ def grid_spline(
         reach.append(half_a_step_beyond(points) if len(points) > 1 else axis.reach)
     corners = mesh([(axis.min(), axis.max()) for axis in grid.axes])
     function = spline_function(tuple(pieces), coefficients)
-    surface = Surface(function, grid.coordinates, grid.response, corners, np.array(reach))
+    surface = FittedFunction(function, grid.coordinates, grid.response, corners, np.array(reach))
     return GridSpline(surface, tuple(axis.degree for axis in pieces))

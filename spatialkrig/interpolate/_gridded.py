@@ -9,9 +9,9 @@ import xarray as xr
 
 from spatialkrig._base.checks import as_floats, listed
 from spatialkrig._base.types import Floats
-from spatialkrig._labels.coordinates import Coordinates, describe_coordinates
-from spatialkrig._labels.crs import declared_crs
-from spatialkrig._labels.response import Response, describe_response, unit_of
+from spatialkrig._data.crs import declared_crs
+from spatialkrig._data.frame import Frame, describe_coordinates
+from spatialkrig._data.response import Response, describe_response, unit_of
 from spatialkrig.interpolate._arguments import entries
 
 
@@ -24,7 +24,7 @@ class Gridded:
 
     axes: tuple[Floats, ...]
     values: Floats
-    coordinates: Coordinates
+    coordinates: Frame
     response: Response
     order: tuple[int, ...]
 

@@ -12,9 +12,9 @@ from spatialkrig._base.checks import as_floats, counted
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
 from spatialkrig.interpolate._bases import SplineBasis, place
-from spatialkrig.interpolate._designs import Design
-from spatialkrig.interpolate._interpolant import BLOCK_ENTRIES, Interpolant, Surface, like_y
-from spatialkrig.interpolate._observations import Observations, scattered
+from spatialkrig.interpolate._observations import UsableRows, scattered
+from spatialkrig.interpolate._result import BLOCK_ENTRIES, FittedFunction, Interpolant, like_y
+from spatialkrig.interpolate._terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ def _weight_root(matrix: Floats, rows: Integers) -> Floats:
     return np.asarray(kept * scale[rows])
 
 
-def _weighted_rows(design: Design, data: Observations, matrix: Floats | None) -> Iterator[Floats]:
+def _weighted_rows(design: Terms, data: UsableRows, matrix: Floats | None) -> Iterator[Floats]:
     """Blocks of the design matrix with the values beside it, times the root of the weights."""
     if matrix is not None:
         yield _weight_root(matrix, data.rows) @ np.hstack([design.matrix(data.x), data.y])
@@ -92,7 +92,7 @@ def _weighted_rows(design: Design, data: Observations, matrix: Floats | None) ->
         yield np.sqrt(data.weights[rows, None]) * block
 
 
-def _solve(design: Design, data: Observations, matrix: Floats | None) -> tuple[Floats, int]:
+def _solve(design: Terms, data: UsableRows, matrix: Floats | None) -> tuple[Floats, int]:
     """The least-squares coefficients of `design` that are shortest in the basis, and the rank."""
     size = design.size
     triangle: Any = np.empty((0, size + data.y.shape[1]))
@@ -110,7 +110,7 @@ def _solve(design: Design, data: Observations, matrix: Floats | None) -> tuple[F
     return solution, rank
 
 
-def _combination(design: Design, solution: Floats, x: Floats) -> Floats:
+def _combination(design: Terms, solution: Floats, x: Floats) -> Floats:
     return design.matrix(x) @ solution
 
 
@@ -155,7 +155,9 @@ def least_squares(x: Any, y: Any, basis: Any, *, weights: Any = None) -> LeastSq
     design = place(basis, data.x, data.coordinates)
     solution, rank = _solve(design, data, matrix)
     function = partial(_combination, design, solution)
-    surface = Surface(function, data.coordinates, data.response, data.x, design.reach, design.size)
+    surface = FittedFunction(
+        function, data.coordinates, data.response, data.x, design.reach, design.size
+    )
     fitted, _ = surface.evaluate(data.x)
     interpolates = data.are_met(fitted)
     told_apart = f"the locations tell apart only {rank} of the {counted(design.size, 'function')}"

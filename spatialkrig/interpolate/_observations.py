@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._labels.coordinates import Coordinates
-from spatialkrig._labels.response import Response
-from spatialkrig._labels.table import Table, read_usable
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.observed.table import Table, read_usable
+from spatialkrig._data.response import Response
 from spatialkrig.interpolate._arguments import centred
 from spatialkrig.interpolate._gridded import mesh, read_gridded
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class UsableRows:
     """Complete rows of positive weight, with longitudes in one piece.
 
     `rows` are their flat positions in the caller's `shape`; `order` is as in `Gridded`.
@@ -23,7 +23,7 @@ class Observations:
     x: Floats
     y: Floats
     weights: Floats
-    coordinates: Coordinates
+    coordinates: Frame
     response: Response
     rows: Integers
     shape: tuple[int, ...]
@@ -50,22 +50,22 @@ def tolerance(y: Floats) -> Floats:
 
 def _gather(
     table: Table, shape: tuple[int, ...], order: tuple[int, ...], domain: Any
-) -> Observations:
+) -> UsableRows:
     coordinates = centred(table.coordinates, table.x, domain)
     x = coordinates.to_model(table.x)
-    return Observations(
+    return UsableRows(
         x, table.y, table.weights, coordinates, table.response, table.rows, shape, order
     )
 
 
-def scattered(x: Any, y: Any, weights: Any = None, domain: Any = None) -> Observations:
-    """Observations from one location for each row of `y`."""
+def scattered(x: Any, y: Any, weights: Any = None, domain: Any = None) -> UsableRows:
+    """Those from one location for each row of `y`."""
     table = read_usable(x, y, weights=weights)
     return _gather(table, (len(y),), (0, 1), domain)
 
 
-def gridded(x: Any, y: Any, domain: Any = None) -> Observations:
-    """Observations from the axes of `y`."""
+def gridded(x: Any, y: Any, domain: Any = None) -> UsableRows:
+    """Those from the axes of `y`."""
     grid = read_gridded(x, y, ("x", "y"))
     *shape, components = grid.values.shape
     table = read_usable(mesh(grid.axes), grid.values.reshape(-1, components))

@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from spatialkrig._base.types import Floats
-from spatialkrig.interpolate._interpolant import BLOCK_ENTRIES
 from spatialkrig.interpolate._kernels import Kernel
 from spatialkrig.interpolate._observations import tolerance
+from spatialkrig.interpolate._result import BLOCK_ENTRIES
 
 # Each trial of a shape inverts a matrix, so it is made on at most this many neighbouring centres.
 _SEARCH_CENTRES = 1000

@@ -13,11 +13,11 @@ from spatialkrig._base.checks import check_choice, check_integer, check_number, 
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
-from spatialkrig.interpolate._designs import Design, polynomial_design
-from spatialkrig.interpolate._interpolant import Interpolant, Surface, like_y
 from spatialkrig.interpolate._kernels import KERNELS, Kernel
 from spatialkrig.interpolate._observations import scattered
 from spatialkrig.interpolate._radial_system import Solution, System, solve, solve_with_best_shape
+from spatialkrig.interpolate._result import FittedFunction, Interpolant, like_y
+from spatialkrig.interpolate._terms import Terms, polynomial_design
 
 # Locations closer than this share of the data's extent count as one.
 _SAME_PLACE = 1e-6
@@ -65,7 +65,7 @@ class _RadialFunction:
     kernel: Kernel
     shape: float
     centres: Floats
-    trend: Design | None
+    trend: Terms | None
     solution: Solution
 
     def __call__(self, x: Floats) -> Floats:
@@ -183,7 +183,7 @@ def rbf(
     else:
         solution = solve(system, shape or 0.0)
     function = _RadialFunction(profile, shape or 0.0, centres, trend, solution)
-    surface = Surface(function, data.coordinates, data.response, centres, width=len(centres))
+    surface = FittedFunction(function, data.coordinates, data.response, centres, width=len(centres))
     fitted, _ = surface.evaluate(data.x)
     if not solution.accurate:
         remedy = f"a shape below {shape:.3g}" if shape else "a kernel of lower power"

@@ -11,8 +11,8 @@ from spatialkrig._base.memory import check_memory
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig.interpolate._gridded import is_gridded
-from spatialkrig.interpolate._interpolant import Surface, like_y
 from spatialkrig.interpolate._observations import gridded, scattered
+from spatialkrig.interpolate._result import FittedFunction, like_y
 from spatialkrig.interpolate._reweighting import reweight
 from spatialkrig.interpolate._spline_system import needed_bytes, spline_system
 from spatialkrig.interpolate._splines import Spline, even_knots, reach_of, spline_function
@@ -154,7 +154,7 @@ def robust_spline(
     fitted = middle + scale * (system.design @ fit.coefficients)
     function = spline_function(axes, net)
     return RobustSpline(
-        Surface(function, data.coordinates, data.response, data.x, reach_of(axes)),
+        FittedFunction(function, data.coordinates, data.response, data.x, reach_of(axes)),
         reached,
         fit.converged,
         like_y(net, data.response),

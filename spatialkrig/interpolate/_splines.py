@@ -11,7 +11,7 @@ from scipy.interpolate import BSpline, NdBSpline
 
 from spatialkrig._base.checks import check_flag, listed
 from spatialkrig._base.types import Floats
-from spatialkrig._labels.coordinates import Coordinates
+from spatialkrig._data.frame import Frame
 from spatialkrig.interpolate._arguments import (
     bounds_of,
     check_inside,
@@ -19,7 +19,7 @@ from spatialkrig.interpolate._arguments import (
     per_axis,
     read_domain,
 )
-from spatialkrig.interpolate._interpolant import Interpolant
+from spatialkrig.interpolate._result import Interpolant
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def _even_axis(low: float, high: float, size: int, degree: int, periodic: bool) 
 
 
 def even_knots(
-    x: Floats, coordinates: Coordinates, coefficients: Any, degree: Any, domain: Any, periodic: Any
+    x: Floats, coordinates: Frame, coefficients: Any, degree: Any, domain: Any, periodic: Any
 ) -> tuple[Axis, ...]:
     """Evenly knotted axes for data at `x`, from the caller's arguments."""
     dimension = coordinates.dimension

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model
+from spatialkrig._model.model import Model
+from spatialkrig._results.fit import Fit, model_of
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of, variable_of
 from spatialkrig.plot._plane import observed_locations

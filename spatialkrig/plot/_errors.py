@@ -12,9 +12,9 @@ from scipy.stats import binom
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model
-from spatialkrig._fitting.residuals import label_held_out, left_out
+from spatialkrig._model.model import Model
+from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.residuals import label_held_out, left_out
 from spatialkrig.plot import _canvas as canvas
 
 

@@ -8,10 +8,10 @@ import xarray as xr
 
 from spatialkrig._base.checks import as_floats, listed
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.model import Model
-from spatialkrig._labels.coordinates import Coordinates, describe_coordinates
-from spatialkrig._labels.crs import check_same_crs, declared_crs
-from spatialkrig._labels.grids import coordinate_name
+from spatialkrig._data.crs import check_same_crs, declared_crs
+from spatialkrig._data.frame import Frame, describe_coordinates
+from spatialkrig._data.places.grids import coordinate_name
+from spatialkrig._model.model import Model
 from spatialkrig.plot._canvas import readable, with_unit
 from spatialkrig.plot._plane import Plane
 
@@ -53,10 +53,10 @@ def variable_of(field: xr.Dataset, variable: str) -> xr.DataArray:
     return field[variable]
 
 
-def _guess_coordinates(array: xr.DataArray) -> Coordinates:
+def _guess_coordinates(array: xr.DataArray) -> Frame:
     """Without a fit: longitude and latitude, or else the last dimension across."""
 
-    def described(names: list[Hashable], crs: str | None) -> Coordinates:
+    def described(names: list[Hashable], crs: str | None) -> Frame:
         units = [array[name].attrs.get("units") for name in names]
         return describe_coordinates(len(names), list(map(str, names)), units, crs)
 

@@ -8,12 +8,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from spatialkrig._base.checks import check_integer, counted
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model
-from spatialkrig._labels.coordinates import Coordinates, describe_coordinates
+from spatialkrig._data.frame import Frame, describe_coordinates
 from spatialkrig._lattice.cartesian import Cartesian, bounding_box
 from spatialkrig._lattice.lattice import Lattice, geometry_of
 from spatialkrig._lattice.sphere import Sphere
+from spatialkrig._model.model import Model
+from spatialkrig._results.fit import Fit, model_of
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of
 from spatialkrig.plot._maps import draw_map
@@ -24,7 +24,7 @@ from spatialkrig.plot._points import choose_replicate
 _MOST_NODES = 6000
 
 
-def _lattice_and_coordinates(model: Fit | Lattice) -> tuple[Lattice, Coordinates]:
+def _lattice_and_coordinates(model: Fit | Lattice) -> tuple[Lattice, Frame]:
     if isinstance(model, Fit):
         return model.lattice, model_of(model).data.coordinates
     if not isinstance(model, Lattice):
@@ -147,7 +147,7 @@ def level(
     layer = layer_of(_level_part(model, level, column, at), model, dimension)
     ax = canvas.axes_or_new(ax)
     if dimension == 1:
-        ax.plot(*layer.positions, layer.values, **{"label": f"level {level}"} | style)
+        ax.plot(*layer.positions, layer.values, **dict[str, Any](label=f"level {level}") | style)
         layer.plane.frame(ax, layer.bounds)
         canvas.label(ax, up=layer.name)
     else:

@@ -10,8 +10,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spatialkrig._base.checks import check_flag
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model
+from spatialkrig._model.model import Model
+from spatialkrig._results.fit import Fit, model_of
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import Layer, layer_of, variable_of
 from spatialkrig.plot._plane import Plane
@@ -37,7 +37,7 @@ def draw_map(ax: Axes, layer: Layer, model: Model | None, contours: bool, **styl
     if layer.plane.axes[1:] == (layer.plane.coordinates.geographic or ())[1:]:
         up = np.clip(up, -90, 90)
     values = np.ma.masked_invalid(layer.values)
-    mesh = ax.pcolormesh(across, up, values, **{"rasterized": True} | style)
+    mesh = ax.pcolormesh(across, up, values, **dict[str, Any](rasterized=True) | style)
     ticks = np.asarray(canvas.colour_bar(ax, mesh, layer.name).get_ticks())
     heights = ticks[(ticks > values.min()) & (ticks < values.max())]
     if contours and len(heights):

@@ -9,9 +9,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from spatialkrig._base.checks import check_number
 from spatialkrig._base.longitudes import near
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.model import Model
-from spatialkrig._labels.coordinates import Coordinates
-from spatialkrig._labels.grids import even_axes
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.places.grids import even_axes
+from spatialkrig._model.model import Model
 from spatialkrig.plot._canvas import label, with_unit
 
 # Axes of unknown units that are more unequal than this are unlikely to share one.
@@ -35,7 +35,7 @@ def _latitude(value: float, _: object) -> str:
 class Plane:
     """Which of the `coordinates` run across and up; in a curve, only across."""
 
-    coordinates: Coordinates
+    coordinates: Frame
     axes: tuple[int, ...]
 
     @property
@@ -88,7 +88,7 @@ class Plane:
             ax.set_aspect(aspect)
 
 
-def map_plane(coordinates: Coordinates) -> Plane:
+def map_plane(coordinates: Frame) -> Plane:
     """The view from above."""
     return Plane(coordinates, coordinates.map_axes)
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._fitting.figures import Figures
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model
+from spatialkrig._model.model import Model
+from spatialkrig._results.estimates import Estimates
+from spatialkrig._results.fit import Fit, model_of
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._plane import Plane, map_plane, observed_locations
 
@@ -37,7 +37,7 @@ def choose_replicate(model: Model, replicate: Any) -> tuple[int, str]:
 
 def ring_outliers(ax: Axes, model: Model, points: Floats) -> None:
     """Circle the rows that a robust fit has set aside."""
-    if model.factors is not None and (flagged := Figures(model).outliers).any():
+    if model.factors is not None and (flagged := Estimates(model).outliers).any():
         rings: dict[str, Any] = {"facecolors": "none", "edgecolors": canvas.RED, "linewidths": 1.3}
         canvas.dots(ax, points[flagged], 80, label="outliers", zorder=4, **rings)
 
@@ -110,7 +110,7 @@ def observations(fit: Fit, *, replicate: Any = None, ax: Axes | None = None, **s
     values = model.data.source.sample.y[:, column]
     if model.factors is not None and model.data.coordinates.dimension > 1 and "norm" not in style:
         # One slipped decimal point would leave all the other dots the same colour.
-        trusted = values[~Figures(model).outliers]
+        trusted = values[~Estimates(model).outliers]
         style = {"vmin": trusted.min(), "vmax": trusted.max()} | style
     points = draw_values(ax, model, observed_locations(model), values, name, **style)
     ring_outliers(ax, model, points)

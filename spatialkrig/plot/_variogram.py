@@ -7,12 +7,12 @@ from scipy.spatial.distance import cdist
 from spatialkrig._base.checks import check_integer
 from spatialkrig._base.longitudes import unit_vectors
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._fitting.figures import Figures
-from spatialkrig._fitting.fit import Fit, model_of
-from spatialkrig._fitting.model import Model
-from spatialkrig._fitting.scales import EARTH_RADIUS_KM, length_unit
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.lattice import level_weights
+from spatialkrig._model.model import Model
+from spatialkrig._results.estimates import Estimates
+from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.scales import EARTH_RADIUS_KM, length_unit
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._plane import evaluated_locations
 
@@ -40,7 +40,7 @@ def _expected(model: Model, rows: Integers, trend: Floats, anchors: int) -> Floa
     noise = conditional.surface.noise
     variances = noise / model.data.source.sample.weights[rows]
     covariances = np.zeros((len(x), len(x[:anchors])))
-    scales = Figures(model).sigma2 * level_weights(model.lattice)
+    scales = Estimates(model).sigma2 * level_weights(model.lattice)
     for scale, level in zip(scales, conditional.basis.levels, strict=True):
         basis = level.rows(x)[0]
         variances = variances + scale * level.precision.variances(basis)
@@ -91,7 +91,7 @@ def variogram(fit: Fit, *, bins: int = 15, ax: Axes | None = None) -> Axes:
             "fit has an operator, and averages or integrals have no distance between them; "
             "check it with plot.residuals and plot.calibration"
         )
-    usable = np.flatnonzero(~Figures(model).outliers[: sample.count])
+    usable = np.flatnonzero(~Estimates(model).outliers[: sample.count])
     rows = np.random.default_rng(0).permutation(usable)[:_MOST_ROWS]
     trend = model.design.trend_columns(sample.x[rows], sample.covariates[rows])
     left = sample.y[rows] - trend @ model.conditional.surface.trend

@@ -10,7 +10,7 @@ from scipy import stats
 from support import assert_close, wavy
 
 import spatialkrig as sk
-from spatialkrig._inference.sparse_form import SparseForm, SparsePoint
+from spatialkrig._inference.forms.sparse import SparseFactorisation, SparseForm
 
 PLACES = np.array([[0.1, 0.2], [0.5, 0.5], [0.97, 0.02]])
 
@@ -123,7 +123,7 @@ def test_prior_data_have_the_dense_covariance(dense, small):
 
 def test_one_factorisation_is_held_at_a_time(posterior, monkeypatch):
     def held():
-        return sum(type(thing) is SparsePoint for thing in gc.get_objects())
+        return sum(type(thing) is SparseFactorisation for thing in gc.get_objects())
 
     gc.collect()
     before, counts, factor = held(), [], SparseForm.at

@@ -11,8 +11,8 @@ from support import assert_close, wavy
 import spatialkrig as sk
 from spatialkrig._inference import problem
 from spatialkrig.bayes import _laplace, _nuts, _sample
-from spatialkrig.bayes._cost import cost_for
 from spatialkrig.bayes._model import build_graph
+from spatialkrig.bayes._sampling.cost import cost_for
 from spatialkrig.bayes._versions import groups_of, pareto_smoothed
 
 SQUARE = sk.Lattice(sk.Rectangle([(0, 1), (0, 1)], nc=4, buffer=1), levels=2, a_wght=6)

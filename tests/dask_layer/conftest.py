@@ -6,18 +6,18 @@ import pytest
 from support import wavy
 
 import spatialkrig as sk
-from spatialkrig._fitting import lazy_source, lazy_survey
+from spatialkrig._chunks import source, survey
 
 
 @pytest.fixture(autouse=True)
 def _many_tasks(monkeypatch):
-    monkeypatch.setattr(lazy_source, "TASK_ROWS", 250)
+    monkeypatch.setattr(source, "TASK_ROWS", 250)
 
 
 @pytest.fixture
 def small_sample(monkeypatch):
     """On the schedulers of this process, the sample is then a small share of the rows."""
-    monkeypatch.setattr(lazy_survey, "SAMPLE_ROWS", 100)
+    monkeypatch.setattr(survey, "SAMPLE_ROWS", 100)
 
 
 @pytest.fixture(scope="session")

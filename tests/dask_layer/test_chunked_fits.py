@@ -12,8 +12,8 @@ import xarray as xr
 from support import assert_close, wavy
 
 import spatialkrig as sk
-from spatialkrig._fitting.fit import model_of
-from spatialkrig._inference.resolution import choose_resolution
+from spatialkrig._inference.search.resolution import choose_resolution
+from spatialkrig._results.fit import model_of
 
 pytestmark = pytest.mark.usefixtures("small_sample")
 COORDS = ["east", "north"]

@@ -10,8 +10,8 @@ from support import assert_close, wavy
 from threadpoolctl import threadpool_limits
 
 import spatialkrig as sk
-from spatialkrig._fitting import lazy_predictions
-from spatialkrig._fitting.fit import model_of
+from spatialkrig._chunks import maps as lazy_predictions
+from spatialkrig._results.fit import model_of
 from spatialkrig._solver.threads import worker_count
 
 

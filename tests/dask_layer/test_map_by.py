@@ -11,9 +11,9 @@ from support import assert_close, run_without, wavy
 
 import spatialkrig as sk
 from spatialkrig._base.progress import no_tick
-from spatialkrig._fitting.fit import model_of
 from spatialkrig._inference.pooled import pooled_problem
-from spatialkrig._inference.shape import Shape
+from spatialkrig._inference.search.shape import Shape
+from spatialkrig._results.fit import model_of
 from spatialkrig._series import sharing
 from spatialkrig._series.outcome import Mapper
 

@@ -11,8 +11,8 @@ import rasterio
 import xarray as xr
 
 from spatialkrig import KrigingWarning, datasets
+from spatialkrig._data.crs import declared_crs
 from spatialkrig._files import find_coordinates, read_grid, read_table, require_numeric
-from spatialkrig._labels.crs import declared_crs
 
 STATIONS = pd.DataFrame({"id": ["007", "012"], "lon": [8.125, 7.5], "rain": [1.234, np.nan]})
 PIXELS = rasterio.Affine(100, 0, 5e5, 0, -50, 4e6)

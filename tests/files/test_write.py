@@ -13,9 +13,9 @@ import xarray as xr
 
 from spatialkrig import KrigingWarning
 from spatialkrig._base.atomic import atomic_path
+from spatialkrig._data.crs import declared_crs
+from spatialkrig._data.places.sites import crs_coordinate
 from spatialkrig._files import check_output, read_grid, read_table, write_result
-from spatialkrig._labels.crs import declared_crs
-from spatialkrig._labels.sites import crs_coordinate
 
 
 def field(east=(-105, -104.5, -104, -103.5), north=(38, 39, 40), names=("lon", "lat"), crs=None):

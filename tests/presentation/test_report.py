@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from support import wavy
 
 import spatialkrig as sk
-from spatialkrig._labels.coordinates import describe_coordinates
+from spatialkrig._data.frame import describe_coordinates
 from spatialkrig._report.accuracy import Trial, coverage_sentence
 from spatialkrig._report.diagnostics import residual_tests
 from spatialkrig._report.parts import number

@@ -1,0 +1,163 @@
+"""A map as Dask arrays, whose tasks each get the part of the model that reaches their tile."""
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialkrig._base.checks import check_choice, listed
+from spatialkrig._base.types import Floats
+from spatialkrig._base.warnings import warn
+from spatialkrig._chunks.graphs import (
+    Chunks,
+    Task,
+    constant,
+    dask,
+    is_lazy,
+    lazy_array,
+    site_tiles,
+    task,
+    tile_slices,
+)
+from spatialkrig._data.places.sites import Sites
+from spatialkrig._inference.design import Design
+from spatialkrig._inference.marginals import Marginals, Part, whole_part
+from spatialkrig._lattice.basis import Basis
+from spatialkrig._model.model import Model
+from spatialkrig._model.predictions import Predictor, labelled, predictor_of
+from spatialkrig._model.queries import Query, beyond_note
+from spatialkrig._model.request import Request
+
+# The cells of a tile for chunks="auto": seconds of work, and 8 MB a variable.
+_AUTO_CELLS = 2**20
+# Tiles that start within the same stretch of this many of the finest spacings share a part.
+_SHARED_SPACINGS = 16
+# About how many cells are looked at for a warning that the grid goes beyond the lattice.
+_PROBES = 4096
+
+
+def _check_chunk(name: str, size: Any) -> None:
+    """Require a number of cells, or −1 for all."""
+    if isinstance(size, bool) or not isinstance(size, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, or -1 for a single chunk, not {size!r}")
+    if int(size) < 1 and size != -1:
+        raise ValueError(f"{name} must be at least 1, or -1 for a single chunk, not {size}")
+
+
+def read_chunks(chunks: Any, sites: Sites) -> Chunks:
+    """The caller's `chunks` as the sizes along each dimension; one that is not named is whole."""
+    if isinstance(chunks, list | tuple):
+        raise TypeError(
+            f"chunks must be one number, 'auto', or a mapping from {listed(sites.dims)} to "
+            f"numbers, not {chunks!r}"
+        )
+    given = chunks if isinstance(chunks, Mapping) else dict.fromkeys(sites.dims, chunks)
+    for dim, size in given.items():
+        check_choice("the dimension in chunks", dim, sites.dims)
+        # A tuple lists each chunk's size, as another array's `chunksizes` does.
+        if isinstance(size, tuple) and sum(size) != sites.shape[sites.dims.index(dim)]:
+            raise ValueError(f"chunks has {size} for {dim!r}, which do not add up to its length")
+        for each in size if isinstance(size, tuple) else [size] * (size != "auto"):
+            _check_chunk("chunks", each)
+    sizes = dask("dask.array.core").normalize_chunks(
+        tuple(given.get(dim, -1) for dim in sites.dims), sites.shape, _AUTO_CELLS, np.uint8
+    )
+    return dict(zip(sites.dims, sizes, strict=True))
+
+
+def _bounds_of_axes(embed: Callable[[Floats], Floats], axes: Sequence[Floats]) -> Floats:
+    """The bounds of a product of axes, without visiting every cell.
+
+    In every geometry, where an embedded coordinate peaks along the first axis that matters is the
+    same on all lines of the grid. So a few lines along each axis in turn find the peaks.
+    """
+    kept = [axis[[0, len(axis) // 2, -1]] for axis in axes]
+    for number in [*range(len(axes))] * 2:
+        kept[number] = axes[number]
+        mesh = np.stack(np.meshgrid(*kept, indexing="ij"), axis=-1)
+        points = embed(mesh.reshape(-1, len(axes))).reshape(*mesh.shape[:-1], -1)
+        kept[number] = axes[number][np.unique([points.argmin(number), points.argmax(number)])]
+    points = points.reshape(-1, points.shape[-1])
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def _bounds(embed: Callable[[Floats], Floats], tile: Sites) -> Floats | None:
+    """The low and high corner of a tile in the solver's space; None if it has no location."""
+    dims = [dim for variable in tile.locations for dim in variable.dims]
+    if len(dims) == len(set(dims)) and all(variable.ndim <= 1 for variable in tile.locations):
+        axes = [np.unique(v.values[~np.isnan(v.values)]) for v in tile.locations]
+        return _bounds_of_axes(embed, axes) if all(map(len, axes)) else None
+    points = np.vstack([embed(block.x) for block in tile.blocks()] or [np.empty(0)])
+    return np.array([points.min(axis=0), points.max(axis=0)]) if points.size else None
+
+
+def _parts(model: Model, sites: Sites, chunks: Chunks, variance: bool) -> list[Task]:
+    """For each tile, the part that it needs. Only the parts go into the graph."""
+    basis, whole = model.conditional.basis, whole_part(model.conditional, variance)
+    boxes, geometry = basis.boxes(), basis.geometry
+    spacing = geometry.spacing(len(basis.levels) - 1) / geometry.spacing(0)
+    stretch, places = _SHARED_SPACINGS * spacing, replace(sites, coords={}, covariates={})
+    places = replace(places, keep=None, mask=None)
+
+    def embed(x: Floats) -> Floats:
+        return geometry.embed(model.data.coordinates.to_model(x))
+
+    @cache
+    def part(low: tuple[float, ...], high: tuple[float, ...]) -> Task:
+        above, below = boxes.high > low, boxes.low < high
+        meets = np.where(boxes.low > boxes.high, above | below, above & below).all(axis=1)
+        return constant("part", whole.restricted(np.flatnonzero(meets)))
+
+    parts = []
+    for slices in tile_slices(chunks):
+        bounds = _bounds(embed, places.tile(slices))
+        low, high = np.zeros_like(boxes.low[:2]) if bounds is None else bounds
+        start, sides = np.floor(low / stretch) * stretch, np.ceil((high - low) / spacing) * spacing
+        # The margins cover the rounding of a location at the very edge of a function.
+        parts.append(part(tuple(start - spacing / 8), tuple(start + stretch + sides + spacing / 8)))
+    return parts
+
+
+def _warn_beyond(model: Model, sites: Sites) -> None:
+    """A task could warn only on its worker, so look at a thinned grid, edges included, now."""
+    count = round(_PROBES ** (1 / len(sites.dims)))
+    steps = [np.unique(np.linspace(0, n - 1, min(n, count)).astype(int)) for n in sites.shape]
+    probes = replace(
+        sites, coords={}, covariates={}, keep=None if is_lazy(sites.keep) else sites.keep
+    )
+    for block in probes.tile(steps).blocks():
+        rows = model.conditional.basis.rows(model.data.coordinates.to_model(block.x))
+        if rows.beyond.any():
+            warn(f"at least {beyond_note(int(rows.beyond.sum()))}")
+
+
+def _predict_tile(shared: tuple[Predictor, Basis, Design], part: Part, tile: Sites) -> Floats:
+    predictor, basis, design = shared
+    arrays, _ = predictor.arrays(Marginals(basis, design, part), Query(tile, None, tile))
+    return arrays.reshape(len(arrays), *tile.shape, design.replicates)
+
+
+def predict_lazily(model: Model, query: Query, request: Request, chunks: Any) -> xr.Dataset:
+    """The requested variables over the query's grid, in `chunks`."""
+    if query.operator is not None:
+        raise ValueError(
+            "chunks and operator cannot be combined: an operator's result is not a grid, and is "
+            "computed a block at a time anyway; leave chunks out"
+        )
+    sites, design = query.sites, model.design
+    chunks = read_chunks(chunks, sites)
+    _warn_beyond(model, sites)
+    tiles = site_tiles(sites, chunks)
+    parts = _parts(model, sites, chunks, request.needs_variance(model.transform))
+    shared = constant("basis", (predictor_of(model, request), model.conditional.basis, design))
+    blocks = [
+        task("predict", _predict_tile, shared, *own) for own in zip(parts, tiles, strict=True)
+    ]
+    arrays = lazy_array(blocks, (len(request.names), *chunks.values(), design.replicates))
+    if model.data.response.replicates is None:
+        arrays = arrays[..., 0]
+    return labelled(arrays, query.layout, model.data.response, request)

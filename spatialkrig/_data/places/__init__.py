@@ -1,0 +1,1 @@
+"""Where a result is wanted: points, grids, masks and regions."""

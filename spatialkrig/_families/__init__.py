@@ -1,0 +1,1 @@
+"""An observation given the latent value, and the predictive distribution that follows."""

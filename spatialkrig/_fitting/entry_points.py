@@ -1,0 +1,226 @@
+"""The ways to a `Fit`: three that share one path from the data, and one from a file."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from spatialkrig._base.atomic import PathLike
+from spatialkrig._base.checks import check_choice
+from spatialkrig._base.types import Floats
+from spatialkrig._base.warnings import warn
+from spatialkrig._chunks.data import (
+    is_lazy_grid,
+    lazy_array_data,
+    lazy_formula_data,
+    lazy_grid_data,
+)
+from spatialkrig._chunks.graphs import is_lazy
+from spatialkrig._data.observed.data import Data, array_data
+from spatialkrig._data.observed.from_formula import formula_data
+from spatialkrig._data.observed.from_grid import grid_columns, grid_data
+from spatialkrig._fitting.path import fit_model
+from spatialkrig._inference.search.resolution import Budget
+from spatialkrig._lattice.geometry import Geometry
+from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._model.options import Options, formula_options, options_from
+from spatialkrig._results.fit import Fit
+from spatialkrig._storage.models import read_model
+
+
+def fit_data(data: Data, options: Options, progress: bool | None) -> Fit:
+    """Fit checked data, and give the warnings."""
+    check_choice("progress", progress, [None, True, False])
+    for note in data.notes:
+        warn(note)
+    model = fit_model(data, options, progress)
+    for warning in model.warnings[len(data.notes) :]:
+        warn(warning)
+    return Fit(model, progress)
+
+
+def fit(
+    x: Any,
+    y: Any,
+    *,
+    covariates: Any = None,
+    weights: Any = None,
+    lattice: Lattice | Geometry | None = None,
+    degree: int | None = None,
+    trend: Callable[[Floats], Any] | None = None,
+    shared_trend: bool = False,
+    lam: float | None = None,
+    estimate: str | Iterable[str] = (),
+    method: str = "ml",
+    crs: object = None,
+    transform: str | None = None,
+    robust: bool = False,
+    operator: Any = None,
+    budget: Budget | None = None,
+    progress: bool | None = None,
+    **misspelt: Any,
+) -> Fit:
+    """Fit a trend and a spatial field to scattered observations.
+
+    Rows with a missing value are dropped, with a warning. Dask arrays, Dask DataFrames and chunked
+    xarray objects are read a chunk at a time, on the active scheduler.
+
+    Parameters
+    ----------
+    x : array, DataFrame or GeoDataFrame
+        The locations, (n,) or (n, d) with d up to 3. Columns with the usual names of longitude and
+        latitude are taken as such.
+    y : array, Series, DataFrame or DataArray
+        The values, (n,), or (n, replicates) for several fields with one covariance.
+    covariates : array or DataFrame, optional
+        Further columns of the trend.
+    weights : array, optional
+        Inverse relative error variances.
+    lattice : Lattice or geometry, optional
+        A `Lattice` is used as it is, but for what `estimate` names. Otherwise the model is chosen
+        from the data: on the given geometry, or on one that suits the coordinates.
+    degree : int, optional
+        Of the trend's polynomial in the coordinates; −1 for none, not even a constant. By default
+        1, on a sphere 0, and with `trend` −1.
+    trend : function, optional
+        Your own columns of the trend: it takes locations (k, d) and returns (k, columns).
+    shared_trend : bool
+        Whether all replicates have the same trend coefficients.
+    lam : float, optional
+        τ² / σ², the ratio of noise to signal. By default it is estimated.
+    estimate : sequence of {"alpha", "nu", "a_wght", "anisotropy"}
+        Parameters of the lattice to estimate as well.
+    method : {"ml", "reml"}
+        Maximum likelihood, or its restricted form, which allows for the trend being estimated.
+    crs : str or pyproj.CRS, optional
+        The coordinate reference system, which is passed on to the results. If it is geographic,
+        unnamed columns are longitude and latitude.
+    transform : {"log", "sqrt"}, optional
+        Model this transform of `y`. Results come back on the scale of `y`.
+    robust : bool
+        Take the weight from outliers; see `Fit.outliers`.
+    operator : matrix or RegionOperator, optional
+        For observations of averages or integrals: y = operator @ field(x) + error. Then `x` and
+        `covariates` have a row for each column of it, and `y` and `weights` for each row.
+    budget : Budget, optional
+        The time and memory that the automatic model may use.
+    progress : bool, optional
+        By default, long work shows its progress in a terminal or notebook.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 60)
+    >>> y = np.sin(x) + np.random.default_rng(0).normal(0, 0.1, 60)
+    >>> sk.fit(x, y).predict([1.5, 4.5]).prediction.values.round(1)
+    array([ 0.9, -0.9])
+    """
+    chosen = {"lattice": lattice, "budget": budget, "lam": lam, "estimate": estimate}
+    fixed = {"degree": degree, "trend": trend, "shared_trend": shared_trend}
+    others = {"method": method, "transform": transform, "robust": robust}
+    options = options_from(chosen | fixed | others | misspelt)
+    if is_lazy(x, y, covariates, weights):
+        data = lazy_array_data(x, y, covariates, weights, crs, operator, options)
+    else:
+        data = array_data(x, y, covariates, weights, crs, operator)
+    return fit_data(data, options, progress)
+
+
+def refuse(function: str, options: dict[str, Any], **reasons: str) -> None:
+    """Take the named options out, and refuse any that was given."""
+    for name, reason in reasons.items():
+        if options.pop(name, None) is not None:
+            raise TypeError(f"{function} takes no {name}: {reason}")
+
+
+def fit_formula(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    *,
+    weights: Any = None,
+    crs: object = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit the columns of a table.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"tmean ~ elev + C(cover)"``, or ``"tmean ~ 1"``. The polynomial in the
+        coordinates is added to its terms; ``- 1`` removes that with the intercept. Several names
+        on the left are replicates.
+    data : DataFrame, GeoDataFrame or Dask DataFrame
+        Units are read from ``data.attrs["units"]``, a mapping of column to text.
+    coords : sequence of str, optional
+        The coordinates' columns. By default the points of a GeoDataFrame, or else longitude and
+        latitude by their usual names.
+    weights : str or array, optional
+        A column's name, or the weights.
+    crs, progress, **options
+        As in `fit`.
+
+    Examples
+    --------
+    >>> stations = sk.datasets.colorado_stations().dropna()
+    >>> fit = sk.fit_formula("tmean ~ elev", stations, coords=["lon", "lat"])
+    >>> print(f"{1000 * fit.params['elev']:.0f} °C per km")
+    -6 °C per km
+    """
+    refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
+    checked = formula_options(formula, options_from(options))
+    if is_lazy(data, weights):
+        rows = lazy_formula_data(formula, data, coords, weights, crs, checked)
+    else:
+        rows = formula_data(formula, data, coords, weights, crs)
+    return fit_data(rows, checked, progress)
+
+
+def fit_grid(
+    dataarray: Any,
+    *,
+    coords: Any = None,
+    covariates: Any = None,
+    weights: Any = None,
+    crs: object = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a grid with gaps. `Fit.predict_grid` then fills it.
+
+    Parameters
+    ----------
+    dataarray : xarray.DataArray
+        The values, with NaN in the gaps. If it is chunked, it is read a chunk at a time.
+    coords : sequence of str, optional
+        Its coordinates, which may be two-dimensional. By default its numeric dimensions, in their
+        order. One other dimension may remain, and counts the replicates.
+    covariates : Dataset, DataArray or mapping, optional
+        Over the same grid.
+    weights : DataArray, optional
+        Over the same grid.
+    crs, progress, **options
+        As in `fit`. The grid's own reference system is used if it declares one.
+
+    Examples
+    --------
+    >>> heights = sk.datasets.colorado_elevation().elev[::6, ::6]
+    >>> filled = sk.fit_grid(heights.where(heights.lon != heights.lon[10])).predict_grid()
+    >>> filled.prediction.shape == heights.shape, bool(filled.prediction.notnull().all())
+    (True, True)
+    """
+    refuse("fit_grid", options, operator="use fit")
+    checked = options_from(options)
+    columns = grid_columns(dataarray, coords, covariates, weights, crs)
+    data = lazy_grid_data(columns, checked) if is_lazy_grid(columns) else grid_data(columns)
+    return fit_data(data, checked, progress)
+
+
+def load(path: PathLike) -> Fit:
+    """Read a model that `Fit.save` wrote, with this or an earlier release. No code is run from it.
+
+    Examples
+    --------
+    >>> example_fit.save("colorado.nc")
+    >>> sk.load("colorado.nc").nobs
+    213
+    """
+    return Fit(read_model(path))

@@ -1,0 +1,1 @@
+"""The two ways to compute the likelihood, sparse and dense, behind one contract."""

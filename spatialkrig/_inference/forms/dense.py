@@ -1,0 +1,152 @@
+"""The likelihood's algebra through the n × n matrix V, which is cheaper for few observations."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from spatialkrig._base.types import Floats
+from spatialkrig._inference.design import Design
+from spatialkrig._inference.forms.statistics import observed_rows
+from spatialkrig._inference.observations import Observations
+from spatialkrig._lattice.basis import Basis
+from spatialkrig._solver import blas
+from spatialkrig._solver.threads import one_thread
+
+# Up to this order, waking BLAS's threads takes longer than they save.
+_SERIAL_ORDER = 700
+
+
+def level_covariances(basis: Basis, observations: Observations) -> Floats:
+    """K_l for each level, as a (levels, n, n) array. The weights and values play no part."""
+    matrix = observed_rows(basis, observations)
+    covariances = np.empty((len(basis.levels), observations.count, observations.count))
+    for covariance, level, span in zip(covariances, basis.levels, basis.spans, strict=True):
+        rows = matrix[:, span]
+        covariance[:] = level.precision.covariances(rows, rows)
+    return covariances
+
+
+@contextmanager
+def _threads_for(order: int) -> Iterator[None]:
+    with one_thread() if order <= _SERIAL_ORDER else nullcontext():
+        yield
+
+
+@dataclass(frozen=True, eq=False)
+class DenseForm:
+    """A `Form` whose cost follows the number of observations.
+
+    It works with √W V √W = I + Σ ρ_l √W K_l √W and √W Z, in which a weight may be zero.
+    """
+
+    covariances: Floats
+    roots: Floats
+    columns: Floats
+    log_weights: float
+
+    @property
+    def work(self) -> float:
+        return dense_work(*self.covariances.shape[:2])
+
+    def signal(self, ratios: Floats) -> Floats:
+        """√W (Σ ρ_l K_l) √W."""
+        # Not through BLAS: NumPy's threads would still be spinning when SciPy's start.
+        total = np.einsum("l,lij->ij", ratios, self.covariances)
+        total *= self.roots
+        total *= self.roots[:, None]
+        return np.asarray(total)
+
+    def at(self, ratios: Floats) -> "DenseFactorisation":
+        factor = self.signal(ratios).T
+        factor[np.diag_indices(len(factor))] += 1
+        with _threads_for(len(factor)):
+            blas.cholesky(factor)
+        return DenseFactorisation(self, ratios, factor)
+
+
+def dense_form(covariances: Floats, design: Design, observations: Observations) -> DenseForm:
+    """The form for the `level_covariances` of these observations."""
+    roots = np.sqrt(observations.weights)
+    columns = design.columns(observations) * roots[:, None]
+    return DenseForm(covariances, roots, columns, design.log_weights)
+
+
+def dense_work(levels: int, count: int) -> float:
+    """The time of one factorisation, in flops; adding up the levels is bound by memory."""
+    return count**3 / 3 + 30.0 * (levels + 2) * count**2
+
+
+@dataclass(frozen=True, eq=False)
+class DenseFactorisation:
+    """A `Factorisation`, with the Cholesky factor in the lower triangle of `factor`."""
+
+    form: DenseForm
+    ratios: Floats
+    factor: Floats
+
+    def _solve(self, columns: Floats) -> Floats:
+        with one_thread():
+            return np.asarray(linalg.cho_solve((self.factor, True), columns, check_finite=False))
+
+    @cached_property
+    def solved(self) -> Floats:
+        """W^(−1/2) V⁻¹ Z."""
+        return self._solve(self.form.columns)
+
+    @cached_property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self.factor.diagonal()).sum()) - self.form.log_weights
+
+    @cached_property
+    def cross(self) -> Floats:
+        product = self.form.columns.T @ self.solved
+        return (product + product.T) / 2
+
+    @cached_property
+    def _level_fits(self) -> Floats:
+        """√W ρ_l K_l V⁻¹ Z for each level."""
+        roots = self.form.roots[:, None]
+        with one_thread():
+            fits = self.form.covariances @ (roots * self.solved)
+        return np.asarray(fits * roots * self.ratios[:, None, None])
+
+    @cached_property
+    def level_crosses(self) -> Floats:
+        return self.solved.T @ self._level_fits
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """The lower triangle of (√W V √W)⁻¹, with zeros above."""
+        inverse = np.array(self.factor, order="F")
+        with _threads_for(len(inverse)):
+            blas.invert_from_factor(inverse)
+        return np.triu(inverse.T).T
+
+    def _traces(self, covariances: Floats) -> Floats:
+        """tr(V⁻¹ ρ_l K_l) for the given K_l."""
+        half = self.inverse.T * self.form.roots * self.form.roots[:, None]
+        half[np.diag_indices(len(half))] /= 2
+        with one_thread():
+            return 2 * self.ratios * (covariances.reshape(len(covariances), -1) @ half.ravel())
+
+    @cached_property
+    def level_traces(self) -> Floats:
+        return self._traces(self.form.covariances)
+
+    @property
+    def rough_traces(self) -> Floats:
+        return self.level_traces
+
+    def level_products(self, combination: Floats) -> Floats:
+        fits = (self._level_fits @ combination).transpose(1, 0, 2)
+        solved = self._solve(fits.reshape(len(fits), -1)).reshape(fits.shape)
+        return np.asarray(np.einsum("ilr,ikr->lk", fits, solved))
+
+    def linearised(self, other: DenseForm) -> tuple[float, Floats]:
+        change = replace(other, covariances=other.covariances - self.form.covariances)
+        cross = -self.solved.T @ change.signal(self.ratios) @ self.solved
+        return float(self._traces(change.covariances).sum()), cross

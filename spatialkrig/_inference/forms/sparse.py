@@ -1,0 +1,160 @@
+"""The likelihood's algebra through the m × m matrix G = ΦᵀWΦ + P, where P_l = Q_l / ρ_l."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._inference.design import Design
+from spatialkrig._inference.forms.statistics import Statistics
+from spatialkrig._inference.observations import Observations
+from spatialkrig._lattice.basis import Basis
+from spatialkrig._solver.analysis import Analysis, analyse
+from spatialkrig._solver.cholesky import Cholesky, column_blocks, factorise
+from spatialkrig._solver.inverse import selected_inverse
+
+_PROBES = 10
+
+
+def analyse_basis(basis: Basis, observations: Observations) -> Analysis:
+    """The structure of G. A row of an operator couples all the functions that it touches."""
+    boxes = basis.boxes()
+    if observations.operator is not None:
+        shares = abs(observations.operator)
+        anchors = (shares @ basis.geometry.embed(observations.x)) / shares.sum(axis=1)[:, None]
+        boxes = boxes.coupled(shares @ abs(basis.rows(observations.x).matrix), anchors)
+    return analyse(boxes)
+
+
+@dataclass(frozen=True, eq=False)
+class SparseForm:
+    """A `Form` whose cost follows the number of basis functions."""
+
+    basis: Basis
+    design: Design
+    analysis: Analysis
+    statistics: Statistics
+
+    @property
+    def work(self) -> float:
+        return self.analysis.root.work
+
+    @cached_property
+    def precisions(self) -> list[tuple[Integers, Floats]]:
+        """Each level's Q, as positions on the pattern and values."""
+        return [
+            self.analysis.pattern.locate(level.precision.matrix, span.start)
+            for level, span in zip(self.basis.levels, self.basis.spans, strict=True)
+        ]
+
+    def system(self, ratios: Floats) -> Floats:
+        """G on the pattern."""
+        values = self.statistics.gram.copy()
+        for (positions, entries), ratio in zip(self.precisions, ratios, strict=True):
+            values[positions] += entries / ratio
+        return values
+
+    def prior_log_determinant(self, ratios: Floats) -> float:
+        """log |P|."""
+        plain = sum(level.precision.log_determinant for level in self.basis.levels)
+        return plain - float(np.log(ratios) @ [level.grid.size for level in self.basis.levels])
+
+    def innovations(self, ratios: Floats, coefficients: Floats) -> Floats:
+        """B_l U_l / √ρ_l, level below level: a square root of UᵀPU."""
+        levels = zip(self.basis.levels, self.basis.spans, np.sqrt(ratios), strict=True)
+        return np.vstack(
+            [one.precision.root @ coefficients[span] / root for one, span, root in levels]
+        )
+
+    def penalties(self, ratios: Floats, coefficients: Floats) -> Floats:
+        """U_lᵀ P_l U_l for each level."""
+        innovations = self.innovations(ratios, coefficients)
+        return np.array([innovations[span].T @ innovations[span] for span in self.basis.spans])
+
+    def misfit(self, coefficients: Floats) -> Floats:
+        """(Z − ΦU)ᵀ W (Z − ΦU)."""
+        return self.statistics.misfit(self.analysis.pattern, coefficients)
+
+    def at(self, ratios: Floats) -> "SparseFactorisation":
+        factor = factorise(self.analysis, self.system(ratios))
+        return SparseFactorisation(self, ratios, factor, factor.solve(self.statistics.projected))
+
+
+@dataclass(frozen=True, eq=False)
+class SparseFactorisation:
+    """A `Factorisation`, with the factor of G and the coefficients U = G⁻¹ ΦᵀWZ."""
+
+    form: SparseForm
+    ratios: Floats
+    factor: Cholesky
+    coefficients: Floats
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """G⁻¹ on the pattern."""
+        return selected_inverse(self.factor)
+
+    @cached_property
+    def log_determinant(self) -> float:
+        prior = self.form.prior_log_determinant(self.ratios)
+        return self.factor.log_determinant() - prior - self.form.design.log_weights
+
+    @cached_property
+    def misfit(self) -> Floats:
+        """Zᵀ V⁻¹ W⁻¹ V⁻¹ Z."""
+        return self.form.misfit(self.coefficients)
+
+    @cached_property
+    def level_crosses(self) -> Floats:
+        return self.form.penalties(self.ratios, self.coefficients)
+
+    @property
+    def cross(self) -> Floats:
+        return np.asarray(self.misfit + self.level_crosses.sum(axis=0))
+
+    @cached_property
+    def level_traces(self) -> Floats:
+        # A level's share of tr(G⁻¹ ΦᵀWΦ), not m_l − tr(G⁻¹ P_l): that difference would lose all
+        # its digits for a level whose variance is nearly zero.
+        pattern = self.form.analysis.pattern
+        shares = pattern.product_diagonal(self.inverse, self.form.statistics.gram)
+        return np.array([shares[span].sum() for span in self.form.basis.spans])
+
+    @cached_property
+    def rough_traces(self) -> Floats:
+        # Hutchinson's estimate of m_l − tr(G⁻¹ P_l), with the same probes at every point. Its
+        # variance is that of the level's own sum of squares, over the number of probes.
+        basis, rng = self.form.basis, np.random.default_rng(0)
+        probes = np.zeros((basis.size, len(basis.levels), _PROBES))
+        for number, (level, span) in enumerate(zip(basis.levels, basis.spans, strict=True)):
+            signs = 2.0 * rng.integers(2, size=(level.grid.size, _PROBES)) - 1
+            probes[span, number] = level.precision.root.T @ signs
+        forms = self.factor.column_forms(probes.reshape(basis.size, -1)).reshape(-1, _PROBES)
+        sizes = np.array([level.grid.size for level in basis.levels])
+        return np.asarray(np.maximum(sizes - forms.mean(axis=1) / self.ratios, 1e-13 * sizes))
+
+    def level_products(self, combination: Floats) -> Floats:
+        # ΦᵀV⁻¹Φ = ΦᵀWΦ G⁻¹ P, with no difference of large terms.
+        basis, pattern = self.form.basis, self.form.analysis.pattern
+        count = len(basis.levels)
+        products = np.zeros((count, count))
+        for block in column_blocks(basis.size * count, combination.shape[1]):
+            fields = self.coefficients @ combination[:, block]
+            parts, priors = np.zeros((2, basis.size, count, fields.shape[1]))
+            for number, (level, span) in enumerate(zip(basis.levels, basis.spans, strict=True)):
+                parts[span, number] = fields[span]
+                priors[span, number] = level.precision.matrix @ fields[span] / self.ratios[number]
+            left = pattern.multiply(self.form.statistics.gram, parts.reshape(basis.size, -1))
+            right = self.factor.solve(priors.reshape(basis.size, -1))
+            products += np.tensordot(
+                left.reshape(parts.shape), right.reshape(parts.shape), axes=([0, 2], [0, 2])
+            )
+        return np.asarray((products + products.T) / 2)
+
+    def linearised(self, other: SparseForm) -> tuple[float, Floats]:
+        change = other.system(self.ratios) - self.form.system(self.ratios)
+        trace = self.form.analysis.pattern.product_diagonal(self.inverse, change).sum()
+        penalty = other.penalties(self.ratios, self.coefficients).sum(axis=0)
+        log_determinant = float(trace) - other.prior_log_determinant(self.ratios)
+        return log_determinant, other.misfit(self.coefficients) + penalty

@@ -1,0 +1,1 @@
+"""The searches: for the variances, the shape, and the automatic model."""

@@ -1,0 +1,224 @@
+"""Maximum likelihood for a given lattice."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spatialkrig._base.types import Floats
+from spatialkrig._inference.forms.contract import Form
+from spatialkrig._inference.likelihood import trend_only_log_likelihood
+from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
+from spatialkrig._inference.search.ratios import Optimum, best_scale, fixed_ratios
+from spatialkrig._inference.search.scoring import best_ratios
+from spatialkrig._inference.search.shape import Shape
+from spatialkrig._lattice.lattice import Lattice, level_weights, reweighted
+
+ESTIMABLE = ("alpha", "nu", "a_wght", "anisotropy")
+
+# A field must raise the log-likelihood by this much to count as found, and by one more if more
+# than λ was free: pure noise then passes a few times in a hundred.
+_SIGNAL_EVIDENCE = 2.0
+# With fewer degrees of freedom than this left to the noise, it has vanished.
+_NOISE_FREEDOM = 0.05
+_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to estimate.
+
+    Attributes
+    ----------
+    lam
+        λ, or None to estimate it.
+    names
+        Of `ESTIMABLE`.
+    spans_data
+        Whether the domain came from the data, so that the nodes may follow them as the axes turn.
+    smooth
+        Whether the level variances bear the automatic model's penalty on roughness.
+    """
+
+    lam: float | None = None
+    names: tuple[str, ...] = ()
+    spans_data: bool = False
+    smooth: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A lattice and λ, and how the search for them ended.
+
+    Attributes
+    ----------
+    ratios
+        α / λ, to the last digit as they were factored.
+    parameters
+        How many were estimated, besides the trend and σ².
+    failures, remarks
+        What the user is warned of. A failure means that the search has not converged.
+    """
+
+    lattice: Lattice
+    lam: float
+    ratios: Floats
+    parameters: int = 0
+    failures: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+
+
+def ratios_of(lattice: Lattice, lam: float) -> Floats:
+    """ρ = α / λ, with a vanishing stand-in for an α of zero."""
+    weights = level_weights(lattice)
+    return np.maximum(weights, 1e-40 * float(weights.max())) / lam
+
+
+def check_estimable(lattice: Lattice, names: Collection[str]) -> None:
+    """Refuse to estimate level weights twice over, or those that are functions."""
+    if "alpha" in names and "nu" in names:
+        raise ValueError("estimate takes 'alpha' or 'nu', not both: nu is one rule for alpha")
+    if ("alpha" in names or "nu" in names) and any(map(callable, lattice.alpha)):
+        raise ValueError("alpha holds functions, so neither 'alpha' nor 'nu' can be estimated")
+
+
+def search_ratios(
+    problem: Problem, form: Form, lattice: Lattice, plan: Plan, start: Floats | None
+) -> Optimum:
+    """The best ratios that `plan` allows, from a `start` near them if one is known."""
+    shares, signal = ratios_of(lattice, 1.0), problem.signal_per_ratio(lattice)
+    if "alpha" in plan.names and lattice.levels > 1:
+        if start is None:
+            # No level starts so low that the data could not raise it.
+            shares = np.maximum(shares / shares.sum(), 1e-4)
+            start = shares if plan.lam else best_scale(problem, form, shares, signal).ratios
+        return best_ratios(
+            problem, form, start, signal, _TOLERANCE, lam=plan.lam, smooth=plan.smooth
+        )
+    if plan.lam is not None:
+        return fixed_ratios(problem, form, shares / plan.lam)
+    multiple = None if start is None else float(start.sum() / shares.sum())
+    return best_scale(problem, form, shares, signal, multiple)
+
+
+def _search_shape(
+    problem: Problem, shape: Shape, plan: Plan, start: Floats | None
+) -> tuple[Lattice, Optimum, tuple[str, ...]]:
+    """Quasi-Newton steps on the shape, with the ratios at their best for each."""
+    from scipy.optimize import minimize
+
+    seen: dict[tuple[float, ...], tuple[float, Floats, Floats]] = {}
+    forms: dict[object, Form] = {}
+
+    def best() -> tuple[float, ...]:
+        return max(seen, key=lambda key: seen[key][0])
+
+    def search(vector: Floats) -> tuple[Lattice, Form, Optimum]:
+        lattice = shape.at(vector)
+        # Only nu leaves the basis as it is.
+        key = lattice.geometry, lattice.a_wght
+        if key not in forms:
+            forms.clear()
+            forms[key] = problem.form(lattice)
+        near = seen[best()][2] if seen else start
+        return lattice, forms[key], search_ratios(problem, forms[key], lattice, plan, near)
+
+    def profile(vector: Floats) -> tuple[float, Floats]:
+        if tuple(vector) not in seen:
+            _, form, optimum = search(vector)
+            gradient = shape.gradient(problem, form, optimum.evaluation, vector)
+            seen[tuple(vector)] = optimum.value, gradient, optimum.ratios
+        return seen[tuple(vector)][:2]
+
+    origin, slope = profile(shape.start)
+    # The first step is as long as the gradient, so bring that to a moderate size.
+    scale = max(float(np.linalg.norm(slope)) * 2, 1e-3)
+
+    def objective(vector: Floats) -> tuple[float, Floats]:
+        value, gradient = profile(vector)
+        return (origin - value) / scale, -gradient / scale
+
+    options = {"ftol": _TOLERANCE / scale, "gtol": 1e-3 / scale, "maxfun": 100, "maxls": 6}
+    result = minimize(
+        objective, shape.start, jac=True, method="L-BFGS-B", bounds=shape.limits, options=options
+    )
+    vector = np.array(best())
+    at_limit = np.abs(shape.limits - vector[:, None]).min(axis=1) < 1e-3
+    failures = tuple(
+        f"the estimate of {name} is at the limit of its range, so the data do not determine it"
+        for name in dict.fromkeys(np.array(shape.names)[at_limit].tolist())
+    )
+    lattice, _, optimum = search(vector)
+    # A line search also ends where a turn of the axes adds nodes, or in rounding; that is no fault.
+    return lattice, replace(optimum, converged=optimum.converged and result.status != 1), failures
+
+
+def has_signal(problem: Problem, value: float, plan: Plan) -> bool:
+    """Whether the log-likelihood `value` is clearly above that of the trend alone."""
+    gain = value - trend_only_log_likelihood(problem.design, problem.restricted)
+    return gain > _SIGNAL_EVIDENCE + bool(plan.names)
+
+
+def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -> Estimate:
+    """Put the best ratios into the lattice and λ, and say what is amiss."""
+    ratios, evaluation = optimum.ratios, optimum.evaluation
+    parameters = int(plan.lam is None)
+    if "alpha" in plan.names and lattice.levels > 1:
+        lattice = reweighted(lattice, alpha=ratios / ratios.sum())
+        parameters += lattice.levels - 1
+    lam = plan.lam or float(level_weights(lattice).sum() / ratios.sum())
+    signal = float(ratios @ problem.signal_per_ratio(lattice))
+    failures, remarks = [], []
+    if not optimum.converged:
+        failures.append("the search for the maximum likelihood did not converge")
+    if plan.lam is not None:
+        if signal > 10 * LARGEST_SIGNAL:
+            remarks.append(f"lam={lam:.3g} is so small that rounding may spoil the standard errors")
+    elif not has_signal(problem, evaluation.log_likelihood(), plan):
+        message = "no spatial signal was found beyond the trend, so the map is close to the trend"
+        if signal < 1e3 * SMALLEST_SIGNAL:
+            failures.append(f"{message}; lam is at its upper limit")
+        else:
+            remarks.append(message)
+    elif (
+        signal > 0.9 * LARGEST_SIGNAL
+        or evaluation.freedom - evaluation.level_squares().sum() < _NOISE_FREEDOM
+    ):
+        failures.append(
+            "no measurement noise was found: lam is at its lower limit, and the map passes "
+            "through the data. If they do have errors, give lam"
+        )
+    return Estimate(lattice, lam, ratios, parameters, tuple(failures), tuple(remarks))
+
+
+def without_field(problem: Problem, lattice: Lattice) -> Floats:
+    """The ratios at which λ is at its upper limit."""
+    shares = ratios_of(lattice, 1.0)
+    return np.asarray(shares * SMALLEST_SIGNAL / (shares @ problem.signal_per_ratio(lattice)))
+
+
+def estimate(
+    problem: Problem, lattice: Lattice, plan: Plan, start: Floats | None = None
+) -> tuple[Estimate, Optimum]:
+    """The maximum of the likelihood over what `plan` names."""
+    check_estimable(lattice, plan.names)
+    shape = Shape(lattice, plan.names, problem.source.sample.x if plan.spans_data else None)
+    if problem.design.exact:
+        ratios = ratios_of(lattice, plan.lam) if plan.lam else without_field(problem, lattice)
+        failure = (
+            "y is constant or lies exactly on the trend, so the map is that surface, with no "
+            "spatial signal and no noise; their variances are at the lower limit"
+        )
+        lam = float(level_weights(lattice).sum() / ratios.sum())
+        optimum = fixed_ratios(problem, problem.sparse(lattice), ratios)
+        return Estimate(lattice, plan.lam or lam, ratios, failures=(failure,)), optimum
+    failures: tuple[str, ...] = ()
+    if shape.names:
+        lattice, optimum, failures = _search_shape(problem, shape, plan, start)
+    else:
+        once = plan.lam is not None and "alpha" not in plan.names
+        form = problem.sparse(lattice) if once else problem.form(lattice)
+        optimum = search_ratios(problem, form, lattice, plan, start)
+    found = conclude(problem, lattice, optimum, plan)
+    parameters = found.parameters + len(shape.names)
+    return replace(found, parameters=parameters, failures=failures + found.failures), optimum

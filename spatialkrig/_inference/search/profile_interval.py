@@ -1,0 +1,51 @@
+"""The profile-likelihood interval for λ."""
+
+from dataclasses import replace
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+
+from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
+from spatialkrig._inference.search.estimation import Estimate, Plan, estimate, search_ratios
+from spatialkrig._inference.search.roughness import penalty
+
+
+def lam_interval(
+    problem: Problem, found: Estimate, plan: Plan, peak: float, level: float
+) -> tuple[float, float]:
+    """The λ whose likelihood, maximised over all else in `plan`, is not rejected against `peak`.
+
+    An end that the data do not bound is 0 or infinity.
+    """
+    from scipy.optimize import brentq
+
+    critical = NormalDist().inv_cdf((1 + level) / 2)
+    peak -= plan.smooth * penalty(found.ratios)
+    same_basis = set(plan.names) <= {"alpha"}
+    form = problem.form(found.lattice) if same_basis else None
+
+    @cache
+    def excess(shift: float) -> float:
+        """The root of the deviance, which is nearly linear in log λ, over its critical value."""
+        if shift == 0:
+            return -critical
+        fixed = replace(plan, lam=found.lam * float(np.exp(shift)))
+        if form is None:
+            optimum = estimate(problem, found.lattice, fixed, found.ratios)[1]
+        else:
+            optimum = search_ratios(problem, form, found.lattice, fixed, found.ratios)
+        return float(np.sqrt(2 * max(peak - optimum.value, 0))) - critical
+
+    def end(limit: float) -> float:
+        inner, outer = 0.0, np.sign(limit) * min(8 / np.sqrt(problem.design.count), 1)
+        while abs(inner) < abs(limit):
+            outer = np.sign(limit) * min(abs(outer), abs(limit))
+            if excess(outer) > 0:
+                return found.lam * float(np.exp(brentq(excess, inner, outer, xtol=1e-5)))
+            inner, outer = outer, 2.5 * outer
+        return np.inf if limit > 0 else 0.0
+
+    signal = float(found.ratios @ problem.signal_per_ratio(found.lattice))
+    down, up = np.log(signal / LARGEST_SIGNAL), np.log(signal / SMALLEST_SIGNAL)
+    return end(down) if down < 0 else 0.0, end(up) if up > 0 else np.inf

@@ -1,0 +1,84 @@
+"""The fit at given signal-to-noise ratios, and at their likeliest multiple."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialkrig._base.types import Floats
+from spatialkrig._inference.forms.contract import Form
+from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
+from spatialkrig._inference.search.line_search import maximise
+
+# Below this many flops an evaluation is so quick that the whole range is scanned first, in case
+# the likelihood has two peaks.
+_SCAN_WORK = 1e9
+# The signal-to-noise ratio at which a search starts.
+START_RATIO = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Where a search ended, and whether that is within its tolerance of the peak.
+
+    Its `value` is the log-likelihood less the `penalty`.
+    """
+
+    evaluation: Evaluation
+    converged: bool = True
+    penalty: float = 0.0
+
+    @property
+    def ratios(self) -> Floats:
+        return self.evaluation.factored.ratios
+
+    @property
+    def value(self) -> float:
+        return self.evaluation.log_likelihood() - self.penalty
+
+
+def fixed_ratios(problem: Problem, form: Form, ratios: Floats) -> Optimum:
+    """The fit at given ratios."""
+    evaluation = problem.evaluate(form, ratios)
+    if evaluation is None:
+        raise ValueError(
+            f"lam={1 / ratios.sum():.3g} (for an alpha that sums to 1) is too small for floating "
+            "point with this lattice; raise it, or leave it to be estimated"
+        )
+    return Optimum(evaluation)
+
+
+def best_scale(
+    problem: Problem, form: Form, shares: Floats, signal: Floats, start: float | None = None
+) -> Optimum:
+    """The best multiple of `shares`, from the likelihood's values alone.
+
+    `signal` is `Problem.signal_per_ratio`, and `start` a multiple near the best, if one is known.
+    """
+    total = float(shares @ signal)
+    limits = float(np.log(SMALLEST_SIGNAL / total)), float(np.log(LARGEST_SIGNAL / total))
+    if start is not None:
+        first = float(np.clip(np.log(start), limits[0] + 0.2, limits[1]))
+        starts = [first - 0.2, first]
+    elif form.work < _SCAN_WORK:
+        starts = np.linspace(*limits, 25).tolist()
+    else:
+        first = min(float(np.log(START_RATIO * problem.design.count / total)), limits[1] - 1)
+        starts = [first, first + 1]
+    latest: dict[float, Evaluation] = {}
+
+    def value(place: float) -> float:
+        # Only one factor is held at a time.
+        latest.clear()
+        evaluation = problem.evaluate(form, shares * np.exp(place))
+        if evaluation is None:
+            return -np.inf
+        latest[place] = evaluation
+        return evaluation.log_likelihood()
+
+    tolerance = min(2e-10 * problem.design.count * problem.design.replicates, 1e-4)
+    place, converged = maximise(value, starts, limits, tolerance)
+    if place not in latest:
+        latest.clear()
+        latest[place] = fixed_ratios(problem, form, shares * np.exp(place)).evaluation
+    return Optimum(latest[place], converged)

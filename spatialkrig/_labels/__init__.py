@@ -1,1 +1,0 @@
-"""Names and units: the caller's tables and grids in, labelled xarray objects out."""

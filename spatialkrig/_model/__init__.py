@@ -1,0 +1,1 @@
+"""A fitted model: what was asked, what was found, and its values at new places."""

@@ -1,0 +1,110 @@
+"""A fitted model: data, options and estimates, from which all else can be computed again."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any
+
+from spatialkrig._base.progress import Tick, no_tick
+from spatialkrig._base.types import Floats
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.observed.data import Data
+from spatialkrig._families.transforms import TRANSFORMS, Transform
+from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.design import Design, build_design
+from spatialkrig._inference.forms.statistics import Statistics
+from spatialkrig._inference.observations import Observations, Source
+from spatialkrig._inference.problem import Problem
+from spatialkrig._inference.robust import downweighted
+from spatialkrig._inference.search.estimation import Estimate
+from spatialkrig._inference.search.ratios import fixed_ratios
+from spatialkrig._inference.trend import build_trend, monomials
+from spatialkrig._lattice.geometry import Geometry
+from spatialkrig._lattice.lattice import (
+    Lattice,
+    basis_of,
+    geometry_of,
+)
+from spatialkrig._model.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What a `Fit` holds.
+
+    Attributes
+    ----------
+    factors
+        The robust weight of each row, if the fit is robust.
+    limited
+        Whether the budget kept the automatic lattice coarser than the data call for.
+    sums
+        For observations in chunks: all that is needed of them, so that no further pass is.
+    """
+
+    data: Data
+    options: Options
+    estimate: Estimate
+    factors: Floats | None = None
+    limited: bool = False
+    sums: tuple[Design, Statistics] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The factor is quicker to compute than to send.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.estimate.lattice
+
+    @property
+    def transform(self) -> Transform:
+        return TRANSFORMS[self.options.transform]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.data.notes, *self.estimate.failures, *self.estimate.remarks)
+
+    @cached_property
+    def source(self) -> Source:
+        """The observations as the model sees them, under their final weights."""
+        source = as_modelled(self.data, self.options)
+        return source if self.factors is None else downweighted(source.sample, self.factors)
+
+    @cached_property
+    def design(self) -> Design:
+        if self.sums is not None:
+            return self.sums[0]
+        return design_for(self.source, self.data, self.options, geometry_of(self.lattice))
+
+    def problem(self, tick: Tick = no_tick) -> Problem:
+        """The likelihood, for further evaluations."""
+        known = {} if self.sums is None else {basis_of(self.lattice): self.sums[1]}
+        return Problem(self.source, self.design, self.options.method == "reml", tick, known)
+
+    @cached_property
+    def conditional(self) -> Conditional:
+        problem = self.problem()
+        optimum = fixed_ratios(problem, problem.sparse(self.lattice), self.estimate.ratios)
+        return Conditional(optimum.evaluation)
+
+
+def _modelled_chunk(coordinates: Frame, transform: Transform, chunk: Observations) -> Observations:
+    transform.check(chunk.y)
+    return replace(chunk, x=coordinates.to_model(chunk.x), y=transform.forward(chunk.y))
+
+
+def as_modelled(data: Data, options: Options) -> Source:
+    """The observations in the model's coordinates and on its scale."""
+    return data.source.map(
+        partial(_modelled_chunk, data.coordinates, TRANSFORMS[options.transform])
+    )
+
+
+def design_for(source: Source, data: Data, options: Options, geometry: Geometry) -> Design:
+    """The working columns of `source`, which is `data` as modelled."""
+    default = geometry.default_degree if options.trend is None else -1
+    degree = default if options.degree is None else options.degree
+    exponents = monomials(geometry.dimension, geometry.trend_axes, degree)
+    names = [data.coordinates.names[axis] for axis in data.coordinates.model_order]
+    trend = build_trend(source.sample, exponents, options.trend, names, data.covariates.names)
+    return build_design(source, trend, options.shared_trend)

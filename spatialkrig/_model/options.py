@@ -1,0 +1,104 @@
+"""What the caller asked of a fit, apart from the data."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from spatialkrig._base.checks import check_choice, check_flag, check_integer, check_number, listed
+from spatialkrig._base.types import Floats
+from spatialkrig._data.observed.formula import has_intercept, parse
+from spatialkrig._families.transforms import TRANSFORMS
+from spatialkrig._inference.search.estimation import ESTIMABLE, Plan
+from spatialkrig._inference.search.resolution import Budget
+from spatialkrig._lattice.geometry import Geometry
+from spatialkrig._lattice.lattice import Lattice
+
+_DATA_ARGUMENTS = ("covariates", "weights", "crs", "operator", "progress")
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `fit` for what each means."""
+
+    lattice: Lattice | Geometry | None = None
+    degree: int | None = None
+    trend: Callable[[Floats], Any] | None = None
+    shared_trend: bool = False
+    lam: float | None = None
+    estimate: Any = ()
+    method: str = "ml"
+    transform: str | None = None
+    robust: bool = False
+    budget: Budget | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.lattice, Lattice | Geometry | None):
+            raise TypeError(
+                "lattice must be a Lattice, a geometry such as Ring(domain) on which to choose "
+                f"one, or None, not {self.lattice!r}"
+            )
+        if not isinstance(self.budget, Budget | None):
+            raise TypeError(f"budget must be a Budget(seconds, gigabytes), not {self.budget!r}")
+        if self.budget is not None and not self.automatic:
+            raise ValueError("budget limits the automatic model, but a lattice was given; drop one")
+        if self.trend is not None and not callable(self.trend):
+            raise TypeError(
+                f"trend must be a function of location, not {self.trend!r}; pass columns as "
+                "covariates, and degree=-1 to have no polynomial beside them"
+            )
+        single = isinstance(self.estimate, str) or not hasattr(self.estimate, "__iter__")
+        names = [self.estimate] if single else list(self.estimate)
+        for name in names:
+            check_choice("estimate", name, ESTIMABLE)
+        check_choice("method", self.method, ["ml", "reml"])
+        check_choice("transform", self.transform, TRANSFORMS)
+        checked = {
+            "estimate": tuple(dict.fromkeys(names)),
+            "degree": None if self.degree is None else check_integer("degree", self.degree, -1),
+            "lam": None if self.lam is None else check_number("lam", self.lam, above=0),
+            "robust": check_flag("robust", self.robust),
+            "shared_trend": check_flag("shared_trend", self.shared_trend),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def automatic(self) -> bool:
+        """Whether the lattice is to be chosen from the data."""
+        return not isinstance(self.lattice, Lattice)
+
+    @property
+    def geometry(self) -> Geometry | None:
+        """The geometry that was given, if any."""
+        return self.lattice.geometry if isinstance(self.lattice, Lattice) else self.lattice
+
+    @property
+    def plan(self) -> Plan:
+        """What is estimated."""
+        given = self.geometry
+        spans_data = getattr(given, "domain", None) is None or bool(getattr(given, "extent", None))
+        smooth = self.automatic and not {"nu", "alpha"} & set(self.estimate)
+        return Plan(self.lam, (*self.estimate, *["alpha"] * smooth), spans_data, smooth)
+
+
+def options_from(arguments: Mapping[str, Any]) -> Options:
+    """`Options` from keyword arguments; a misspelt one gets an error that lists the valid ones."""
+    valid = [field.name for field in fields(Options)]
+    for name in arguments:
+        if name not in valid:
+            every = [*valid, *_DATA_ARGUMENTS]
+            guess = "".join(f" (is it {m!r}?)" for m in difflib.get_close_matches(name, every, 1))
+            raise TypeError(f"there is no option {name!r}{guess}; they are {listed(every, 99)}")
+    return Options(**arguments)
+
+
+def formula_options(formula: str, options: Options) -> Options:
+    """A formula without an intercept asks for no polynomial at all."""
+    if has_intercept(parse(formula)[1]):
+        return options
+    if options.degree not in (None, -1):
+        raise ValueError(
+            f"the formula removes the intercept, but degree={options.degree} has one; drop either"
+        )
+    return replace(options, degree=-1)

@@ -1,0 +1,389 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from spatialkrig._base.atomic import PathLike
+from spatialkrig._base.checks import check_number
+from spatialkrig._base.progress import progress_line
+from spatialkrig._base.types import Seed
+from spatialkrig._inference.search.profile_interval import lam_interval
+from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._model import predictions
+from spatialkrig._model.model import Model
+from spatialkrig._model.queries import grid_query, point_query
+from spatialkrig._model.request import Request
+from spatialkrig._results import residuals, scales
+from spatialkrig._results.components import components
+from spatialkrig._results.estimates import Estimates
+from spatialkrig._storage.models import write_model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, as `fit`, `fit_formula`, `fit_grid` and `load` return it.
+
+    With a `transform`, the parameters and the likelihood are those of the transformed data, and
+    everything with a value at a location is on the data's own scale.
+
+    Examples
+    --------
+    >>> stations = sk.datasets.colorado_stations().dropna()
+    >>> fit = sk.fit_formula("tmean ~ elev", stations, coords=["lon", "lat"], lattice=sk.Lattice())
+    >>> round(fit.tau, 2), round(fit.edf, 1)
+    (1.2, 16.9)
+    """
+
+    _model: Model
+    _progress: bool | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Fit of {self._model.data.response.name}: {self.nobs:,} observations, "
+            f"{type(self.lattice.geometry).__name__} with {sum(self.lattice.n_basis):,} functions, "
+            f"lam={self.lam:.4g}>"
+        )
+
+    @property
+    def lattice(self) -> Lattice:
+        """The model, with everything settled and estimated."""
+        return self._model.lattice
+
+    @property
+    def lam(self) -> float:
+        """λ = τ² / σ²."""
+        return self._model.estimate.lam
+
+    @property
+    def tau(self) -> float:
+        """The standard deviation of the error of an observation of weight 1."""
+        return Estimates(self._model).tau
+
+    @property
+    def sigma2(self) -> float:
+        """The field's variance, where `alpha` sums to 1 and the basis is normalised."""
+        return Estimates(self._model).sigma2
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood; the restricted one for ``method="reml"``."""
+        return Estimates(self._model).llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the trend, σ² and whatever else was estimated."""
+        return Estimates(self._model).aic
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom: the exact trace of the hat matrix."""
+        return self._model.conditional.edf
+
+    @property
+    def gcv(self) -> float:
+        """Generalised cross-validation: the weighted mean squared residual over (1 − edf/n)²."""
+        return Estimates(self._model).gcv
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that were used."""
+        return self._model.data.source.count
+
+    @property
+    def converged(self) -> bool:
+        """False if a search did not converge, or an estimate ended at its limit."""
+        return not self._model.estimate.failures
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every warning that the fit gave."""
+        return self._model.warnings
+
+    @property
+    def coords(self) -> tuple[str, ...]:
+        """The names of the coordinates, in the order that unnamed columns must have."""
+        return self._model.data.coordinates.names
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate reference system, if one was given."""
+        return self._model.data.coordinates.crs
+
+    @property
+    def params(self) -> pd.Series | pd.DataFrame:
+        """The trend's coefficients; a column for each replicate that has its own."""
+        return Estimates(self._model).params
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return Estimates(self._model).bse
+
+    @cached_property
+    def _fitted(self) -> tuple[Any, Any]:
+        return residuals.fitted_and_residuals(self._model)
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The prediction at each row that was used, under the caller's row labels.
+
+        A Series; for replicates a DataFrame; for Dask input a lazy DataArray.
+        """
+        return residuals.by_row(self._model, self._fitted[0], "fittedvalues")
+
+    @property
+    def resid(self) -> Any:
+        """The observations minus `fittedvalues`."""
+        return residuals.by_row(self._model, self._fitted[1], "resid")
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weight of each row: as given, and in a robust fit times a factor from 0 to 1."""
+        given, factors = residuals.given_weights(self._model), self._model.factors
+        return residuals.by_row(
+            self._model, given if factors is None else given * factors, "weights"
+        )
+
+    @property
+    def outliers(self) -> pd.Series:
+        """For each row, whether a robust fit has left it less than a tenth of its weight."""
+        return residuals.by_row(self._model, Estimates(self._model).outliers, "outliers")
+
+    @property
+    def scales(self) -> pd.DataFrame:
+        """Each level's `spacing` (in km for degrees), `n_basis`, `variance` and `share` of it."""
+        return scales.scales(self._model)
+
+    @property
+    def ranges(self) -> pd.Series:
+        """Along each coordinate, the distance at which the field's correlation falls to 5%.
+
+        It is in km for longitude and latitude, and infinite if it is wider than the data.
+        """
+        return scales.ranges(self._model)
+
+    def summary(self) -> Any:
+        """The fit as statsmodels tables, which print as text and show as HTML in a notebook.
+
+        Examples
+        --------
+        >>> print(example_fit.summary())
+        <BLANKLINE>
+        ...No. observations:...213...
+        """
+        from spatialkrig._results.summary import summarise
+
+        return summarise(self._model)
+
+    def lam_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The profile-likelihood interval for λ; an end that the data leave open is 0 or infinity.
+
+        The level variances, and whatever `estimate` named, are maximised again at each λ.
+
+        Examples
+        --------
+        >>> [round(end, 3) for end in example_fit.lam_interval()]
+        [0.007, 0.084]
+        """
+        check_number("level (such as 0.95)", level, above=0, below=1)
+        model = self._model
+        if model.options.lam is not None:
+            raise ValueError(f"lam was given as {self.lam:g}; fit without it to get its interval")
+        with progress_line("profiling", self._progress) as tick:
+            return lam_interval(
+                model.problem(tick), model.estimate, model.options.plan, self.llf, level
+            )
+
+    def predict(
+        self,
+        x: Any,
+        *,
+        covariates: Any = None,
+        se: bool = True,
+        level: float | None = None,
+        threshold: float | None = None,
+        operator: Any = None,
+    ) -> xr.Dataset:
+        """Predict at scattered locations.
+
+        Parameters
+        ----------
+        x : array or DataFrame
+            The locations. A table's coordinates and covariates are found by name.
+        covariates : array, DataFrame or mapping, optional
+            The covariates there, if `x` does not hold them.
+        se : bool
+            Whether to give `se`, of the field, and `se_obs`, of a new observation of weight 1.
+        level : float, optional
+            Such as 0.95: adds `lower` and `upper`, the central interval for the field.
+        threshold : float, optional
+            Adds `p_exceed`, the probability that the field is above it.
+        operator : matrix or RegionOperator, optional
+            Predict these linear functionals of the field at `x`, one for each row.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over ``point``, and the replicates' dimension if there is one. It is NaN where a
+            coordinate or covariate is missing.
+
+        Examples
+        --------
+        >>> denver = example_fit.predict({"lon": -105.0, "lat": 39.7, "elev": 1600})
+        >>> round(denver.prediction.item(), 1), round(denver.se.item(), 2)
+        (0.3, 0.27)
+        """
+        request = Request(se, level, threshold)
+        query = point_query(self._model, x, covariates, operator)
+        return predictions.predict(self._model, query, request, self._progress)
+
+    def predict_grid(
+        self,
+        grid: Any = None,
+        *,
+        shape: Any = None,
+        mask: Any = None,
+        chunks: Any = None,
+        covariates: Any = None,
+        se: bool = True,
+        level: float | None = None,
+        threshold: float | None = None,
+        operator: Any = None,
+    ) -> xr.Dataset:
+        """Predict on a grid, a block at a time.
+
+        Parameters
+        ----------
+        grid : mapping or xarray object, optional
+            Axes by coordinate name. An xarray object also supplies covariates by name. By default
+            the grid of `fit_grid`, or else an even one over the data.
+        shape : sequence of int, optional
+            The points of that even grid along each coordinate, in the order of `coords`.
+        mask : "hull", polygon or boolean array, optional
+            Keep only the data's convex hull, a shapely polygon or GeoDataFrame, or the cells that
+            are True; the rest is NaN.
+        chunks : int or mapping, optional
+            Return a lazy Dataset with these Dask chunks, by dimension.
+        covariates : mapping or array, optional
+            Covariates over the grid, if `grid` does not hold them.
+        se, level, threshold
+            As in `predict`.
+        operator : RegionOperator or matrix, optional
+            Predict functionals of the cells, over ``point``. A matrix has a column for each cell,
+            with the grid's last dimension running fastest.
+
+        Returns
+        -------
+        xarray.Dataset
+            In the caller's order and direction of the axes.
+
+        Examples
+        --------
+        >>> dict(example_fit.predict_grid(sk.datasets.colorado_elevation()).se.sizes)
+        {'lat': 119, 'lon': 205}
+        """
+        request = Request(se, level, threshold)
+        query = grid_query(self._model, grid, shape, mask, covariates, operator)
+        if chunks is None:
+            return predictions.predict(self._model, query, request, self._progress)
+        from spatialkrig._chunks.maps import predict_lazily
+
+        return predict_lazily(self._model, query, request, chunks)
+
+    def simulate(
+        self, x: Any, *, covariates: Any = None, draws: int = 1, rng: Seed = None
+    ) -> xr.DataArray:
+        """Draws of trend and field given the data, over ``draw`` and ``point``.
+
+        The same `rng` seed and number of `draws` give the same fields, at whatever locations.
+
+        Examples
+        --------
+        >>> places = {"lon": [-105.0, -104.8], "lat": [39.7, 38.8], "elev": [1600, 1840]}
+        >>> dict(example_fit.simulate(places, draws=50, rng=0).sizes)
+        {'draw': 50, 'point': 2}
+        """
+        query = point_query(self._model, x, covariates)
+        return predictions.simulate(self._model, query, draws, rng, self._progress)
+
+    def simulate_grid(
+        self,
+        grid: Any = None,
+        *,
+        shape: Any = None,
+        mask: Any = None,
+        covariates: Any = None,
+        draws: int = 1,
+        rng: Seed = None,
+    ) -> xr.DataArray:
+        """`simulate` on a grid, which is given as for `predict_grid`.
+
+        Examples
+        --------
+        >>> example_fit.simulate_grid(sk.datasets.colorado_elevation(), draws=3, rng=0).dims
+        ('draw', 'lat', 'lon')
+        """
+        query = grid_query(self._model, grid, shape, mask, covariates)
+        return predictions.simulate(self._model, query, draws, rng, self._progress)
+
+    def components(self, x: Any, *, covariates: Any = None) -> xr.Dataset:
+        """The parts that add up to the prediction; under a `transform`, to its mean on that scale.
+
+        They are `polynomial` (with any `trend` function), `covariates`, and each of the `levels`.
+
+        Examples
+        --------
+        >>> parts = example_fit.components({"lon": -105.0, "lat": 39.7, "elev": 1600})
+        >>> round((parts.polynomial + parts.covariates + parts.levels.sum("level")).item(), 1)
+        0.3
+        """
+        return components(self._model, point_query(self._model, x, covariates).sites)
+
+    def components_grid(
+        self, grid: Any = None, *, shape: Any = None, mask: Any = None, covariates: Any = None
+    ) -> xr.Dataset:
+        """`components` on a grid, which is given as for `predict_grid`.
+
+        Examples
+        --------
+        >>> example_fit.components_grid(sk.datasets.colorado_elevation()).levels.dims
+        ('level', 'lat', 'lon')
+        """
+        return components(self._model, grid_query(self._model, grid, shape, mask, covariates).sites)
+
+    def loo(self) -> xr.Dataset:
+        """Each observation predicted from all the others, exactly, at the fitted variances.
+
+        Returns
+        -------
+        xarray.Dataset
+            `prediction`, `se_obs` (for that row's weight) and `resid`, over ``point``.
+
+        Examples
+        --------
+        >>> round(example_fit.loo().resid.std().item(), 2)
+        1.25
+        """
+        return residuals.label_held_out(self._model, residuals.left_out(self._model))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to one netCDF file, which `load` reads. It holds no pickle.
+
+        Examples
+        --------
+        >>> example_fit.save("colorado.nc")
+        >>> sk.load("colorado.nc").lam == example_fit.lam
+        True
+        """
+        write_model(self._model, path)
+
+
+def model_of(fit: Fit) -> Model:
+    """What a fit holds, for the layers above."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be the result of spatialkrig.fit, not {type(fit).__name__}")
+    return fit._model

@@ -1,0 +1,99 @@
+"""The fitted covariance in words that a map reader uses: variance by scale, and range."""
+
+import numpy as np
+import pandas as pd
+
+from spatialkrig._base.types import Floats
+from spatialkrig._lattice.cartesian import Cartesian
+from spatialkrig._lattice.lattice import basis_of, geometry_of, level_weights
+from spatialkrig._lattice.sphere import Sphere
+from spatialkrig._model.model import Model
+
+EARTH_RADIUS_KM = 6371.0
+KM_PER_DEGREE = float(np.radians(EARTH_RADIUS_KM))
+RANGE_CORRELATION = 0.05
+
+
+def length_unit(model: Model) -> str:
+    """The unit of spacings and ranges; empty if it is not known or not one for all axes."""
+    coordinates = model.data.coordinates
+    if coordinates.geographic is not None:
+        return "km"
+    units = set(coordinates.units)
+    return (units.pop() or "") if len(units) == 1 else ""
+
+
+def _lengths(model: Model, latitude: float) -> Floats:
+    """The length of a unit step along each of the model's axes."""
+    coordinates = model.data.coordinates
+    lengths = np.ones(coordinates.dimension)
+    if coordinates.geographic is not None:
+        east, north = coordinates.geographic
+        lengths[east], lengths[north] = KM_PER_DEGREE * np.cos(np.radians(latitude)), KM_PER_DEGREE
+    return lengths[coordinates.model_order]
+
+
+def _centre(model: Model) -> tuple[Floats, Floats]:
+    """The observed location nearest the middle, and the lengths of unit steps there."""
+    x, coordinates = model.source.sample.x, model.data.coordinates
+    sides = np.ptp(x, axis=0)
+    offsets = (x - (x.min(axis=0) + sides / 2)) / np.where(sides > 0, sides, 1)
+    centre = x[np.argmin((offsets**2).sum(axis=1))]
+    north = (coordinates.geographic or (0, 0))[1]
+    return centre, _lengths(model, centre[coordinates.model_order.index(north)])
+
+
+def scales(model: Model) -> pd.DataFrame:
+    """Each level's spacing, number of functions, variance and share of the field's variance."""
+    lattice, geometry = model.lattice, geometry_of(model.lattice)
+    x = model.source.sample.x[:: max(1, len(model.source.sample.x) // 1000)]
+    typical = np.array([level.typical_variance(x) for level in basis_of(lattice).levels])
+    variances = (
+        model.conditional.surface.noise / model.estimate.lam * level_weights(lattice) * typical
+    )
+    stretch = EARTH_RADIUS_KM
+    if isinstance(geometry, Cartesian):
+        # Along the axis that runs up a map, or under an anisotropy that lattice axis.
+        up = model.data.coordinates.model_order.index(model.data.coordinates.map_axes[-1])
+        stretch = float(np.linalg.norm(geometry.matrix[:, up] * _centre(model)[1]))
+    table = {
+        "spacing": [geometry.node_distance(level) * stretch for level in range(lattice.levels)],
+        "n_basis": lattice.n_basis,
+        "variance": variances,
+        "share": variances / variances.sum(),
+    }
+    return pd.DataFrame(table, pd.RangeIndex(lattice.levels, name="level"))
+
+
+def correlations(model: Model, axis: int, steps: Floats) -> tuple[Floats, Floats]:
+    """Distances from the middle of the data, and the field's covariance there over its variance.
+
+    `steps` are in the units of the model's `axis`. On a sphere they run along a meridian.
+    """
+    centre, lengths = _centre(model)
+    line = np.tile(centre, (len(steps) + 1, 1))
+    if isinstance(model.lattice.geometry, Sphere):
+        axis, latitudes = 1, centre[1] + steps
+        over = latitudes > 90
+        line[1:] = np.column_stack(
+            [centre[0] + 180 * over, np.where(over, 180 - latitudes, latitudes)]
+        )
+    else:
+        line[1:, axis] += steps
+    covariance = model.lattice.covariance(line, centre[None])[:, 0]
+    return steps * lengths[axis], covariance[1:] / max(covariance[0], 1e-300)
+
+
+def ranges(model: Model) -> pd.Series:
+    """Along each coordinate, where the correlation falls to 5%; infinite if beyond the data."""
+    sides, geometry = np.ptp(model.source.sample.x, axis=0), model.lattice.geometry
+    if isinstance(geometry, Sphere):
+        sides = np.full(2, min(np.degrees(geometry.region.sides().max()), 180))
+    reaches = np.full(len(sides), np.inf)
+    for axis in np.flatnonzero(sides).tolist():
+        distances, values = correlations(model, axis, sides[axis] * np.geomspace(1e-5, 1, 500))
+        for first in np.flatnonzero(values < RANGE_CORRELATION)[:1]:
+            pair = [first, max(first - 1, 0)]
+            reaches[axis] = np.interp(RANGE_CORRELATION, values[pair], distances[pair])
+    coordinates = model.data.coordinates
+    return pd.Series(reaches[coordinates.model_order], list(coordinates.names), name="range")

@@ -1,0 +1,177 @@
+"""The summary of a fit, as statsmodels tables. Importing this loads statsmodels."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from spatialkrig._base.checks import counted, listed
+from spatialkrig._lattice.anisotropy import angle_and_ratio
+from spatialkrig._lattice.cartesian import Cartesian
+from spatialkrig._lattice.lattice import geometry_of
+from spatialkrig._lattice.parameters import is_per_level
+from spatialkrig._lattice.sphere import Sphere
+from spatialkrig._model.model import Model
+from spatialkrig._results.estimates import Estimates
+from spatialkrig._results.scales import RANGE_CORRELATION, length_unit, ranges, scales
+
+_WIDTH = 78
+_MOST_REPLICATES = 6
+
+
+class FitSummary(Summary):  # type: ignore[misc]
+    """A statsmodels Summary in whose HTML the names from the user's data stay text."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._escaped: list[SimpleTable] = []
+        self._notes: list[str] = []
+
+    def add(self, title: str, header: Sequence[str] | None, rows: Sequence[Sequence[str]]) -> None:
+        """Add a table; without a `header`, every other column holds labels."""
+        columns = len(rows[0])
+        aligns = "lrlr" if header is None else "l" + "r" * (columns - 1)
+        widths = [max(len(row[k]) for row in [header or rows[0], *rows]) for k in range(columns)]
+        spare = max(_WIDTH - sum(widths) - 2 * (columns - 1), 0)
+        padded = [w + (spare + k) // columns for k, w in enumerate(widths)]
+        layout = {
+            "data_aligns": aligns,
+            "header_aligns": aligns,
+            "colwidths": padded,
+            "colsep": "  ",
+        }
+        self.tables.append(SimpleTable(rows, header, title=title, txt_fmt=layout))
+        safe = [[html.escape(cell) for cell in row] for row in rows]
+        safe_header = header and [html.escape(cell) for cell in header]
+        self._escaped.append(SimpleTable(safe, safe_header, title=html.escape(title)))
+
+    def note(self, text: str) -> None:
+        """Add a sentence below the tables."""
+        self._notes.append(text)
+        self.extra_txt = "\n".join(textwrap.fill(note, _WIDTH) for note in self._notes)
+
+    def as_text(self) -> str:
+        return "\n\n".join([*(table.as_text() for table in self.tables), self.extra_txt or ""])
+
+    def as_html(self) -> str:
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        return "\n".join([*(table.as_html() for table in self._escaped), *notes])
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def _overview(model: Model) -> list[list[str]]:
+    figures, options, response = Estimates(model), model.options, model.data.response
+    name = response.name if options.transform is None else f"{options.transform}({response.name})"
+    left = {
+        "Dep. variable:": name,
+        "Geometry:": type(model.lattice.geometry).__name__,
+        "Model:": "automatic" if options.automatic else "as given",
+        "Method:": options.method.upper() + ", robust" * options.robust,
+        "No. observations:": f"{model.data.source.count:,}",
+        "Replicates:": f"{model.design.replicates:,}",
+        "Converged:": "no" if model.estimate.failures else "yes",
+    }
+    right = {
+        "Log-likelihood:": f"{figures.llf:,.2f}",
+        "AIC:": f"{figures.aic:,.2f}",
+        "Effective df:": f"{model.conditional.edf:,.1f}",
+        "GCV:": _number(figures.gcv),
+        "lam (tau2/sigma2):": _number(model.estimate.lam),
+        "sigma2 (field):": _number(figures.sigma2),
+        "tau (noise s.d.):": _number(figures.tau),
+    }
+    return [[*a, f"  {b[0]}", b[1]] for a, b in zip(left.items(), right.items(), strict=True)]
+
+
+def _add_trend(summary: FitSummary, model: Model) -> None:
+    params, errors = Estimates(model).params, Estimates(model).bse
+    if isinstance(params, pd.DataFrame):
+        shown = params.iloc[:, :_MOST_REPLICATES]
+        title = f"Trend, for {shown.shape[1]} of {counted(params.shape[1], 'replicate')}"
+        rows = [
+            [name, *map(_number, values), _number(error)]
+            for name, values, error in zip(params.index, shown.values, errors, strict=True)
+        ]
+        summary.add(title, ["", *map(str, shown.columns), "std err"], rows)
+        return
+    rows = [
+        [
+            *(name, _number(value), _number(error)),
+            *(f"{value / error:.3g}", f"{2 * ndtr(-abs(value / error)):.3f}"),
+            *(_number(value + side * 1.959964 * error) for side in (-1, 1)),
+        ]
+        for name, value, error in zip(params.index, params, errors, strict=True)
+    ]
+    summary.add("Trend", ["", "coef", "std err", "z", "P>|z|", "[0.025", "0.975]"], rows)
+
+
+def _add_scales(summary: FitSummary, model: Model) -> None:
+    lattice, unit = model.lattice, length_unit(model)
+    centres = lattice.a_wght if is_per_level(lattice.a_wght) else [lattice.a_wght] * lattice.levels
+    rows = [
+        [
+            *(str(level), _number(row.spacing), f"{row.n_basis:,.0f}"),
+            _number(centre) if isinstance(centre, float) else "varies",
+            *(_number(row.variance) if row.share > 1e-6 else "0", f"{row.share:.1%}"),
+        ]
+        for (level, row), centre in zip(scales(model).iterrows(), centres, strict=True)
+    ]
+    header = ["level", f"spacing ({unit})" if unit else "spacing", "functions", "a_wght"]
+    summary.add("Variance by scale", [*header, "variance", "share"], rows)
+
+
+def _range_sentence(model: Model) -> str:
+    reaches, coordinates = ranges(model), model.data.coordinates
+    if np.isinf(reaches).all():
+        return f"Range: the correlation stays above {RANGE_CORRELATION:.0%} across the data."
+    parts = []
+    for axis, (name, reach) in enumerate(reaches.items()):
+        unit = "km" if axis in (coordinates.geographic or ()) else coordinates.units[axis]
+        distance = "beyond the data" if np.isinf(reach) else f"at {_number(float(f'{reach:.3g}'))}"
+        parts.append(f"{distance}{f' {unit}' * bool(unit and np.isfinite(reach))} along {name}")
+    return f"Range: the correlation falls to {RANGE_CORRELATION:.0%} {', '.join(parts)}."
+
+
+def _choice_sentence(model: Model) -> str:
+    lattice, geometry = model.lattice, geometry_of(model.lattice)
+    start = f"start_level={geometry.start_level}" if isinstance(geometry, Sphere) else ""
+    if isinstance(geometry, Cartesian):
+        start = f"nc={geometry.nc}" + ", axes rescaled" * (geometry.anisotropy is not None)
+    limit = " The budget kept it coarser than the data call for; see budget=." * model.limited
+    return (
+        f"Chosen from the data: {type(geometry).__name__} ({start}), "
+        f"{counted(lattice.levels, 'level')}, and a variance for each.{limit}"
+    )
+
+
+def summarise(model: Model) -> FitSummary:
+    """The overview, the trend, the variance by scale, and notes."""
+    summary, geometry = FitSummary(), model.lattice.geometry
+    summary.add("Lattice kriging results", None, _overview(model))
+    if model.design.terms:
+        _add_trend(summary, model)
+    _add_scales(summary, model)
+    if model.options.automatic:
+        summary.note(_choice_sentence(model))
+    summary.note(_range_sentence(model))
+    if (
+        "anisotropy" in model.options.estimate
+        and isinstance(geometry, Cartesian)
+        and geometry.dimension == 2
+    ):
+        shape = angle_and_ratio(geometry.matrix)
+        summary.note(f"Anisotropy: angle {shape.angle:.0f} degrees, ratio {shape.ratio:.2f}.")
+    if model.factors is not None and model.data.index is not None:
+        flagged = model.data.index[Estimates(model).outliers]
+        summary.note(f"Outliers ({len(flagged)}): {listed(flagged, 30) or 'none'}.")
+    for warning in model.warnings:
+        summary.note(f"Warning: {warning}.")
+    return summary

@@ -1,0 +1,116 @@
+"""Data as the model would have them, before and after it has seen the real ones."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from spatialkrig._base.checks import check_integer
+from spatialkrig._base.types import Floats, Seed
+from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.forms.statistics import observed_rows
+from spatialkrig._lattice.lattice import basis_of
+from spatialkrig._model.model import Model
+from spatialkrig._model.predictions import empty_result
+from spatialkrig._results.fit import Fit
+from spatialkrig.bayes._groups import data_group, observed_group, parameter_group
+from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig.bayes._mixture import draw_in_turn
+from spatialkrig.bayes._model import build_graph, vectors_of
+from spatialkrig.bayes._versions import INTERPRETED, inference_data
+
+
+def _measured(model: Model, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
+    """(..., n, replicates) values of the field with errors added, on the data's scale."""
+    spreads = np.sqrt(noise / model.source.sample.weights)[:, None]
+    return model.transform.inverse(fields + spreads * rng.standard_normal(fields.shape))
+
+
+def replicated_data(
+    likelihood: Likelihood,
+    vectors: Floats,
+    draws: int,
+    rng: np.random.Generator,
+    progress: bool | None,
+) -> Floats:
+    """(draws, n, replicates) new measurements of the same field at the same places."""
+    model, observations = likelihood.model, likelihood.model.source.sample
+
+    def draw(conditional: Conditional, count: int) -> Floats:
+        drawn = conditional.draw(count, rng)
+        fields = [
+            drawn.at(conditional.targets(chunk.x, chunk.covariates, chunk.operator), rng)
+            for chunk in map(observations.take, observations.chunks())
+        ]
+        return _measured(model, np.concatenate(fields, axis=1), conditional.surface.noise, rng)
+
+    values = empty_result(draws, *observations.y.shape)
+    return draw_in_turn(likelihood, vectors, values, draw, rng, progress)
+
+
+def _prior_data(likelihood: Likelihood, vectors: Floats, rng: np.random.Generator) -> Floats:
+    model, observations = likelihood.model, likelihood.model.source.sample
+    columns = model.design.trend_columns(
+        observations.x, observations.covariates, observations.operator
+    )
+    values = empty_result(len(vectors), *observations.y.shape)
+    basis = rows = None
+    for value, vector in zip(values, vectors, strict=True):
+        if rows is None or basis is None or likelihood.samples_a_wght:
+            basis = basis_of(likelihood.lattice_at(vector))
+            rows = observed_rows(basis, observations)
+        *variances, noise = np.exp(vector[: likelihood.levels + 1])
+        spreads = basis.per_function(np.sqrt(variances))[:, None]
+        field = rows @ (spreads * basis.draw(model.design.replicates, rng))
+        value[:] = _measured(model, columns @ model.design.baseline + field, noise, rng)
+    return values
+
+
+def prior_predictive(
+    fit: Fit,
+    *,
+    draws: int = 200,
+    estimate: str | Iterable[str] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    rng: Seed = None,
+) -> Any:
+    """Draws of the parameters from their priors, and of the data that they would give.
+
+    The trend's flat prior has no draws, so the trend is held at its least-squares estimate.
+
+    Parameters
+    ----------
+    fit, estimate, priors, rng
+        As in `sample`.
+    draws : int
+        The number of data sets.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        With the groups ``prior``, ``prior_predictive`` and ``observed_data``.
+
+    Examples
+    --------
+    >>> sk.bayes.prior_predictive(example_fit, draws=20, rng=0).prior_predictive.tmean.shape
+    (1, 20, 213)
+    """
+    check_integer("draws", draws, 1)
+    generator, graph = np.random.default_rng(rng), build_graph(fit, estimate, priors)
+    drawn = pm.draw(graph.variables, draws, random_seed=generator, mode=INTERPRETED)
+    variables = {
+        variable.name: np.reshape(values, (draws, *[-1] * variable.ndim))
+        for variable, values in zip(graph.variables, drawn, strict=True)
+    }
+    model, data = (
+        graph.likelihood.model,
+        _prior_data(graph.likelihood, vectors_of(variables), generator),
+    )
+    return inference_data(
+        {
+            "prior": parameter_group(variables, 1),
+            "prior_predictive": data_group(model, data, 1),
+            "observed_data": observed_group(model),
+        }
+    )

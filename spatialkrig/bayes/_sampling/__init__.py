@@ -1,0 +1,1 @@
+"""The two samplers, and the approximate posterior that both start from."""

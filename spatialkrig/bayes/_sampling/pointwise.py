@@ -1,0 +1,107 @@
+"""What each draw of the covariance parameters implies for the trend and for each observation."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from spatialkrig._base.checks import counted
+from spatialkrig._base.types import Floats
+from spatialkrig._base.warnings import warn
+from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.forms.dense import DenseFactorisation
+from spatialkrig._inference.leave_one_out import leave_one_out
+from spatialkrig._model.model import Model
+from spatialkrig.bayes._likelihood import State
+
+# A row whose precision falls to this share when the trend is estimated determines a term alone.
+_LOST_TO_TREND = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Implied:
+    """One draw's results, without its factorisation.
+
+    Attributes
+    ----------
+    value
+        The log-likelihood.
+    trend, trend_root
+        The mean (terms, trends) of the user's coefficients, and a root of a column's covariance.
+    pointwise
+        The (n, replicates) log densities of each value given all others, if they were wanted.
+    """
+
+    value: float
+    trend: Floats
+    trend_root: Floats
+    pointwise: Floats | None
+
+    def draw_trend(self, rng: np.random.Generator) -> Floats:
+        """(terms, trends) coefficients."""
+        return self.trend + self.trend_root @ rng.standard_normal(self.trend.shape)
+
+
+def _dense_left_out(
+    model: Model, state: State, factored: DenseFactorisation
+) -> tuple[Floats, Floats]:
+    """With P the precision of y less the trend's part: (P y)ᵢ / Pᵢᵢ and 1 / Pᵢᵢ."""
+    evaluation, scale, roots = state.evaluation, model.design.scale, factored.form.roots
+    solved, whole = factored.solved[:, : model.design.terms], factored.inverse.diagonal()
+    precisions = whole - ((solved @ evaluation.trend_covariance) * solved).sum(axis=1)
+    precisions[precisions < _LOST_TO_TREND * whole] = np.nan
+    residuals = scale * (factored.solved @ evaluation.combination) / (precisions * roots)[:, None]
+    return residuals, scale**2 * state.noise / (precisions * roots**2)
+
+
+def _sparse_left_out(model: Model, state: State) -> tuple[Floats, Floats]:
+    conditional = Conditional(state.evaluation, state.noise)
+    both = model.source.per_row(partial(leave_one_out, conditional), model.design.replicates + 1)
+    return both[:, :-1], both[:, -1] + conditional.surface.noise / model.source.sample.weights
+
+
+def _pointwise(model: Model, state: State) -> Floats:
+    factored = state.evaluation.factored
+    if isinstance(factored, DenseFactorisation):
+        residuals, variances = _dense_left_out(model, state, factored)
+    else:
+        residuals, variances = _sparse_left_out(model, state)
+    return np.asarray(-(np.log(2 * np.pi * variances) + residuals.T**2 / variances).T / 2)
+
+
+def implied(model: Model, state: State, pointwise: bool) -> Implied:
+    """Take from `state` all that is kept."""
+    design, evaluation = model.design, state.evaluation
+    mean = design.baseline + design.scale * evaluation.trend_coefficients
+    root = design.scale * np.linalg.cholesky(state.noise * evaluation.trend_covariance)
+    return Implied(
+        state.value,
+        design.to_user @ mean[:, : design.trends],
+        design.to_user @ root,
+        _pointwise(model, state) if pointwise else None,
+    )
+
+
+def _log_slopes(model: Model) -> Floats:
+    """Of the transform at each value. They let fits under different transforms be compared."""
+    modelled = model.source.sample.y
+    if model.options.transform == "log":
+        return -modelled
+    # A value of zero has no density on the data's scale, so then all stay on that of the roots.
+    if model.options.transform == "sqrt" and modelled.all():
+        return -np.log(2 * modelled)
+    return np.zeros_like(modelled)
+
+
+def log_densities(model: Model, draws: list[Implied]) -> Floats:
+    """The (draws, n, replicates) log densities of the data, each given all the others."""
+    values = np.array([draw.pointwise for draw in draws])
+    values += _log_slopes(model)
+    if (undefined := np.isnan(values).any(axis=(0, 2))).any():
+        values[:, undefined] = 0
+        warn(
+            f"{counted(int(undefined.sum()), 'row')} cannot be predicted from the others, as when "
+            "one alone determines a term of the trend; their log_likelihood is 0. Leave them out "
+            "of the fits that you compare"
+        )
+    return values
