@@ -14,7 +14,6 @@ import xarray as xr
 from measure import heading, in_fresh_process, row, timed
 
 import spatialkrig as sk
-from spatialkrig._results.fit import model_of
 from spatialkrig._solver.cholesky import factorise
 
 REFERENCE = json.loads((Path(__file__).parent / "satellite_reference.json").read_text())
@@ -98,7 +97,7 @@ def parts(train):
     for name, expected in REFERENCE["expected"].items():
         found = np.asarray(result[name] if name in result else getattr(fit, name))
         differences.append(np.abs(found - expected).max() / np.abs(expected).max())
-    point = model_of(fit).conditional.factored
+    point = fit._model.conditional.factored
     system = point.form.analysis, point.form.system(point.ratios)
     return {
         "difference": max(differences),

@@ -1,6 +1,6 @@
 """How well a fit predicts data that it has not seen."""
 
-from dataclasses import replace
+from dataclasses import astuple
 from statistics import NormalDist
 from typing import Any
 
@@ -13,23 +13,18 @@ from spatialkrig._base.checks import as_floats, check_integer, counted, listed
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._base.warnings import warn
-from spatialkrig._fitting.path import fit_model
-from spatialkrig._inference.observations import Observations
-from spatialkrig._model.model import Model
-from spatialkrig._results.fit import Fit, model_of
-from spatialkrig._results.residuals import HeldOut, label_held_out, row_layout
+from spatialkrig._fitting.path import fit_quietly
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.residuals import HeldOut
+from spatialkrig._results.view import FitView
 
 _LEVEL = 0.95
 
 
-def _groups(observations: Observations, block: Any) -> Integers:
+def _groups(x: Floats, block: Any) -> Integers:
     """For each row, the number of the group that is held out together."""
     if block is None:
-        return np.arange(observations.count)
-    x = observations.x
-    if observations.operator is not None:
-        shares = abs(observations.operator)
-        x = (shares @ x) / shares.sum(axis=1)[:, None]
+        return np.arange(len(x))
     sides = as_floats("block", block)
     if sides.shape not in ((), x.shape[1:]) or not (sides > 0).all():
         raise ValueError(
@@ -39,10 +34,9 @@ def _groups(observations: Observations, block: Any) -> Integers:
     return np.unique(np.floor((x - x.min(axis=0)) / sides), axis=0, return_inverse=True)[1].ravel()
 
 
-def _folds(model: Model, folds: int, block: Any, rng: Seed) -> Integers:
-    given, coordinates = model.data.in_memory("cross_validate"), model.data.coordinates
-    seen = coordinates.to_model(given.x)[:, coordinates.model_order]
-    groups = _groups(replace(given, x=seen), block)
+def _folds(view: FitView, folds: int, block: Any, rng: Seed) -> Integers:
+    view.data.in_memory("cross_validate")
+    groups = _groups(view.row_locations, block)
     count = int(groups.max()) + 1
     if check_integer("folds", folds, 2) > count:
         noun, way_out = ("row", "") if block is None else ("block", " or a smaller block")
@@ -80,32 +74,22 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
     >>> round(float(sk.scores(held_out.observed, held_out).rmse), 1)
     1.3
     """
-    model = model_of(fit)
-    fold_of = _folds(model, folds, block, rng)
-    given, modelled = model.data.source.sample, model.source.sample
-    mean, (variance, noise) = np.empty(given.y.shape), np.empty((2, given.count))
+    view = view_of(fit)
+    fold_of, rows = _folds(view, folds, block, rng), view.rows
+    (y, mean), (variance, noise) = np.empty((2, *rows.y.shape)), np.empty((2, rows.count))
     with progress_line("cross-validating", None, folds) as tick:
         for fold in range(folds):
             training, held = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
             try:
-                refitted = fit_model(model.data.take(training), model.options, False)
+                refitted = fit_quietly(view.data.take(training), view.options, False)
             except ValueError as error:
                 raise ValueError(f"fold {fold} cannot be fitted: {error}") from error
-            conditional, test = refitted.conditional, given.take(held)
-            x = refitted.data.coordinates.to_model(test.x)
-            moments = conditional.moments(conditional.targets(x, test.covariates, test.operator))
-            mean[held], variance[held] = moments.mean, moments.variance
-            noise[held] = conditional.surface.noise / test.weights
+            found = view_of(refitted).predicted(rows.take(held))
+            y[held], mean[held], variance[held], noise[held] = astuple(found)
             # Only one factor is held at a time.
-            del refitted, conditional
+            del refitted
             tick()
-    result = label_held_out(model, HeldOut(modelled.y, mean, variance, noise))
-    extra = {
-        "observed": given.y,
-        "z_score": (modelled.y - mean) / np.sqrt(variance + noise)[:, None],
-    }
-    result = result.assign(row_layout(model).label(extra, model.data.response).data_vars)
-    return result.assign(fold=("point", fold_of))
+    return view.label_held_out(HeldOut(y, mean, variance, noise)).assign(fold=("point", fold_of))
 
 
 def _aligned(observed: Any, prediction: xr.DataArray) -> Floats:

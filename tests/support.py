@@ -41,6 +41,11 @@ def small_lattice(dimension=2, **changes):
     return sk.Lattice(geometry, **{"levels": 2, "a_wght": 2 * dimension + 0.5} | changes)
 
 
+def model_of(fit):
+    """For tests of what lies below `Fit`."""
+    return fit._model
+
+
 def assert_same_map(first, second, tolerance=1e-8):
     for name in ("prediction", "se", "se_obs"):
         assert_close(first[name], second[name], tolerance)

@@ -6,7 +6,7 @@ import numpy as np
 import oracle
 import pytest
 from scipy.optimize import minimize, minimize_scalar
-from support import assert_close, lattice_from, small_lattice, wavy
+from support import assert_close, lattice_from, model_of, small_lattice, wavy
 
 import spatialkrig as sk
 from spatialkrig._inference.search import scoring
@@ -14,7 +14,6 @@ from spatialkrig._inference.search.estimation import ratios_of
 from spatialkrig._inference.search.line_search import maximise
 from spatialkrig._inference.search.shape import Shape
 from spatialkrig._lattice.anisotropy import angle_and_ratio
-from spatialkrig._results.fit import model_of
 
 PLANE = {"kind": "Rectangle", "nc": 4, "buffer": 2}
 

@@ -39,6 +39,16 @@ def shortest_arc(longitudes: Floats) -> tuple[float, float]:
     return west, west + span
 
 
+def in_one_run(longitudes: Floats) -> Floats:
+    """An axis that jumps at the date line or at Greenwich, continued across the jump."""
+    rising = np.unique(longitudes[~np.isnan(longitudes)])
+    gaps = np.diff(rising, append=rising[-1:])
+    widest, rest = gaps.argmax(), np.sort(gaps)[:-1].max(initial=0)
+    if gaps[widest] > max(360 - np.ptp(rising), 2 * rest):
+        return np.where(longitudes <= rising[widest], longitudes + 360, longitudes)
+    return longitudes
+
+
 def unit_vectors(x: Floats) -> Floats:
     """Rows of (longitude, latitude) in degrees as points on the unit sphere."""
     check_latitudes(x[:, 1])

@@ -12,15 +12,7 @@ import xarray as xr
 
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._chunks.arguments import is_lazy_frame, per_chunk
-from spatialkrig._chunks.graphs import (
-    Chunks,
-    Task,
-    constant,
-    is_lazy,
-    lazy_array,
-    task,
-    tiled,
-)
+from spatialkrig._chunks.graphs import Chunks, Task, constant, lazy_array, task, tiled
 from spatialkrig._chunks.source import ChunkedSource
 from spatialkrig._chunks.survey import Piece, Survey, piece_of, survey
 from spatialkrig._data.observed.covariates import PlainCovariates
@@ -205,11 +197,6 @@ def _grid_piece(
     return replace(
         piece, table=replace(piece.table, rows=np.ravel_multi_index(cells, shape)), span=0
     )
-
-
-def is_lazy_grid(columns: GridColumns) -> bool:
-    """Whether any argument of `fit_grid` is in chunks."""
-    return is_lazy(*grid_variables(columns))
 
 
 def _grid_chunks(columns: GridColumns) -> Chunks:

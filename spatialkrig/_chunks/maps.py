@@ -24,11 +24,9 @@ from spatialkrig._chunks.graphs import (
     tile_slices,
 )
 from spatialkrig._data.places.sites import Sites
-from spatialkrig._inference.design import Design
 from spatialkrig._inference.marginals import Marginals, Part, whole_part
-from spatialkrig._lattice.basis import Basis
 from spatialkrig._model.model import Model
-from spatialkrig._model.predictions import Predictor, labelled, predictor_of
+from spatialkrig._model.predictions import labelled, predicted_arrays
 from spatialkrig._model.queries import Query, beyond_note
 from spatialkrig._model.request import Request
 
@@ -135,9 +133,10 @@ def _warn_beyond(model: Model, sites: Sites) -> None:
             warn(f"at least {beyond_note(int(rows.beyond.sum()))}")
 
 
-def _predict_tile(shared: tuple[Predictor, Basis, Design], part: Part, tile: Sites) -> Floats:
-    predictor, basis, design = shared
-    arrays, _ = predictor.arrays(Marginals(basis, design, part), Query(tile, None, tile))
+def _predict_tile(shared: tuple[Any, ...], part: Part, tile: Sites) -> Floats:
+    basis, design, transform, coordinates, covariates, request = shared
+    query = Query(tile, coordinates, covariates)
+    arrays, _ = predicted_arrays(Marginals(basis, design, part), transform, query, request)
     return arrays.reshape(len(arrays), *tile.shape, design.replicates)
 
 
@@ -153,7 +152,8 @@ def predict_lazily(model: Model, query: Query, request: Request, chunks: Any) ->
     _warn_beyond(model, sites)
     tiles = site_tiles(sites, chunks)
     parts = _parts(model, sites, chunks, request.needs_variance(model.transform))
-    shared = constant("basis", (predictor_of(model, request), model.conditional.basis, design))
+    reading = query.coordinates, query.covariates, request
+    shared = constant("basis", (model.conditional.basis, design, model.transform, *reading))
     blocks = [
         task("predict", _predict_tile, shared, *own) for own in zip(parts, tiles, strict=True)
     ]

@@ -12,9 +12,10 @@ from spatialkrig._base.checks import listed
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.frame import Frame, find_name
 from spatialkrig._data.observed.table import column_of
-from spatialkrig._files import find_coordinates, read_grid, read_table, require_numeric
-from spatialkrig._files.columns import is_identifier
+from spatialkrig._files.columns import find_coordinates, is_identifier, require_numeric
 from spatialkrig._files.formats import file_format
+from spatialkrig._files.grids import read_grid
+from spatialkrig._files.tables import read_table
 
 
 @dataclass(frozen=True, eq=False)

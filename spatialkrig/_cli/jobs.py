@@ -13,11 +13,11 @@ from spatialkrig._cli.inputs import Stations, is_table, read_grids, read_places
 from spatialkrig._data.frame import find_name
 from spatialkrig._data.observed.formula import FormulaCovariates
 from spatialkrig._data.observed.table import read_locations
-from spatialkrig._files import check_output, write_result
+from spatialkrig._files.results import check_output, write_result
 from spatialkrig._fitting.entry_points import fit, fit_formula, load
 from spatialkrig._model.request import Request
 from spatialkrig._report.report import report
-from spatialkrig._results.fit import model_of
+from spatialkrig._results.fit import view_of
 from spatialkrig._series.map_by import map_by
 
 
@@ -127,7 +127,7 @@ def predict(
     """Predict from a saved model at a table's rows, or on a grid."""
     Outputs(out).check([model, places])
     fitted = load(model)
-    data = model_of(fitted).data
+    data = view_of(fitted).data
     needed = data.covariates.needed
     if not is_table(places) or out.suffix.lower() in (".tif", ".tiff"):
         result = fitted.predict_grid(

@@ -75,6 +75,13 @@ class Frame:
         return len(self.names)
 
     @property
+    def length_unit(self) -> str:
+        """The unit of spacings and ranges; empty if it is not known or not one for all axes."""
+        if self.geographic is not None:
+            return "km"
+        return (self.units[0] or "") if len(set(self.units)) == 1 else ""
+
+    @property
     def model_order(self) -> list[int]:
         """The caller's columns in the order that the model sees them."""
         return [1, 0, *range(2, self.dimension)] if self.swapped else list(range(self.dimension))

@@ -1,8 +1,9 @@
 """What the measured quantity is called, and the CF attributes of what is said about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -21,6 +22,13 @@ _LONG_NAMES = {
     "covariates": "part of {} in the covariates",
     "levels": "part of {} in each level of the field",
 }
+
+
+def readable(value: Any) -> str:
+    """A label or a coordinate's value, without a midnight or spurious digits."""
+    if isinstance(value, np.datetime64 | pd.Timestamp):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    return f"{value:.7g}" if isinstance(value, float | np.floating) else str(value)
 
 
 def unit_of(labelled: Any, name: object) -> str | None:
@@ -50,6 +58,10 @@ class Response:
     def dims(self) -> tuple[str, ...]:
         """The dimension that replicates add to every result."""
         return () if self.replicates is None else (str(self.replicates.name),)
+
+    def under(self, transform: str | None) -> "Response":
+        """The quantity that a model with this transform describes."""
+        return replace(self, name=f"{transform}({self.name})", units=None) if transform else self
 
     def attributes(self, variable: str) -> dict[str, Any]:
         """The CF attributes of one result variable."""

@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.extras import require
-from spatialkrig._base.longitudes import near, shortest_arc
+from spatialkrig._base.longitudes import in_one_run
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.crs import WGS84, crs_text, declared_crs, is_geographic
 from spatialkrig._data.frame import describe_coordinates, is_longitude
 from spatialkrig._data.places.sites import crs_coordinate
+from spatialkrig._data.response import readable
 from spatialkrig._files.columns import coordinate_pairs
 from spatialkrig._files.formats import reading
 
@@ -98,21 +98,6 @@ def _even_axis(name: Hashable, values: Floats) -> tuple[Integers, float, float]:
     return order, float(even[0]), float(step)
 
 
-def _unbroken(longitudes: Floats) -> Floats:
-    """Longitudes with no jump at the date line or Greenwich, and a west end below 180."""
-    if np.ptp(longitudes) < 360 and len(longitudes) > 2:
-        steps = np.diff(np.sort(longitudes))
-        if steps.max() > 1.5 * steps.min():
-            longitudes = near(longitudes, sum(shortest_arc(longitudes)) / 2)
-    return longitudes - 360 if longitudes.min() >= 180 else longitudes
-
-
-def _label(value: Any) -> str:
-    if isinstance(value, np.datetime64):
-        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
-    return str(value)
-
-
 def _bands(
     dataset: xr.Dataset, plane: tuple[Hashable, Hashable]
 ) -> Iterator[tuple[str, xr.Variable]]:
@@ -126,7 +111,7 @@ def _bands(
         variable = array.variable.transpose(..., *plane)
         labels = {dim: array[dim].values for dim in variable.dims[:-2]}
         for index in np.ndindex(variable.shape[:-2]):
-            steps = [f"{d}={_label(labels[d][i])}" for d, i in zip(labels, index, strict=True)]
+            steps = [f"{d}={readable(labels[d][i])}" for d, i in zip(labels, index, strict=True)]
             yield " ".join([str(name), *steps]), variable[index]
 
 
@@ -141,7 +126,8 @@ def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
         crs = WGS84
     across = east.values.astype(np.float64)
     if crs is not None and is_geographic(crs):
-        across = _unbroken(across)
+        across = in_one_run(across)
+        across = across - 360 if across.min() >= 180 else across
     columns, west, width = _even_axis(east.name, across)
     rows, south, height = _even_axis(north.name, north.values.astype(np.float64))
     # A single row or column gets square pixels.

@@ -13,18 +13,11 @@ from spatialkrig._files.spreadsheet import write_csv
 _WRITERS = {".nc": write_netcdf, ".csv": write_csv, ".tif": write_geotiff, ".tiff": write_geotiff}
 
 
-def check_output(path: PathLike, *, grid: bool = True) -> Path:
+def check_output(path: PathLike) -> Path:
     """Check, before long work, that `write_result` will be able to write to `path`.
 
     The suffix must be known, the folder must exist and be writable, and GeoTIFF needs the
     ``geo`` extra. Nothing is written.
-
-    Parameters
-    ----------
-    path
-        The file to be written.
-    grid
-        False if the result will be points or a curve, which GeoTIFF cannot hold.
 
     Examples
     --------
@@ -41,8 +34,6 @@ def check_output(path: PathLike, *, grid: bool = True) -> Path:
         )
     check_writable(path)
     if writer is write_geotiff:
-        if not grid:
-            raise ValueError(f"cannot write {path}: GeoTIFF holds only maps; use .nc or .csv")
         require_rasterio()
     return path
 

@@ -8,7 +8,7 @@ from spatialkrig._base.checks import check_choice
 from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.data import (
-    is_lazy_grid,
+    grid_variables,
     lazy_array_data,
     lazy_formula_data,
     lazy_grid_data,
@@ -17,7 +17,7 @@ from spatialkrig._chunks.graphs import is_lazy
 from spatialkrig._data.observed.data import Data, array_data
 from spatialkrig._data.observed.from_formula import formula_data
 from spatialkrig._data.observed.from_grid import grid_columns, grid_data
-from spatialkrig._fitting.path import fit_model
+from spatialkrig._fitting.path import fit_quietly
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice
@@ -31,10 +31,10 @@ def fit_data(data: Data, options: Options, progress: bool | None) -> Fit:
     check_choice("progress", progress, [None, True, False])
     for note in data.notes:
         warn(note)
-    model = fit_model(data, options, progress)
-    for warning in model.warnings[len(data.notes) :]:
+    fitted = fit_quietly(data, options, progress)
+    for warning in fitted.warnings[len(data.notes) :]:
         warn(warning)
-    return Fit(model, progress)
+    return fitted
 
 
 def fit(
@@ -210,7 +210,11 @@ def fit_grid(
     refuse("fit_grid", options, operator="use fit")
     checked = options_from(options)
     columns = grid_columns(dataarray, coords, covariates, weights, crs)
-    data = lazy_grid_data(columns, checked) if is_lazy_grid(columns) else grid_data(columns)
+    data = (
+        lazy_grid_data(columns, checked)
+        if is_lazy(*grid_variables(columns))
+        else grid_data(columns)
+    )
     return fit_data(data, checked, progress)
 
 

@@ -1,4 +1,4 @@
-"""The one path from checked data to a model."""
+"""The one path from checked data to a fit."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +9,7 @@ from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.data import Data
 from spatialkrig._fitting.placement import candidate_geometries, place
 from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.sparse import SparseFactorisation
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._inference.problem import Problem
@@ -18,13 +19,10 @@ from spatialkrig._inference.search.estimation import Estimate, estimate
 from spatialkrig._inference.search.ratios import Optimum, fixed_ratios
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.lattice import (
-    Lattice,
-    check_fits_in_memory,
-    settled,
-)
+from spatialkrig._lattice.lattice import Lattice, check_fits_in_memory, settled
 from spatialkrig._model.model import Model, as_modelled, design_for
 from spatialkrig._model.options import Options
+from spatialkrig._results.fit import Fit
 
 
 def _conditional(problem: Problem, found: Estimate, optimum: Optimum) -> Conditional:
@@ -50,8 +48,8 @@ def lattice_search(
     return partial(choose, candidates=candidates, plan=options.plan), candidates
 
 
-def fit_model(data: Data, options: Options, progress: bool | None) -> Model:
-    """The one path behind every way of fitting. It warns of nothing; see `Model.warnings`."""
+def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
+    """The one path behind every way of fitting. It warns of nothing; see `Fit.warnings`."""
     if options.transform is not None and data.source.sample.operator is not None:
         raise ValueError(
             "transform and operator cannot be combined: an average of the data is not an average "
@@ -86,6 +84,19 @@ def fit_model(data: Data, options: Options, progress: bool | None) -> Model:
         found = replace(found, failures=(*found.failures, "the robust weights did not converge"))
     statistics = conditional.factored.form.statistics
     sums = None if isinstance(source, Observations) else (conditional.design, statistics)
-    model = Model(data, options, found, factors, candidates.limited, sums)
-    model.__dict__.update(conditional=conditional, design=conditional.design)
-    return model
+    return Fit(
+        Model(data, options, found, factors, candidates.limited, sums, conditional), progress
+    )
+
+
+def working_rows(data: Data, options: Options, geometry: Geometry) -> tuple[Source, Design]:
+    """`data`, whose frame is placed, as a likelihood takes them."""
+    source = as_modelled(data, options)
+    return source, design_for(source, data, options, geometry)
+
+
+def fit_trend_only(data: Data, options: Options, found: Estimate, noise: float) -> Fit:
+    """The fit under a covariance that was `found` elsewhere, with τ² as `noise`."""
+    model = Model(data, options, Estimate(found.lattice, found.lam, found.ratios))
+    solved = replace(model.conditional, noise=noise / model.design.scale**2)
+    return Fit(replace(model, solved=solved))

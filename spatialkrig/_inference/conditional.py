@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from spatialkrig._base.types import Flags, Floats
+from spatialkrig._base.types import Floats
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.sparse import SparseFactorisation
 from spatialkrig._inference.likelihood import Evaluation
@@ -26,24 +27,23 @@ class Targets:
     trend: Floats
 
 
-def targets_at(
-    basis: Basis,
-    design: Design,
-    x: Floats,
-    covariates: Floats,
-    operator: sparse.csr_array | None = None,
-) -> Targets:
-    """The field at `x`, or the functionals `operator` of it."""
-    return Targets(basis.rows(x).combined(operator), design.trend_columns(x, covariates, operator))
+class FittedField:
+    """What `Conditional` and `Marginals` share. Each has a `basis` and a `design`."""
+
+    def targets(
+        self: Any, x: Floats, covariates: Floats, operator: sparse.csr_array | None = None
+    ) -> Targets:
+        """The field at `x`, or the functionals `operator` of it."""
+        trend = self.design.trend_columns(x, covariates, operator)
+        return Targets(self.basis.rows(x).combined(operator), trend)
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Means (k, replicates), variances (k,) if they were wanted, and where no function reaches."""
+    """Means (k, replicates), and variances (k,) if they were wanted."""
 
     mean: Floats
     variance: Floats | None
-    beyond: Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +78,11 @@ class Surface:
             of_field = np.maximum(forms(rows.matrix), 0) + rows.lost @ self.ratios
             variance = self.noise * (of_field + np.maximum(of_trend, 0))
         mean = targets.trend @ self.trend + rows.matrix @ self.field
-        return Moments(mean, variance, rows.beyond)
+        return Moments(mean, variance)
 
 
 @dataclass(frozen=True, eq=False)
-class Conditional:
+class Conditional(FittedField):
     """The fitted field. `noise` is τ² in the working units; None means its best value."""
 
     evaluation: Evaluation
@@ -113,12 +113,6 @@ class Conditional:
             ratios=self.factored.ratios,
             noise=design.scale**2 * (self.noise or evaluation.noise),
         )
-
-    def targets(
-        self, x: Floats, covariates: Floats, operator: sparse.csr_array | None = None
-    ) -> Targets:
-        """The field at `x`, or the functionals `operator` of it."""
-        return targets_at(self.basis, self.design, x, covariates, operator)
 
     def moments(self, targets: Targets, *, variance: bool = True) -> Moments:
         """The mean of each target and, if it is wanted, its exact variance."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._inference.conditional import Conditional, Moments, Surface, Targets, targets_at
+from spatialkrig._inference.conditional import Conditional, FittedField, Moments, Surface, Targets
 from spatialkrig._inference.design import Design
 from spatialkrig._lattice.basis import Basis
 from spatialkrig._solver.pattern import Pattern
@@ -37,7 +37,7 @@ def whole_part(conditional: Conditional, variance: bool) -> Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Marginals:
+class Marginals(FittedField):
     """Answers as a `Conditional` does, at locations that only the functions of `part` reach."""
 
     basis: Basis
@@ -47,12 +47,6 @@ class Marginals:
     @property
     def surface(self) -> Surface:
         return self.part.surface
-
-    def targets(
-        self, x: Floats, covariates: Floats, operator: sparse.csr_array | None = None
-    ) -> Targets:
-        """The field at `x`."""
-        return targets_at(self.basis, self.design, x, covariates, operator)
 
     def moments(self, targets: Targets, *, variance: bool = True) -> Moments:
         """The mean of each target and, if it is wanted, its exact variance."""

@@ -1,8 +1,9 @@
 """The model of the field, as a frozen value."""
 
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, astuple, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,8 @@ from spatialkrig._lattice.profiles import KERNELS, Profile
 from spatialkrig._solver.cholesky import column_blocks
 from spatialkrig._solver.cost import Cost
 
+# Lattices that differ only in their levels' weights share a basis, while any of them is in use.
+_BASES: WeakValueDictionary[object, Basis] = WeakValueDictionary()
 _MOST_LEVELS = 60
 _SMALLER = "reduce levels, nc (on a sphere, start_level) or buffer"
 
@@ -234,6 +237,12 @@ class Lattice:
 
     @cached_property
     def _basis(self) -> Basis:
+        if has_functions(self):
+            return self._built_basis()
+        key = astuple(replace(self, alpha=None, nu=None, geometry=None)), self.geometry
+        return _BASES.get(key) or _BASES.setdefault(key, self._built_basis())
+
+    def _built_basis(self) -> Basis:
         geometry = geometry_of(self)
         count, _ = cost_of(self)
         check_memory(1000 * count, f"a lattice of {count:,.0f} basis functions", _SMALLER)
@@ -286,11 +295,14 @@ def level_weights(lattice: Lattice) -> Floats:
 
 
 def reweighted(lattice: Lattice, *, alpha: Any = None, nu: float | None = None) -> Lattice:
-    """A lattice with constant weights under other ones, sharing the basis that was built."""
-    weights = alpha if nu is None else alpha_from_nu(nu, lattice.levels)
-    changed = replace(lattice, alpha=weights, nu=nu)
-    changed.__dict__["_basis"] = basis_of(lattice)
-    return changed
+    """A lattice with constant weights under other ones."""
+    return replace(lattice, alpha=alpha if nu is None else alpha_from_nu(nu, lattice.levels), nu=nu)
+
+
+def has_functions(lattice: Lattice) -> bool:
+    """Whether any parameter is a function of location."""
+    values: tuple[Any, ...] = lattice.a_wght, lattice.alpha, lattice.variance
+    return any(callable(v) for each in values for v in (each if is_per_level(each) else [each]))
 
 
 def cost_of(lattice: Lattice) -> tuple[float, Cost]:

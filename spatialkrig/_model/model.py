@@ -4,8 +4,11 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
+from spatialkrig._base.entropy import is_outlier
 from spatialkrig._base.progress import Tick, no_tick
-from spatialkrig._base.types import Floats
+from spatialkrig._base.types import Flags, Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.data import Data
 from spatialkrig._families.transforms import TRANSFORMS, Transform
@@ -19,11 +22,7 @@ from spatialkrig._inference.search.estimation import Estimate
 from spatialkrig._inference.search.ratios import fixed_ratios
 from spatialkrig._inference.trend import build_trend, monomials
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.lattice import (
-    Lattice,
-    basis_of,
-    geometry_of,
-)
+from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of
 from spatialkrig._model.options import Options
 
 
@@ -39,6 +38,8 @@ class Model:
         Whether the budget kept the automatic lattice coarser than the data call for.
     sums
         For observations in chunks: all that is needed of them, so that no further pass is.
+    solved
+        The field given the data, where the search has left it; otherwise it is computed on use.
     """
 
     data: Data
@@ -47,10 +48,11 @@ class Model:
     factors: Floats | None = None
     limited: bool = False
     sums: tuple[Design, Statistics] | None = None
+    solved: Conditional | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # The factor is quicker to compute than to send.
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {"solved": None}
 
     @property
     def lattice(self) -> Lattice:
@@ -64,6 +66,12 @@ class Model:
     def warnings(self) -> tuple[str, ...]:
         return (*self.data.notes, *self.estimate.failures, *self.estimate.remarks)
 
+    @property
+    def outliers(self) -> Flags:
+        """For each row in memory, whether a robust fit has set it aside."""
+        none = np.zeros(self.data.source.sample.count, bool)
+        return none if self.factors is None else is_outlier(self.factors)
+
     @cached_property
     def source(self) -> Source:
         """The observations as the model sees them, under their final weights."""
@@ -72,6 +80,8 @@ class Model:
 
     @cached_property
     def design(self) -> Design:
+        if self.solved is not None:
+            return self.solved.design
         if self.sums is not None:
             return self.sums[0]
         return design_for(self.source, self.data, self.options, geometry_of(self.lattice))
@@ -83,6 +93,8 @@ class Model:
 
     @cached_property
     def conditional(self) -> Conditional:
+        if self.solved is not None:
+            return self.solved
         problem = self.problem()
         optimum = fixed_ratios(problem, problem.sparse(self.lattice), self.estimate.ratios)
         return Conditional(optimum.evaluation)

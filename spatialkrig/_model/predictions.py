@@ -1,22 +1,20 @@
 """Predictions and draws at the sites of a query, in bounded memory."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.random import Generator
 
 from spatialkrig._base.checks import check_integer
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.progress import Tick, no_tick, progress_line
-from spatialkrig._base.types import Floats, Integers, Seed
-from spatialkrig._data.frame import Frame
-from spatialkrig._data.observed.covariates import Covariates
+from spatialkrig._base.types import Floats, Seed
 from spatialkrig._data.places.sites import BLOCK_SIZE, Sites
 from spatialkrig._data.response import Response
 from spatialkrig._families.transforms import Transform
-from spatialkrig._inference.conditional import Conditional, Targets
+from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.marginals import Marginals
 from spatialkrig._model.model import Model
 from spatialkrig._model.queries import Query, warn_beyond
@@ -36,41 +34,24 @@ def empty_result(*shape: int) -> Floats:
     return np.full(shape, np.nan)
 
 
-def targets_of(model: Model, query: Query) -> Iterator[tuple[Integers, Targets]]:
-    """The query's blocks under this model."""
-    data = model.data
-    return query.targets(data.coordinates, data.covariates, model.conditional.basis, model.design)
-
-
-@dataclass(frozen=True, eq=False)
-class Predictor:
-    """What a prediction needs besides the field. It holds no observations, so it travels light."""
-
-    coordinates: Frame
-    covariates: Covariates
-    transform: Transform
-    request: Request
-
-    def arrays(
-        self, field: Conditional | Marginals, query: Query, tick: Tick = no_tick
-    ) -> tuple[Floats, int]:
-        """The (variables, sites, replicates) values, and how many sites are beyond the lattice."""
-        request, transform, beyond = self.request, self.transform, 0
-        arrays = empty_result(len(request.names), query.layout.size, field.design.replicates)
-        blocks = query.targets(self.coordinates, self.covariates, field.basis, field.design)
-        for positions, targets in blocks:
-            moments = field.moments(targets, variance=request.needs_variance(transform))
-            noise = field.surface.noise
-            variables = request.variables(moments.mean, moments.variance, noise, transform)
-            arrays[:, positions] = list(variables.values())
-            beyond += int(targets.rows.beyond.sum())
-            tick()
-        return arrays, beyond
-
-
-def predictor_of(model: Model, request: Request) -> Predictor:
-    """The predictor for this model's coordinates, covariates and scale."""
-    return Predictor(model.data.coordinates, model.data.covariates, model.transform, request)
+def predicted_arrays(
+    field: Conditional | Marginals,
+    transform: Transform,
+    query: Query,
+    request: Request,
+    tick: Tick = no_tick,
+) -> tuple[Floats, int]:
+    """The (variables, sites, replicates) values, and how many sites are beyond the lattice."""
+    arrays, beyond = empty_result(len(request.names), query.layout.size, field.design.replicates), 0
+    for positions, targets in query.targets(field):
+        moments = field.moments(targets, variance=request.needs_variance(transform))
+        variables = request.variables(
+            moments.mean, moments.variance, field.surface.noise, transform
+        )
+        arrays[:, positions] = list(variables.values())
+        beyond += int(targets.rows.beyond.sum())
+        tick()
+    return arrays, beyond
 
 
 def labelled(arrays: Any, layout: Sites, response: Response, request: Request) -> xr.Dataset:
@@ -82,28 +63,40 @@ def labelled(arrays: Any, layout: Sites, response: Response, request: Request) -
 def predict(model: Model, query: Query, request: Request, progress: bool | None) -> xr.Dataset:
     """The requested variables."""
     with progress_line("predicting", progress, query.block_count) as tick:
-        arrays, beyond = predictor_of(model, request).arrays(model.conditional, query, tick)
+        arrays, beyond = predicted_arrays(model.conditional, model.transform, query, request, tick)
     warn_beyond(beyond)
     return labelled(arrays, query.layout, model.data.response, request)
+
+
+def drawn_arrays(
+    field: Conditional, transform: Transform, query: Query, count: int, streams: Sequence[Generator]
+) -> tuple[Floats, int]:
+    """(count, sites, replicates) draws, and how many sites are beyond the lattice.
+
+    The coefficients take the first stream alone, so a seed gives the same fields at any locations.
+    """
+    drawn, beyond = field.draw(count, streams[0]), 0
+    values = empty_result(count, query.layout.size, field.design.replicates)
+    for positions, targets in query.targets(field):
+        values[:, positions] = transform.inverse(drawn.at(targets, streams[1]))
+        beyond += int(targets.rows.beyond.sum())
+    return values, beyond
 
 
 def simulate(
     model: Model, query: Query, draws: int, rng: Seed, progress: bool | None
 ) -> xr.DataArray:
     """Draws from the conditional distribution of the field."""
-    conditional, generator, beyond = model.conditional, np.random.default_rng(rng), 0
+    field, streams, beyond = model.conditional, np.random.default_rng(rng).spawn(2), 0
     replicates = model.design.replicates
     values = empty_result(check_integer("draws", draws, 1), query.layout.size, replicates)
-    # One stream for the coefficients, so that a seed gives the same fields at any locations.
-    for_coefficients, for_rest = generator.spawn(2)
-    size = max(conditional.basis.size, BLOCK_SIZE) * replicates
-    batches = slices(draws, max(1, _BATCH_ENTRIES // size))
-    with progress_line("simulating", progress, len(batches) * query.block_count) as tick:
+    batches = slices(
+        draws, max(1, _BATCH_ENTRIES // (max(field.basis.size, BLOCK_SIZE) * replicates))
+    )
+    with progress_line("simulating", progress, len(batches)) as tick:
         for batch in batches:
-            drawn, beyond = conditional.draw(len(values[batch]), for_coefficients), 0
-            for positions, targets in targets_of(model, query):
-                values[batch, positions] = model.transform.inverse(drawn.at(targets, for_rest))
-                beyond += int(targets.rows.beyond.sum())
-                tick()
+            count = len(values[batch])
+            values[batch], beyond = drawn_arrays(field, model.transform, query, count, streams)
+            tick()
     warn_beyond(beyond)
     return query.layout.label_draws(values, model.data.response)

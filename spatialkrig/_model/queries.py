@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 
@@ -16,67 +17,63 @@ from spatialkrig._data.observed.covariates import Covariates
 from spatialkrig._data.places.masks import masked_grid_sites
 from spatialkrig._data.places.operators import grid_operator, operator_grid, read_operator
 from spatialkrig._data.places.sites import BLOCK_SIZE, Sites, point_sites, row_sites
-from spatialkrig._inference.conditional import Targets, targets_at
-from spatialkrig._inference.design import Design
-from spatialkrig._lattice.basis import Basis, Rows
+from spatialkrig._inference.conditional import Conditional, Targets
+from spatialkrig._inference.marginals import Marginals
+from spatialkrig._lattice.basis import Rows
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.model import Model
 
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """Where a result is wanted.
+    """Where a result is wanted, and how a fit reads those places.
 
-    Attributes
-    ----------
-    sites
-        Where the field is evaluated.
-    operator
-        The functionals of those values that are wanted, if not the values themselves.
-    layout
-        The shape and labels of the result.
+    With an `operator`, the result is those functionals of the field at the `sites`, under `labels`.
     """
 
     sites: Sites
-    operator: sparse.csr_array | None
-    layout: Sites
+    coordinates: Frame
+    covariates: Covariates
+    operator: sparse.csr_array | None = None
+    labels: pd.Index | None = None
+
+    @property
+    def layout(self) -> Sites:
+        """The shape and labels of the result."""
+        return (
+            self.sites if self.operator is None else row_sites(self.operator.shape[0], self.labels)
+        )
 
     @property
     def block_count(self) -> int:
         return 1 if self.operator is not None else -(-self.sites.size // BLOCK_SIZE)
 
-    def targets(
-        self, coordinates: Frame, covariates: Covariates, basis: Basis, design: Design
-    ) -> Iterator[tuple[Integers, Targets]]:
+    def complete_blocks(self) -> Iterator[tuple[Integers, Floats, Floats]]:
+        """Positions, locations as modelled and covariate columns, where none is missing."""
+        for block in self.sites.blocks():
+            columns = self.covariates.columns(block.x, block.covariates)
+            complete = ~np.isnan(columns).any(axis=1)
+            x = self.coordinates.to_model(block.x[complete])
+            yield block.positions[complete], x, columns[complete]
+
+    def targets(self, field: Conditional | Marginals) -> Iterator[tuple[Integers, Targets]]:
         """Positions in the flattened result, and their targets. Incomplete ones are left out."""
         if self.operator is None:
-            for positions, x, columns in complete_blocks(self.sites, coordinates, covariates):
-                yield positions, targets_at(basis, design, x, columns)
+            for positions, x, columns in self.complete_blocks():
+                yield positions, field.targets(x, columns)
             return
-        count, by_column = self.operator.shape[0], self.operator.tocsc()
+        count, by_column, basis = self.operator.shape[0], self.operator.tocsc(), field.basis
         matrix = sparse.csr_array((count, basis.size))
-        trend, lost = np.zeros((count, design.terms)), np.zeros((count, len(basis.levels)))
+        trend, lost = np.zeros((count, field.design.terms)), np.zeros((count, len(basis.levels)))
         unseen = np.diff(by_column.indptr) > 0
-        for positions, x, columns in complete_blocks(self.sites, coordinates, covariates):
+        for positions, x, columns in self.complete_blocks():
             used = unseen[positions]
             unseen[positions] = False
-            part = targets_at(
-                basis, design, x[used], columns[used], by_column[:, positions[used]].tocsr()
-            )
+            part = field.targets(x[used], columns[used], by_column[:, positions[used]].tocsr())
             matrix, trend = matrix + part.rows.matrix, trend + part.trend
             lost = (np.sqrt(lost) + np.sqrt(part.rows.lost)) ** 2
         whole = np.flatnonzero(abs(self.operator) @ unseen.astype(float) == 0)
         yield whole, Targets(Rows(matrix[whole], lost[whole]), trend[whole])
-
-
-def complete_blocks(
-    sites: Sites, coordinates: Frame, covariates: Covariates
-) -> Iterator[tuple[Integers, Floats, Floats]]:
-    """Positions, locations as the model sees them and covariate columns, where none is missing."""
-    for block in sites.blocks():
-        columns = covariates.columns(block.x, block.covariates)
-        complete = ~np.isnan(columns).any(axis=1)
-        yield block.positions[complete], coordinates.to_model(block.x[complete]), columns[complete]
 
 
 def beyond_note(count: int) -> str:
@@ -94,21 +91,22 @@ def warn_beyond(count: int) -> None:
         warn(beyond_note(count))
 
 
-def _query(model: Model, sites: Sites, functionals: tuple[sparse.csr_array, Any] | None) -> Query:
-    if functionals is None:
-        return Query(sites, None, sites)
-    if model.options.transform is not None:
+def query_at(model: Model, sites: Sites, *functionals: Any) -> Query:
+    """For checked `sites`, and perhaps an operator over them with its labels."""
+    if functionals and model.options.transform is not None:
         raise ValueError(
             "operator cannot be used on a fit with a transform, whose averages are not normal; "
             "average the draws of simulate or simulate_grid instead"
         )
-    return Query(sites, functionals[0], row_sites(functionals[0].shape[0], functionals[1]))
+    return Query(sites, model.data.coordinates, model.data.covariates, *functionals)
 
 
 def point_query(model: Model, x: Any, covariates: Any, operator: Any = None) -> Query:
     """From the arguments of `predict`."""
     sites = point_sites(x, model.data.coordinates, covariates, model.data.covariates.needed)
-    return _query(model, sites, None if operator is None else read_operator(operator, sites.size))
+    return query_at(
+        model, sites, *(() if operator is None else read_operator(operator, sites.size))
+    )
 
 
 def grid_query(
@@ -129,4 +127,4 @@ def grid_query(
         covariates=covariates,
         needed=model.data.covariates.needed,
     )
-    return _query(model, sites, None if operator is None else grid_operator(operator, sites))
+    return query_at(model, sites, *(() if operator is None else grid_operator(operator, sites)))

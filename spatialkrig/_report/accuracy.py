@@ -7,10 +7,8 @@ import xarray as xr
 from scipy.special import ndtri
 from scipy.stats import binom
 
-from spatialkrig._base.types import Flags
 from spatialkrig._report.parts import TextTable, quantity
-from spatialkrig._results.estimates import Estimates
-from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._validation import cross_validate, scores
 
 FOLDS, SEED = 5, 0
@@ -41,17 +39,12 @@ class Trial:
     method: str
 
 
-def trusted_rows(fit: Fit, held_out: xr.Dataset) -> Flags:
-    """Which rows a robust fit has not set aside."""
-    return ~Estimates(model_of(fit)).outliers[: held_out.sizes["point"]]
-
-
 def trial(fit: Fit, left_out: xr.Dataset) -> Trial:
     """Cross-validation where it is quick and possible, and otherwise the `left_out` predictions."""
-    rows, trusted = left_out.sizes["point"], trusted_rows(fit, left_out)
+    rows, trusted = left_out.sizes["point"], ~view_of(fit).outliers
     if fit.nobs < _LEAST_ROWS:
         reason = "there are too few observations to fit it on a part of them"
-    elif model_of(fit).data.index is None:
+    elif view_of(fit).data.index is None:
         reason = "the data are not held in memory"
         reason += f"; the scores are from a sample of {rows:,}" * (rows < fit.nobs)
     elif fit.nobs > _MOST_ROWS or sum(fit.lattice.n_basis) > _MOST_FUNCTIONS:

@@ -7,27 +7,27 @@ import pandas as pd
 
 from spatialkrig._base.checks import counted
 from spatialkrig._lattice.sphere import Sphere
-from spatialkrig._model.model import Model
 from spatialkrig._report.parts import TextTable, in_words, number, quantity, to_precision
-from spatialkrig._results.fit import Fit, model_of
-from spatialkrig._results.scales import RANGE_CORRELATION, length_unit
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.scales import RANGE_CORRELATION
+from spatialkrig._results.view import FitView
 from spatialkrig.plot._canvas import with_unit
 
 _TRANSFORMS = {"log": "logarithm", "sqrt": "square root"}
 _MOST_TERMS = 40
 
 
-def plain_message(model: Model, text: str) -> str:
+def plain_message(view: FitView, text: str) -> str:
     """A warning as a sentence, with the data's names in place of the arguments `x` and `y`."""
     if text.startswith("dropped"):
-        names = {"x": "the coordinates", "y": model.data.response.name}
+        names = {"x": "the coordinates", "y": view.response.name}
         text = re.sub(r"(?<=\d in )[xy](?=[,)])", lambda found: names[found[0]], text)
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")
 
 
-def data_sentence(model: Model) -> str:
+def data_sentence(view: FitView) -> str:
     """What was observed, and how often."""
-    data, response = model.data, model.data.response
+    data, response = view.data, view.response
     count = counted(data.source.count, "observation")
     text = f"The model rests on {count} of {with_unit(response.name, response.units)}"
     if response.replicates is not None:
@@ -39,9 +39,9 @@ def data_sentence(model: Model) -> str:
     return f"{text}."
 
 
-def data_table(model: Model) -> TextTable:
+def data_table(view: FitView) -> TextTable:
     """The range of every column that the fit used."""
-    data, sample = model.data, model.data.source.sample
+    data, sample = view.data, view.rows
     columns = [(with_unit(data.response.name, data.response.units), "Observed value", sample.y)]
     for name, unit, values in zip(
         data.coordinates.names, data.coordinates.units, sample.x.T, strict=True
@@ -59,8 +59,8 @@ def data_table(model: Model) -> TextTable:
     return TextTable(["Column", "Role", "Lowest", "Median", "Highest"], rows, (0, 1))
 
 
-def _trend_sentence(model: Model) -> str:
-    trend, needed = model.design.trend, model.data.covariates.names
+def _trend_sentence(view: FitView) -> str:
+    trend, needed = view.problem().design.trend, view.data.covariates.names
     degree = int(trend.exponents.sum(axis=1).max(initial=-1))
     shapes = {0: "a constant level", 1: "a steady slope across the region"}
     parts = [shapes.get(degree, f"a polynomial of degree {degree} in the coordinates")] * (
@@ -69,12 +69,12 @@ def _trend_sentence(model: Model) -> str:
     if trend.function is not None:
         parts.append("functions of location that the analyst supplied")
     if needed:
-        parts.append(f"the effect of {in_words(model.data.covariates.needed or needed)}")
+        parts.append(f"the effect of {in_words(view.data.covariates.needed or needed)}")
     return f"Here, {in_words(parts)}." if parts else "Here there is none: the average is zero."
 
 
 def _reach_sentence(fit: Fit) -> str:
-    coordinates = model_of(fit).data.coordinates
+    coordinates = view_of(fit).frame
     directions = [f"along {name}" for name in coordinates.names]
     units = list(coordinates.units)
     for axis, way in zip(
@@ -98,39 +98,40 @@ def _reach_sentence(fit: Fit) -> str:
 
 def model_parts(fit: Fit) -> dict[str, str]:
     """What each of the three parts of an observation is."""
-    model = model_of(fit)
-    unit = None if model.options.transform else model.data.response.units
+    view = view_of(fit)
+    unit = None if view.options.transform else view.response.units
     variance = float(fit.scales["variance"].sum())
     pattern = (
         "Places near each other depart from the trend in similar ways, typically by "
         f"{quantity(np.sqrt(variance), unit, 2)}. {_reach_sentence(fit)}"
     )
-    if variance < 1e-4 * fit.tau**2 / model.design.mean_weight:
+    if variance < 1e-4 * fit.tau**2 / view.rows.weights.mean():
         pattern = "The data show none beyond the trend, so the map is the trend alone."
-    weighted = (model.data.source.sample.weights != 1).any()
+    weighted = (view.rows.weights != 1).any()
     noise = (
         "Measurement error, and variation too local to map, typically "
         f"{quantity(fit.tau, unit, 2)}{' for an observation of weight 1' * bool(weighted)}. The "
         "map leaves it out, so it need not pass through every observation."
     )
-    return {"A trend.": _trend_sentence(model), "A spatial pattern.": pattern, "Noise.": noise}
+    return {"A trend.": _trend_sentence(view), "A spatial pattern.": pattern, "Noise.": noise}
 
 
-def model_remarks(model: Model) -> list[str]:
+def model_remarks(fit: Fit) -> list[str]:
     """What else a reader should know of the model."""
-    options, remarks = model.options, []
+    view = view_of(fit)
+    options, remarks = view.options, []
     if options.transform is not None:
         remarks.append(
             f"The model describes the {_TRANSFORMS[options.transform]} of the values, and the "
             "sizes in this section are on that scale. Maps and scores are on the data's own scale."
         )
-    if model.design.replicates > 1:
+    if view.rows.y.shape[1] > 1:
         remarks.append("Each replicate has its own pattern; they share only its size and reach.")
-    if isinstance(model.lattice.geometry, Sphere):
+    if isinstance(fit.lattice.geometry, Sphere):
         remarks.append("Distances are measured over the globe.")
     if options.robust:
         remarks.append("The fit is robust: observations far from what the rest imply lose weight.")
-    if model.limited:
+    if view.limited:
         remarks.append(
             "To save time and memory the finest detail is coarser than the data could support."
         )
@@ -156,5 +157,5 @@ def scale_table(fit: Fit) -> TextTable:
         [str(level), number(row.spacing), f"{row.n_basis:,.0f}", f"{row.share:.0%}"]
         for level, row in fit.scales.iterrows()
     ]
-    spacing = with_unit("Spacing", length_unit(model_of(fit)))
+    spacing = with_unit("Spacing", view_of(fit).frame.length_unit)
     return TextTable(["Level", spacing, "Nodes", "Share of pattern"], rows)

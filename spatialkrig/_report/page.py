@@ -16,22 +16,20 @@ from spatialkrig._report import accuracy, description, pictures
 from spatialkrig._report.diagnostics import LEAST_ERRORS, residual_tests, table_of
 from spatialkrig._report.provenance import settings
 from spatialkrig._report.suspects import outliers, suspect_limit, suspects
-from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._version import __version__
-from spatialkrig.plot._errors import leave_one_out
-from spatialkrig.plot._plane import observed_locations
 
 
 def _checks(fit: Fit) -> dict[str, Any] | None:
     """All that rests on held-out predictions; None if there are no errors to judge."""
-    model = model_of(fit)
-    left_out, unit = leave_one_out(model), model.data.response.units
-    if model.design.exact or not np.isfinite(left_out["z_score"]).any():
+    view = view_of(fit)
+    left_out, unit = view.left_out(), view.response.units
+    if view.exact or not np.isfinite(left_out["z_score"]).any():
         return None
     trial = accuracy.trial(fit, left_out)
-    trusted = accuracy.trusted_rows(fit, left_out)
-    x = observed_locations(model)[trusted]
-    tests = residual_tests(left_out.isel(point=trusted), x, model.data.coordinates)
+    trusted = ~view.outliers
+    x = view.row_locations[trusted]
+    tests = residual_tests(left_out.isel(point=trusted), x, view.frame)
     return {
         "trial": trial,
         "error": accuracy.error_sentence(trial, unit),
@@ -40,29 +38,29 @@ def _checks(fit: Fit) -> dict[str, Any] | None:
         "picture": pictures.error_picture(trial.trusted),
         "tests": table_of(tests),
         "failed": sum(test.failed for test in tests),
-        "transformed": model.options.transform is not None,
+        "transformed": view.options.transform is not None,
         "least_errors": LEAST_ERRORS,
         "limit": suspect_limit(left_out),
-        "suspects": suspects(model, left_out),
-        "outliers": outliers(model, left_out),
+        "suspects": suspects(fit, left_out),
+        "outliers": outliers(fit, left_out),
     }
 
 
 def _contents(fit: Fit, field: xr.Dataset | None) -> dict[str, Any]:
-    model = model_of(fit)
+    view = view_of(fit)
     # The map comes first, so that a wrong field is refused before any long work.
     prediction, checks = pictures.prediction_picture(fit, field), _checks(fit)
     return {
-        "name": model.data.response.name,
+        "name": view.response.name,
         "prediction": prediction,
         "checks": checks,
-        "data": description.data_sentence(model),
-        "notes": [description.plain_message(model, note) for note in model.data.notes],
-        "data_table": description.data_table(model),
+        "data": description.data_sentence(view),
+        "notes": [description.plain_message(view, note) for note in view.data.notes],
+        "data_table": description.data_table(view),
         "data_picture": pictures.data_picture(fit),
         "parts": description.model_parts(fit),
-        "remarks": description.model_remarks(model),
-        "automatic": model.options.automatic,
+        "remarks": description.model_remarks(fit),
+        "automatic": view.options.automatic,
         "trend_table": description.trend_table(fit),
         "scale_table": description.scale_table(fit),
         "settings": settings(fit, checks is not None and checks["trial"].refitted),
@@ -89,7 +87,7 @@ def render(fit: Fit, field: xr.Dataset | None) -> str:
     template = files("spatialkrig._report").joinpath("template.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         contents,
-        warnings=[description.plain_message(model_of(fit), text) for text in messages],
+        warnings=[description.plain_message(view_of(fit), text) for text in messages],
         date=datetime.date.today().isoformat(),
         version=__version__,
     )

@@ -14,16 +14,17 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spatialkrig import plot
 from spatialkrig._data.places.grids import coordinate_name
+from spatialkrig._families.transforms import TRANSFORMS
+from spatialkrig._inference.observations import Observations
 from spatialkrig._lattice.cartesian import bounding_box
-from spatialkrig._model.model import Model
 from spatialkrig._model.request import Request
 from spatialkrig._report.parts import Picture, in_words
-from spatialkrig._results.estimates import Estimates
-from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.view import FitView
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import variable_of
 from spatialkrig.plot._maps import map_figure, side_by_side
-from spatialkrig.plot._plane import evaluated_locations, grid_over_data, map_plane
+from spatialkrig.plot._plane import grid_over_data, map_plane
 from spatialkrig.plot._points import choose_replicate, draw_values
 
 # Text stays text, so that the reader's browser finds a font for any script.
@@ -59,18 +60,16 @@ def _panels(*draws: Callable[..., Axes], height: float = 3.9) -> Figure:
     return figure
 
 
-def _one_slice(model: Model, field: xr.Dataset) -> tuple[xr.Dataset, str]:
+def _one_slice(view: FitView, field: xr.Dataset) -> tuple[xr.Dataset, str]:
     """The first replicate, the middle of a third axis, and no more cells than can be seen."""
-    coordinates, prediction = model.data.coordinates, variable_of(field, "prediction")
+    coordinates, prediction = view.frame, variable_of(field, "prediction")
     axes = [field[coordinate_name(field, coordinates, axis)] for axis in coordinates.map_axes]
     shown = {dim for axis in axes for dim in axis.dims}
     spare = {d: size for d, size in prediction.sizes.items() if d not in shown and size > 1}
     # A vertical section has its third coordinate in place of one of the map's.
     if sum(prediction.sizes[dim] > 1 for dim in shown) < len(axes):
-        spare = {dim: size for dim, size in spare.items() if dim in model.data.response.dims}
-    field = field.isel(
-        {d: 0 if d in model.data.response.dims else n // 2 for d, n in spare.items()}
-    )
+        spare = {dim: size for dim, size in spare.items() if dim in view.response.dims}
+    field = field.isel({d: 0 if d in view.response.dims else n // 2 for d, n in spare.items()})
     if len(axes) > 1:
         field = field.thin({dim: -(-size // _MOST_CELLS) for dim, size in field.sizes.items()})
     drawn = [name for name in ("prediction", "se", "lower", "upper") if name in field]
@@ -80,49 +79,52 @@ def _one_slice(model: Model, field: xr.Dataset) -> tuple[xr.Dataset, str]:
 
 def _own_field(fit: Fit) -> tuple[xr.Dataset, str] | None:
     """A prediction over the data, unless it would need covariates that the fit does not hold."""
-    data = model_of(fit).data
+    data = view_of(fit).data
     level = 0.95 if data.coordinates.dimension == 1 else None
     if data.grid is not None:
         return fit.predict_grid(level=level), ""
     if data.covariates.needed:
         return None
     sliced = " It is one slice, through the middle of the data." * (data.coordinates.dimension > 2)
-    return fit.predict_grid(grid_over_data(model_of(fit)), level=level), sliced
+    return fit.predict_grid(grid_over_data(view_of(fit)), level=level), sliced
 
 
-def _at_observations(model: Model) -> Picture:
-    sample, response, conditional = model.source.sample, model.data.response, model.conditional
+def _at_observations(view: FitView) -> Picture:
+    sample, response = view.rows, view.response
     rows = np.random.default_rng(0).permutation(len(sample.x))[:_MOST_DOTS]
-    moments = conditional.moments(conditional.targets(sample.x[rows], sample.covariates[rows]))
-    values = Request().variables(moments.mean, moments.variance, 0.0, model.transform)
-    x = evaluated_locations(model)[rows]
-    plane = map_plane(model.data.coordinates)
+    unit = np.ones((len(rows), 1))
+    found = view.predicted(Observations(sample.x[rows], sample.covariates[rows], unit, unit[:, 0]))
+    values = Request().variables(
+        found.mean, found.variance, 0.0, TRANSFORMS[view.options.transform]
+    )
+    x = view.locations[rows]
+    plane = map_plane(view.frame)
     figure, panels = side_by_side(plane, bounding_box(plane.project(x)), 2)
     styles = {"prediction": {}, "se": {"cmap": canvas.ERROR_COLOURS} if len(plane.axes) > 1 else {}}
     for ax, (variable, style) in zip(panels, styles.items(), strict=True):
         name = canvas.with_unit(response.attributes(variable)["long_name"], response.units)
-        draw_values(ax, model, x, values[variable][:, 0], name, **style)
-        canvas.label(ax, title=choose_replicate(model, None)[1])
+        draw_values(ax, view, x, values[variable][:, 0], name, **style)
+        canvas.label(ax, title=choose_replicate(view, None)[1])
         if len(plane.axes) > 1:
             ax.label_outer()
     some = f"{len(rows):,} of " * (len(rows) < len(sample.x))
     caption = (
         f"Predictions at {some}the observed places only. A full map needs "
-        f"{in_words(model.data.covariates.needed)} everywhere, which this report was not given. "
+        f"{in_words(view.data.covariates.needed)} everywhere, which this report was not given. "
     )
     return _picture(figure, "Prediction and standard error", caption + _ERROR_WORDS)
 
 
 def prediction_picture(fit: Fit, field: xr.Dataset | None) -> Picture:
     """The maps or the curve, from `field` or else from the fit alone."""
-    model, found = model_of(fit), _own_field(fit) if field is None else (field, "")
+    view, found = view_of(fit), _own_field(fit) if field is None else (field, "")
     if found is None:
-        return _at_observations(model)
-    field, sliced = _one_slice(model, found[0])
+        return _at_observations(view)
+    field, sliced = _one_slice(view, found[0])
     dots = "Dots are the observations"
-    dots += ", from all slices" * (model.data.coordinates.dimension > 2)
-    dots += "; red rings, the outliers" * bool(Estimates(model).outliers.any())
-    if model.data.coordinates.dimension == 1:
+    dots += ", from all slices" * (view.frame.dimension > 2)
+    dots += "; red rings, the outliers" * bool(view.outliers.any())
+    if view.frame.dimension == 1:
         band = " The band is for the true curve, so noisy observations may lie outside it."
         caption = f"The line is the prediction.{sliced} {dots}.{band * (len(field) > 1)}"
         return _picture(_panels(partial(plot.curve, field, fit)), "Prediction", caption)
@@ -137,7 +139,7 @@ def data_picture(fit: Fit) -> Picture:
     """The observations, beside the variogram where there is one."""
     draws: list[Callable[..., Axes]] = [partial(plot.observations, fit)]
     caption = "The observations that were used."
-    if model_of(fit).data.source.sample.operator is None:
+    if view_of(fit).rows.operator is None:
         draws.append(partial(plot.variogram, fit))
         caption = (
             "Left: the observations that were used. Right: how much two of them differ once the "

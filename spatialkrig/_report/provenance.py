@@ -8,9 +8,9 @@ from importlib.metadata import version
 import numpy as np
 
 from spatialkrig._data.observed.formula import FormulaCovariates
-from spatialkrig._model.model import Model
 from spatialkrig._report.accuracy import FOLDS, SEED
-from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.view import FitView
 from spatialkrig._version import __version__
 
 _LIBRARIES = (
@@ -25,20 +25,20 @@ _LIBRARIES = (
 )
 
 
-def _fingerprint(model: Model) -> str:
-    sample, digest = model.data.source.sample, hashlib.sha256()
+def _fingerprint(view: FitView) -> str:
+    sample, digest = view.rows, hashlib.sha256()
     arrays = [sample.x, sample.covariates, sample.y, sample.weights]
     if sample.operator is not None:
         arrays += [sample.operator.data, sample.operator.indices, sample.operator.indptr]
     for array in arrays:
         digest.update(np.asarray(array, dtype="<f8").tobytes())
-    return digest.hexdigest()[:16] + " (of the sample)" * (sample.count < model.data.source.count)
+    return digest.hexdigest()[:16] + " (of the sample)" * (sample.count < view.data.source.count)
 
 
 def settings(fit: Fit, refitted: bool) -> dict[str, str]:
     """The call's options, what they led to, and the versions of the software."""
-    model = model_of(fit)
-    covariates, options = model.data.covariates, model.options
+    view = view_of(fit)
+    covariates, options = view.data.covariates, view.options
     given = {"formula": covariates.formula} if isinstance(covariates, FormulaCovariates) else {}
     arguments = {**given, "coords": list(fit.coords), "crs": fit.crs}
     arguments |= {option.name: getattr(options, option.name) for option in fields(options)}
@@ -51,7 +51,7 @@ def settings(fit: Fit, refitted: bool) -> dict[str, str]:
             f"llf={fit.llf:.3f}, converged={fit.converged}"
         ),
         "Scores": f"cross_validate(fit, folds={FOLDS}, rng={SEED})" if refitted else "fit.loo()",
-        "Data checksum": _fingerprint(model),
+        "Data checksum": _fingerprint(view),
         "Software": f"spatialkrig {__version__}, Python {platform.python_version()}, {libraries}",
         "System": f"{platform.system()} {platform.machine()}",
     }

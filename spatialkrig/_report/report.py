@@ -3,7 +3,7 @@
 import xarray as xr
 
 from spatialkrig._base.atomic import PathLike, atomic_path, check_writable
-from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.fit import Fit, view_of
 
 
 def report(fit: Fit, path: PathLike, field: xr.Dataset | None = None) -> None:
@@ -32,7 +32,7 @@ def report(fit: Fit, path: PathLike, field: xr.Dataset | None = None) -> None:
     >>> field = example_fit.predict_grid(sk.datasets.colorado_elevation())
     >>> sk.report(example_fit, "colorado.html", field)
     """
-    model_of(fit)
+    view_of(fit)
     check_writable(path)
     from spatialkrig._report.page import render
 

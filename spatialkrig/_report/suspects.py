@@ -7,10 +7,10 @@ import xarray as xr
 from scipy.special import ndtri
 
 from spatialkrig._base.types import Flags
-from spatialkrig._model.model import Model
+from spatialkrig._data.response import readable
 from spatialkrig._report.parts import TextTable, number, to_precision
-from spatialkrig._results.estimates import Estimates
-from spatialkrig.plot._canvas import readable, with_unit
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig.plot._canvas import with_unit
 
 _MOST_SUSPECTS, _MOST_OUTLIERS = 20, 200
 
@@ -28,8 +28,9 @@ def suspect_limit(left_out: xr.Dataset) -> float:
     return max(3.0, float(-ndtri(0.25 / left_out["z_score"].size)))
 
 
-def _listing(model: Model, left_out: xr.Dataset, chosen: Flags, most: int) -> Listing:
-    data, response = model.data, model.data.response
+def _listing(fit: Fit, left_out: xr.Dataset, chosen: Flags, most: int) -> Listing:
+    view = view_of(fit)
+    data, response = view.data, view.response
     z, observed, predicted = (
         left_out[name].values.reshape(len(chosen), -1)
         for name in ("z_score", "observed", "prediction")
@@ -52,25 +53,24 @@ def _listing(model: Model, left_out: xr.Dataset, chosen: Flags, most: int) -> Li
         texts = [to_precision(value, scale) for value in values[cells]]
         columns.append((with_unit(name, response.units), texts))
     columns.append(("Standard errors off", [number(value, 2) for value in z[cells]]))
-    if model.factors is not None:
-        columns.append(("Weight kept", [f"{factor:.0%}" for factor in model.factors[rows]]))
+    if view.options.robust:
+        kept = fit.weights.to_numpy()[rows] / view.rows.weights[rows]
+        columns.append(("Weight kept", [f"{factor:.0%}" for factor in kept]))
     header, texts_by_column = zip(*columns, strict=True)
     return Listing(
         int(chosen.sum()), TextTable(header, list(zip(*texts_by_column, strict=True)), words)
     )
 
 
-def suspects(model: Model, left_out: xr.Dataset) -> Listing:
+def suspects(fit: Fit, left_out: xr.Dataset) -> Listing:
     """The rows beyond `suspect_limit` that are still in the fit."""
     far = abs(left_out["z_score"]) > suspect_limit(left_out)
     chosen = np.asarray(far.values.reshape(left_out.sizes["point"], -1).any(axis=1))
-    if model.factors is not None:
-        chosen &= ~Estimates(model).outliers
-    return _listing(model, left_out, chosen, _MOST_SUSPECTS)
+    return _listing(fit, left_out, chosen & ~view_of(fit).outliers, _MOST_SUSPECTS)
 
 
-def outliers(model: Model, left_out: xr.Dataset) -> Listing | None:
+def outliers(fit: Fit, left_out: xr.Dataset) -> Listing | None:
     """The rows that a robust fit has set aside; None for any other fit."""
-    if model.factors is None:
+    if not view_of(fit).options.robust:
         return None
-    return _listing(model, left_out, Estimates(model).outliers, _MOST_OUTLIERS)
+    return _listing(fit, left_out, view_of(fit).outliers, _MOST_OUTLIERS)

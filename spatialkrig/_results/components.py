@@ -1,23 +1,20 @@
 """A prediction as the sum of its parts."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
-from spatialkrig._data.places.sites import Sites
 from spatialkrig._model.model import Model
 from spatialkrig._model.predictions import empty_result
-from spatialkrig._model.queries import complete_blocks, warn_beyond
+from spatialkrig._model.queries import Query, warn_beyond
 
 
-def components(model: Model, sites: Sites) -> xr.Dataset:
+def components(model: Model, query: Query) -> xr.Dataset:
     """The parts of the mean on the model's scale."""
     data, design, conditional = model.data, model.design, model.conditional
-    basis, surface, beyond = conditional.basis, conditional.surface, 0
+    basis, surface, sites, beyond = conditional.basis, conditional.surface, query.sites, 0
     slopes = (design.to_user @ surface.trend)[design.terms - len(data.covariates.names) :]
     parts = empty_result(2 + len(basis.levels), sites.size, design.replicates)
-    for positions, x, columns in complete_blocks(sites, data.coordinates, data.covariates):
+    for positions, x, columns in query.complete_blocks():
         targets = conditional.targets(x, columns)
         parts[0, positions] = targets.trend @ surface.trend - columns @ slopes
         parts[1, positions] = columns @ slopes
@@ -25,9 +22,7 @@ def components(model: Model, sites: Sites) -> xr.Dataset:
             part[positions] = targets.rows.matrix[:, span] @ surface.field[span]
         beyond += int(targets.rows.beyond.sum())
     warn_beyond(beyond)
-    response, transform = data.response, model.options.transform
-    if transform is not None:
-        response = replace(response, name=f"{transform}({response.name})", units=None)
+    response = data.response.under(model.options.transform)
     result = sites.label({"polynomial": parts[0], "covariates": parts[1]}, response)
     levels = [sites.label({"levels": part}, response).levels.variable for part in parts[2:]]
     # A vertical coordinate is often called level.

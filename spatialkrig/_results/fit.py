@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -19,7 +20,7 @@ from spatialkrig._model.queries import grid_query, point_query
 from spatialkrig._model.request import Request
 from spatialkrig._results import residuals, scales
 from spatialkrig._results.components import components
-from spatialkrig._results.estimates import Estimates
+from spatialkrig._results.view import FitView
 from spatialkrig._storage.models import write_model
 
 
@@ -61,22 +62,23 @@ class Fit:
     @property
     def tau(self) -> float:
         """The standard deviation of the error of an observation of weight 1."""
-        return Estimates(self._model).tau
+        return float(np.sqrt(self._model.conditional.surface.noise))
 
     @property
     def sigma2(self) -> float:
         """The field's variance, where `alpha` sums to 1 and the basis is normalised."""
-        return Estimates(self._model).sigma2
+        return self._model.conditional.surface.noise / self.lam
 
     @property
     def llf(self) -> float:
         """The log-likelihood; the restricted one for ``method="reml"``."""
-        return Estimates(self._model).llf
+        return self._model.conditional.evaluation.log_likelihood()
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting the trend, σ² and whatever else was estimated."""
-        return Estimates(self._model).aic
+        design = self._model.design
+        return 2 * (design.terms * design.trends + 1 + self._model.estimate.parameters - self.llf)
 
     @property
     def edf(self) -> float:
@@ -86,7 +88,9 @@ class Fit:
     @property
     def gcv(self) -> float:
         """Generalised cross-validation: the weighted mean squared residual over (1 − edf/n)²."""
-        return Estimates(self._model).gcv
+        design = self._model.design
+        mean_square = self._model.conditional.residual_squares / (design.count * design.replicates)
+        return mean_square / max(1 - self.edf / design.count, 1e-16) ** 2
 
     @property
     def nobs(self) -> int:
@@ -116,15 +120,23 @@ class Fit:
     @property
     def params(self) -> pd.Series | pd.DataFrame:
         """The trend's coefficients; a column for each replicate that has its own."""
-        return Estimates(self._model).params
+        design, replicates = self._model.design, self._model.data.response.replicates
+        values, names = design.to_user @ self._model.conditional.surface.trend, design.trend.names
+        if replicates is None or design.shared:
+            return pd.Series(values[:, 0], list(names), name="params")
+        return pd.DataFrame(values, list(names), replicates)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return Estimates(self._model).bse
+        design, surface = self._model.design, self._model.conditional.surface
+        root = design.to_user @ np.linalg.cholesky(surface.trend_covariance)
+        return pd.Series(
+            self.tau * np.linalg.norm(root, axis=1), list(design.trend.names), name="bse"
+        )
 
     @cached_property
-    def _fitted(self) -> tuple[Any, Any]:
+    def _fitted_and_residuals(self) -> tuple[Any, Any]:
         return residuals.fitted_and_residuals(self._model)
 
     @property
@@ -133,12 +145,12 @@ class Fit:
 
         A Series; for replicates a DataFrame; for Dask input a lazy DataArray.
         """
-        return residuals.by_row(self._model, self._fitted[0], "fittedvalues")
+        return residuals.by_row(self._model, self._fitted_and_residuals[0], "fittedvalues")
 
     @property
     def resid(self) -> Any:
         """The observations minus `fittedvalues`."""
-        return residuals.by_row(self._model, self._fitted[1], "resid")
+        return residuals.by_row(self._model, self._fitted_and_residuals[1], "resid")
 
     @property
     def weights(self) -> pd.Series:
@@ -151,7 +163,8 @@ class Fit:
     @property
     def outliers(self) -> pd.Series:
         """For each row, whether a robust fit has left it less than a tenth of its weight."""
-        return residuals.by_row(self._model, Estimates(self._model).outliers, "outliers")
+        flags = np.zeros(self.nobs, bool) if self._model.factors is None else self._model.outliers
+        return residuals.by_row(self._model, flags, "outliers")
 
     @property
     def scales(self) -> pd.DataFrame:
@@ -177,7 +190,7 @@ class Fit:
         """
         from spatialkrig._results.summary import summarise
 
-        return summarise(self._model)
+        return summarise(self, self._model)
 
     def lam_interval(self, level: float = 0.95) -> tuple[float, float]:
         """The profile-likelihood interval for λ; an end that the data leave open is 0 or infinity.
@@ -341,7 +354,7 @@ class Fit:
         >>> round((parts.polynomial + parts.covariates + parts.levels.sum("level")).item(), 1)
         0.3
         """
-        return components(self._model, point_query(self._model, x, covariates).sites)
+        return components(self._model, point_query(self._model, x, covariates))
 
     def components_grid(
         self, grid: Any = None, *, shape: Any = None, mask: Any = None, covariates: Any = None
@@ -353,7 +366,7 @@ class Fit:
         >>> example_fit.components_grid(sk.datasets.colorado_elevation()).levels.dims
         ('level', 'lat', 'lon')
         """
-        return components(self._model, grid_query(self._model, grid, shape, mask, covariates).sites)
+        return components(self._model, grid_query(self._model, grid, shape, mask, covariates))
 
     def loo(self) -> xr.Dataset:
         """Each observation predicted from all the others, exactly, at the fitted variances.
@@ -368,7 +381,7 @@ class Fit:
         >>> round(example_fit.loo().resid.std().item(), 2)
         1.25
         """
-        return residuals.label_held_out(self._model, residuals.left_out(self._model))
+        return residuals.loo(self._model)[["prediction", "se_obs", "resid"]]
 
     def save(self, path: PathLike) -> None:
         """Write the model to one netCDF file, which `load` reads. It holds no pickle.
@@ -382,8 +395,8 @@ class Fit:
         write_model(self._model, path)
 
 
-def model_of(fit: Fit) -> Model:
-    """What a fit holds, for the layers above."""
+def view_of(fit: Fit) -> FitView:
+    """What the layers above may know of a fit besides its public attributes."""
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be the result of spatialkrig.fit, not {type(fit).__name__}")
-    return fit._model
+    return FitView(fit._model)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -93,12 +94,14 @@ class HeldOut:
 
 
 def label_held_out(model: Model, held_out: HeldOut) -> xr.Dataset:
-    """`prediction`, `se_obs` and `resid` on the data's scale."""
+    """`prediction`, `se_obs`, `resid` and `observed` on the data's scale, and `z_score`."""
     transform, mean = model.transform, held_out.mean
     prediction = transform.moments(mean, held_out.variance[:, None] + 0 * mean)[0]
     spread = transform.moments(mean, (held_out.variance + held_out.noise)[:, None] + 0 * mean)[1]
     residuals = transform.inverse(held_out.y) - prediction
     arrays = {"prediction": prediction, "se_obs": spread, "resid": residuals}
+    arrays["observed"] = model.data.source.per_row(attrgetter("y"), model.design.replicates)
+    arrays["z_score"] = (held_out.y - mean) / np.sqrt(held_out.variance + held_out.noise)[:, None]
     return row_layout(model).label(arrays, model.data.response)
 
 
@@ -107,11 +110,12 @@ def _left_out(conditional: Conditional | Marginals, chunk: Observations) -> Floa
     return np.column_stack([chunk.y - result[:, :-1], result[:, -1], chunk.y, chunk.weights])
 
 
-def left_out(model: Model) -> HeldOut:
+def loo(model: Model) -> xr.Dataset:
     """Each observation predicted from all the others."""
     count = model.design.replicates
     values = model.source.per_row(partial(_left_out, _field(model, True)), 2 * count + 2)
     # A robust fit judges a row by the weight that it was given, not the one that it ended with.
     weights = values[:, -1] if model.factors is None else model.data.source.sample.weights
     noise = model.conditional.surface.noise / weights
-    return HeldOut(values[:, count + 1 : -1], values[:, :count], values[:, count], noise)
+    y, mean = values[:, count + 1 : -1], values[:, :count]
+    return label_held_out(model, HeldOut(y, mean, values[:, count], noise))

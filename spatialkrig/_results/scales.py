@@ -14,15 +14,6 @@ KM_PER_DEGREE = float(np.radians(EARTH_RADIUS_KM))
 RANGE_CORRELATION = 0.05
 
 
-def length_unit(model: Model) -> str:
-    """The unit of spacings and ranges; empty if it is not known or not one for all axes."""
-    coordinates = model.data.coordinates
-    if coordinates.geographic is not None:
-        return "km"
-    units = set(coordinates.units)
-    return (units.pop() or "") if len(units) == 1 else ""
-
-
 def _lengths(model: Model, latitude: float) -> Floats:
     """The length of a unit step along each of the model's axes."""
     coordinates = model.data.coordinates

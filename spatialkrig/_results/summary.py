@@ -3,6 +3,7 @@
 import html
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,7 @@ from spatialkrig._lattice.lattice import geometry_of
 from spatialkrig._lattice.parameters import is_per_level
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.model import Model
-from spatialkrig._results.estimates import Estimates
-from spatialkrig._results.scales import RANGE_CORRELATION, length_unit, ranges, scales
+from spatialkrig._results.scales import RANGE_CORRELATION, ranges, scales
 
 _WIDTH = 78
 _MOST_REPLICATES = 6
@@ -67,9 +67,9 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
-def _overview(model: Model) -> list[list[str]]:
-    figures, options, response = Estimates(model), model.options, model.data.response
-    name = response.name if options.transform is None else f"{options.transform}({response.name})"
+def _overview(fit: Any, model: Model) -> list[list[str]]:
+    options, response = model.options, model.data.response
+    name = response.under(options.transform).name
     left = {
         "Dep. variable:": name,
         "Geometry:": type(model.lattice.geometry).__name__,
@@ -80,19 +80,18 @@ def _overview(model: Model) -> list[list[str]]:
         "Converged:": "no" if model.estimate.failures else "yes",
     }
     right = {
-        "Log-likelihood:": f"{figures.llf:,.2f}",
-        "AIC:": f"{figures.aic:,.2f}",
+        "Log-likelihood:": f"{fit.llf:,.2f}",
+        "AIC:": f"{fit.aic:,.2f}",
         "Effective df:": f"{model.conditional.edf:,.1f}",
-        "GCV:": _number(figures.gcv),
+        "GCV:": _number(fit.gcv),
         "lam (tau2/sigma2):": _number(model.estimate.lam),
-        "sigma2 (field):": _number(figures.sigma2),
-        "tau (noise s.d.):": _number(figures.tau),
+        "sigma2 (field):": _number(fit.sigma2),
+        "tau (noise s.d.):": _number(fit.tau),
     }
     return [[*a, f"  {b[0]}", b[1]] for a, b in zip(left.items(), right.items(), strict=True)]
 
 
-def _add_trend(summary: FitSummary, model: Model) -> None:
-    params, errors = Estimates(model).params, Estimates(model).bse
+def _add_trend(summary: FitSummary, params: Any, errors: pd.Series) -> None:
     if isinstance(params, pd.DataFrame):
         shown = params.iloc[:, :_MOST_REPLICATES]
         title = f"Trend, for {shown.shape[1]} of {counted(params.shape[1], 'replicate')}"
@@ -114,7 +113,7 @@ def _add_trend(summary: FitSummary, model: Model) -> None:
 
 
 def _add_scales(summary: FitSummary, model: Model) -> None:
-    lattice, unit = model.lattice, length_unit(model)
+    lattice, unit = model.lattice, model.data.coordinates.length_unit
     centres = lattice.a_wght if is_per_level(lattice.a_wght) else [lattice.a_wght] * lattice.levels
     rows = [
         [
@@ -152,12 +151,12 @@ def _choice_sentence(model: Model) -> str:
     )
 
 
-def summarise(model: Model) -> FitSummary:
-    """The overview, the trend, the variance by scale, and notes."""
+def summarise(fit: Any, model: Model) -> FitSummary:
+    """The overview, the trend, the variance by scale, and notes; `fit` holds the `model`."""
     summary, geometry = FitSummary(), model.lattice.geometry
-    summary.add("Lattice kriging results", None, _overview(model))
+    summary.add("Lattice kriging results", None, _overview(fit, model))
     if model.design.terms:
-        _add_trend(summary, model)
+        _add_trend(summary, fit.params, fit.bse)
     _add_scales(summary, model)
     if model.options.automatic:
         summary.note(_choice_sentence(model))
@@ -170,7 +169,7 @@ def summarise(model: Model) -> FitSummary:
         shape = angle_and_ratio(geometry.matrix)
         summary.note(f"Anisotropy: angle {shape.angle:.0f} degrees, ratio {shape.ratio:.2f}.")
     if model.factors is not None and model.data.index is not None:
-        flagged = model.data.index[Estimates(model).outliers]
+        flagged = model.data.index[model.outliers]
         summary.note(f"Outliers ({len(flagged)}): {listed(flagged, 30) or 'none'}.")
     for warning in model.warnings:
         summary.note(f"Warning: {warning}.")

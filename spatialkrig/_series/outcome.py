@@ -7,12 +7,11 @@ import numpy as np
 
 from spatialkrig._base.types import Floats
 from spatialkrig._data.places.sites import Sites
-from spatialkrig._fitting.path import fit_model
+from spatialkrig._fitting.path import fit_quietly, fit_trend_only
 from spatialkrig._model.options import Options
-from spatialkrig._model.predictions import predictor_of
-from spatialkrig._model.queries import Query, beyond_note
+from spatialkrig._model.queries import beyond_note
 from spatialkrig._model.request import Request
-from spatialkrig._results.estimates import Estimates
+from spatialkrig._results.fit import view_of
 from spatialkrig._series.sharing import STEP_ERRORS, Shared
 from spatialkrig._series.steps import Reader
 
@@ -72,17 +71,13 @@ class Mapper:
 
     def _fitted(self, read: Reader, sites: Sites) -> Outcome:
         data, options, shared = read(), self.options, self.shared
-        model = fit_model(data, options, False) if shared is None else shared.model(data, options)
-        predictor = predictor_of(model, self.request)
-        maps, beyond = predictor.arrays(model.conditional, Query(sites, None, sites))
-        found, figures = model.estimate, Estimates(model)
-        return Outcome(
-            maps,
-            nobs=data.source.count,
-            lam=found.lam,
-            tau=figures.tau,
-            sigma2=figures.sigma2,
-            converged=not (found if shared is None else shared.estimate).failures,
-            remarks=(*found.failures, *found.remarks, *[beyond_note(beyond)] * bool(beyond)),
-            notes=data.notes,
-        )
+        if shared is None:
+            fit = fit_quietly(data, options, False)
+        else:
+            placed = replace(data, coordinates=shared.coordinates)
+            fit = fit_trend_only(placed, options, shared.estimate, shared.noise)
+        maps, beyond = view_of(fit).arrays_at(sites, self.request)
+        converged = fit.converged if shared is None else not shared.estimate.failures
+        remarks = (*fit.warnings[len(data.notes) :], *[beyond_note(beyond)] * bool(beyond))
+        figures = fit.nobs, fit.lam, fit.tau, fit.sigma2, converged
+        return Outcome(maps, *figures, remarks=remarks, notes=data.notes)

@@ -10,15 +10,7 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.progress import progress_line
-from spatialkrig._chunks.graphs import (
-    Task,
-    compute,
-    constant,
-    dask,
-    lazy_array,
-    site_tiles,
-    task,
-)
+from spatialkrig._chunks.graphs import Task, compute, constant, dask, lazy_array, site_tiles, task
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
 from spatialkrig._series.steps import Steps

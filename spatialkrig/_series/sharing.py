@@ -9,8 +9,7 @@ import numpy as np
 from spatialkrig._base.progress import progress_line
 from spatialkrig._chunks.graphs import compute
 from spatialkrig._data.frame import Frame
-from spatialkrig._data.observed.data import Data
-from spatialkrig._fitting.path import lattice_search
+from spatialkrig._fitting.path import lattice_search, working_rows
 from spatialkrig._fitting.placement import place
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations, Source
@@ -20,7 +19,6 @@ from spatialkrig._inference.search.estimation import Estimate
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, cost_of
-from spatialkrig._model.model import Model, as_modelled, design_for
 from spatialkrig._model.options import Options
 from spatialkrig._series.steps import Steps
 
@@ -42,14 +40,6 @@ class Shared:
     noise: float
     pooled: int
 
-    def model(self, data: Data, options: Options) -> Model:
-        """One step's model, in which only the trend is its own."""
-        estimate = Estimate(self.estimate.lattice, self.estimate.lam, self.estimate.ratios)
-        model = Model(replace(data, coordinates=self.coordinates), options, estimate)
-        noise = self.noise / model.design.scale**2
-        model.__dict__["conditional"] = replace(model.conditional, noise=noise)
-        return model
-
 
 def _spread(count: int) -> list[int]:
     """All steps, in an order whose every beginning is spread evenly over them."""
@@ -65,14 +55,12 @@ def _usable(
         readers = [steps.readers[step] for step in order[start : start + _FIRST_STEPS]]
         for read in compute(*readers) if steps.lazy else readers:
             try:
-                data = replace(read(), coordinates=coordinates)
-                source = as_modelled(data, options)
-                design = design_for(source, data, options, geometry)
+                rows = working_rows(replace(read(), coordinates=coordinates), options, geometry)
             except STEP_ERRORS as error:
                 first_error = first_error or error
                 continue
             found = True
-            yield source, design
+            yield rows
     if not found:
         raise ValueError(f"no step could be fitted; the first failed because {first_error}")
 

@@ -16,7 +16,6 @@ from spatialkrig._chunks.data import (
     emptied,
     formula_variables,
     grid_variables,
-    is_lazy_grid,
     needed_columns,
     with_variables,
 )
@@ -25,14 +24,19 @@ from spatialkrig._chunks.survey import geographic_axes, stacked
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.boundary import boundary
 from spatialkrig._data.observed.data import Data
-from spatialkrig._data.observed.from_formula import formula_data, formula_table, locations_in
+from spatialkrig._data.observed.from_formula import (
+    as_table,
+    formula_data,
+    formula_table,
+    locations_in,
+)
 from spatialkrig._data.observed.from_grid import (
     GridColumns,
     coordinate_names,
     grid_columns,
     grid_data,
 )
-from spatialkrig._data.observed.table import as_frame, column_of, read_locations
+from spatialkrig._data.observed.table import column_of, read_locations
 from spatialkrig._data.response import Response, unit_of
 from spatialkrig._model.options import Options
 
@@ -86,19 +90,10 @@ class _Contents:
     unlabelled: int
 
 
-def _frame(data: Any) -> pd.DataFrame:
-    frame = data if isinstance(data, pd.DataFrame) else as_frame(data)
-    if frame is None:
-        raise TypeError(
-            f"data must be a table, or a DataArray without a formula, not {type(data).__name__}"
-        )
-    return frame
-
-
 def _contents(
     formula: str, by: str, coords: Any, crs: object, options: Options, data: Any
 ) -> _Contents:
-    frame = _frame(data)
+    frame = as_table(data)
     labels = column_of("data", frame, by)
     x, coordinates = read_locations(locations_in(frame, coords), crs)
     complete = frame[[labels.name, *formula_variables(formula, frame.columns)]].notna().all(axis=1)
@@ -143,7 +138,7 @@ def table_steps(
         )
     describe = partial(_contents, formula, by, coords, crs, options)
     if is_lazy(data):
-        parts = per_chunk(_frame, data=needed_columns(formula, data, coords, weights, by))
+        parts = per_chunk(as_table, data=needed_columns(formula, data, coords, weights, by))
         contents = compute(*(task("contents", describe, part) for part in parts))
     else:
         contents = [describe(data)]
@@ -160,7 +155,7 @@ def table_steps(
     if is_lazy(data):
         readers = _lazy_readers(read, parts, contents, labels)
     else:
-        frame = _frame(data)
+        frame = as_table(data)
         rows = frame.groupby(labels.get_indexer(frame[labels.name])).indices
         readers = [_table_reader(read, frame.iloc[rows[step]]) for step in range(len(labels))]
     unlabelled = sum(content.unlabelled for content in contents)
@@ -209,7 +204,7 @@ def cube_steps(
     columns = replace(whole, dims=dims, locations=whole.locations[:-1])
     given, empty = grid_variables(columns), emptied(columns)
     readers: Sequence[Task | Reader]
-    if is_lazy_grid(columns):
+    if is_lazy(*given):
         chunks: Chunks = {by: (1,) * cube.sizes[by]}
         readers = tiled("step", partial(_cube_reader, empty, by), given, chunks)
     else:

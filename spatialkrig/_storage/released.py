@@ -33,10 +33,18 @@ _MOVED = {
     "_inference.statistics": "_inference.forms.statistics",
     "_inference.estimation": "_inference.search.estimation",
     "_inference.resolution": "_inference.search.resolution",
+    "bayes._likelihood": "_storage.released",
     "interpolate._designs": "interpolate._terms",
     "interpolate._interpolant": "interpolate._result",
 }
 _RENAMED = {"Coordinates": "Frame", "Design": "Terms", "Surface": "FittedFunction"}
+
+
+class Likelihood:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fit = importlib.import_module("spatialkrig").Fit(state["model"])
+        self.__class__ = importlib.import_module("spatialkrig.bayes._marginal").Likelihood
+        self.__init__(fit, state["samples_a_wght"])  # type: ignore[misc]
 
 
 class _Finder(MetaPathFinder, Loader):

@@ -57,4 +57,4 @@ def write_options(options: Options) -> dict[str, Any]:
 def read_options(stored: dict[str, Any]) -> Options:
     """What `write_options` was given."""
     budget = stored["budget"] and Budget(**stored["budget"])
-    return Options(**dict(stored, lattice=read_lattice(stored["lattice"]), budget=budget))
+    return Options(**dict[str, Any](stored, lattice=read_lattice(stored["lattice"]), budget=budget))

@@ -70,7 +70,9 @@ def read_sums(
     if stored is None:
         return None
     parts = {name: _read_fields(part, arrays) for name, part in stored.items()}
-    trend = Trend(function=None, **dict(parts["trend"], names=tuple(parts["trend"]["names"])))
+    trend = Trend(
+        function=None, **dict[str, Any](parts["trend"], names=tuple(parts["trend"]["names"]))
+    )
     basis, gram = basis_of(lattice), parts["gram"]
     lower = sparse.coo_array((gram["value"], (gram["row"], gram["column"])), (basis.size,) * 2)
     values = analyse(basis.boxes()).pattern.place(lower)

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.types import Floats
-from spatialkrig._model.model import Model
-from spatialkrig._results.residuals import row_layout
+from spatialkrig._results.view import FitView
+from spatialkrig.bayes._marginal import Likelihood
 
 
 def _by_chain(arrays: Mapping[str, tuple[tuple[str, ...], Floats]], chains: int) -> xr.Dataset:
@@ -30,32 +29,32 @@ def parameter_group(variables: Mapping[str, Floats], chains: int) -> xr.Dataset:
     return _by_chain({k: (("level",) * (v.ndim - 1), v) for k, v in variables.items()}, chains)
 
 
-def trend_group(model: Model, coefficients: Floats, chains: int) -> xr.Dataset:
+def trend_group(likelihood: Likelihood, coefficients: Floats, chains: int) -> xr.Dataset:
     """Of (draws, terms, trends) coefficients."""
-    response = model.data.response
-    dims = () if model.design.shared else response.dims
+    response, design = likelihood.view.response, likelihood.problem.design
+    dims = () if design.shared else response.dims
     values = coefficients if dims else coefficients[:, :, 0]
-    labels = {"term": list(model.design.trend.names)} | dict.fromkeys(dims, response.replicates)
+    labels = {"term": list(design.trend.names)} | dict.fromkeys(dims, response.replicates)
     return _by_chain({"trend": (("term", *dims), values)}, chains).assign_coords(labels)
 
 
-def data_group(model: Model, values: Floats, chains: int) -> xr.Dataset:
+def data_group(view: FitView, values: Floats, chains: int) -> xr.Dataset:
     """Of (draws, n, replicates) values, under the name of the response."""
-    response, rows = model.data.response, row_layout(model).coords
+    response, rows = view.response, view.data.index
     labels = dict.fromkeys(response.dims, response.replicates)
     # ArviZ looks observations up by their labels.
-    if "point" in rows and pd.Index(rows["point"].values).is_unique:
-        labels["point"] = rows["point"].values
+    if rows is not None and rows.nlevels == 1 and rows.is_unique:
+        labels["point"] = np.asarray(rows)
     shaped = values if response.dims else values[:, :, 0]
-    group = _by_chain({_name(model): (("point", *response.dims), shaped)}, chains)
+    group = _by_chain({_name(view): (("point", *response.dims), shaped)}, chains)
     return group.assign_coords(labels)
 
 
-def _name(model: Model) -> str:
-    response = model.data.response
+def _name(view: FitView) -> str:
+    response = view.response
     return "y" if response.name in ("chain", "draw", "point", *response.dims) else response.name
 
 
-def observed_group(model: Model) -> xr.Dataset:
+def observed_group(view: FitView) -> xr.Dataset:
     """The data, on their own scale."""
-    return data_group(model, model.data.source.sample.y[None], 1).isel(chain=0, draw=0, drop=True)
+    return data_group(view, view.rows.y[None], 1).isel(chain=0, draw=0, drop=True)

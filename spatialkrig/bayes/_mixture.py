@@ -1,7 +1,6 @@
 """Predictions and draws from an equal mixture of fields, with one factorisation at a time."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -13,11 +12,11 @@ from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats
 from spatialkrig._families.transforms import TRANSFORMS
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._model.predictions import empty_result, labelled, predictor_of
+from spatialkrig._model.predictions import drawn_arrays, empty_result, labelled, predicted_arrays
 from spatialkrig._model.queries import Query, warn_beyond
 from spatialkrig._model.request import Request
 from spatialkrig._solver.cholesky import column_blocks
-from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig.bayes._marginal import Likelihood
 
 
 def mixture_quantile(means: Floats, spreads: Floats, probability: float) -> Floats:
@@ -62,8 +61,7 @@ def _component(
 ) -> tuple[Floats, Floats, float, int]:
     """On the model's scale: means, standard errors, τ², and the sites beyond the lattice."""
     conditional = likelihood.conditional(vector)
-    plain = replace(predictor_of(likelihood.model, Request(variance)), transform=TRANSFORMS[None])
-    arrays, beyond = plain.arrays(conditional, query)
+    arrays, beyond = predicted_arrays(conditional, TRANSFORMS[None], query, Request(variance))
     return arrays[0], arrays[1] if variance else 0 * arrays[0], conditional.surface.noise, beyond
 
 
@@ -71,8 +69,8 @@ def predict(
     likelihood: Likelihood, vectors: Floats, query: Query, request: Request, progress: bool | None
 ) -> xr.Dataset:
     """The requested variables of the mixture over `vectors`."""
-    model, transform = likelihood.model, likelihood.model.transform
-    shape = query.layout.size, model.design.replicates
+    view, transform = likelihood.view, TRANSFORMS[likelihood.view.options.transform]
+    shape = query.layout.size, view.rows.y.shape[1]
     # Only quantiles need all components at once.
     held = 0 if request.level is None else len(vectors)
     check_memory(16.0 * held * shape[0] * shape[1], "level", "pass fewer components or locations")
@@ -101,7 +99,7 @@ def predict(
             quantiles = mixture_quantile(means, spreads, (1 + sign * request.level) / 2)
             result[name] = transform.inverse(quantiles.reshape(shape))
     arrays = [result[name] for name in request.names]
-    return labelled(arrays, query.layout, model.data.response, request)
+    return labelled(arrays, query.layout, view.response, request)
 
 
 def draw_in_turn(
@@ -136,21 +134,15 @@ def simulate(
     progress: bool | None,
 ) -> xr.DataArray:
     """Draws of the field."""
-    model, data, beyond = likelihood.model, likelihood.model.data, 0
-    shape = query.layout.size, model.design.replicates
-    # One stream for the coefficients, so that a seed gives the same fields at any locations.
-    for_coefficients, for_rest = rng.spawn(2)
+    view, streams, beyond = likelihood.view, rng.spawn(2), 0
+    transform = TRANSFORMS[view.options.transform]
 
     def draw(conditional: Conditional, count: int) -> Floats:
         nonlocal beyond
-        drawn, values = conditional.draw(count, for_coefficients), empty_result(count, *shape)
-        blocks = query.targets(data.coordinates, data.covariates, conditional.basis, model.design)
-        beyond = 0
-        for positions, targets in blocks:
-            values[:, positions] = model.transform.inverse(drawn.at(targets, for_rest))
-            beyond += int(targets.rows.beyond.sum())
+        values, beyond = drawn_arrays(conditional, transform, query, count, streams)
         return values
 
-    values = draw_in_turn(likelihood, vectors, empty_result(draws, *shape), draw, rng, progress)
+    values = empty_result(draws, query.layout.size, view.rows.y.shape[1])
+    draw_in_turn(likelihood, vectors, values, draw, rng, progress)
     warn_beyond(beyond)
-    return query.layout.label_draws(values, data.response)
+    return query.layout.label_draws(values, view.response)

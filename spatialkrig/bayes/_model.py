@@ -11,11 +11,11 @@ import pytensor.tensor as pt
 from spatialkrig._base.checks import check_choice
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.search.estimation import check_estimable, ratios_of
-from spatialkrig._lattice.lattice import geometry_of
+from spatialkrig._lattice.lattice import Lattice, geometry_of
 from spatialkrig._lattice.parameters import is_per_level
-from spatialkrig._model.model import Model
-from spatialkrig._results.fit import Fit, model_of
-from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.view import FitView
+from spatialkrig.bayes._marginal import Likelihood
 from spatialkrig.bayes._operations import LogLikelihood
 from spatialkrig.bayes._priors import chosen_priors, spread_prior
 
@@ -48,37 +48,34 @@ def vectors_of(variables: Mapping[str, Any]) -> Floats:
     return np.asarray(2 * np.log(np.column_stack(parts)))
 
 
-def _checked(fit: Fit) -> Model:
-    model = model_of(fit)
-    model.data.in_memory("spatialkrig.bayes")
-    if model.factors is not None:
+def _check(view: FitView) -> None:
+    view.data.in_memory("spatialkrig.bayes")
+    if view.options.robust:
         raise ValueError(
             "fit is robust, and its weights depend on the data, so it has no likelihood to sample; "
             "fit again without fit.outliers, or use lattice_field with a Student-t likelihood"
         )
-    if model.design.exact:
+    if view.exact:
         raise ValueError(
             "the y of fit is constant or lies exactly on the trend, so it has no variances to "
             "sample; use the fit itself"
         )
-    return model
 
 
-def _free_names(model: Model, estimate: Any) -> set[str]:
+def _free_names(fit: Fit, estimate: Any) -> set[str]:
     if estimate is None:
-        estimate = [name for name in model.options.plan.names if name in _SAMPLED]
+        estimate = [name for name in view_of(fit).options.plan.names if name in _SAMPLED]
     names = [estimate] if isinstance(estimate, str) or not np.iterable(estimate) else list(estimate)
     for name in names:
         check_choice("estimate", name, _SAMPLED)
-    check_estimable(model.lattice, names)
-    return set(names) - ({"alpha", "nu"} if model.lattice.levels == 1 else set())
+    check_estimable(fit.lattice, names)
+    return set(names) - ({"alpha", "nu"} if fit.lattice.levels == 1 else set())
 
 
 def _default_priors(likelihood: Likelihood, names: set[str]) -> dict[str, Any]:
     """Each standard deviation is expected to be one that would alone explain the scatter."""
-    model, priors = likelihood.model, {}
-    scale, lattice = model.design.scale, model.lattice
-    if model.options.lam is None:
+    scale, lattice, priors = likelihood.problem.design.scale, likelihood.lattice, {}
+    if likelihood.view.options.lam is None:
         priors["tau"] = spread_prior(scale)
     if "a_wght" in names:
         size = likelihood.shape.start.shape if is_per_level(lattice.a_wght) else ()
@@ -92,32 +89,32 @@ def _default_priors(likelihood: Likelihood, names: set[str]) -> dict[str, Any]:
     return priors
 
 
-def _derived(model: Model, free: Mapping[str, Any]) -> dict[str, Any]:
+def _derived(lattice: Lattice, lam: float | None, free: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters that follow from the free ones."""
     derived = {}
     if "level_sigma" in free:
         derived["sigma"] = pt.sqrt(pt.sum(free["level_sigma"] ** 2))
     else:
-        shares = ratios_of(model.lattice, 1.0)
+        shares = ratios_of(lattice, 1.0)
         if "nu" in free:
             shares = pt.exp(-np.log(4) * np.arange(len(shares)) * free["nu"])
             shares = shares / shares.sum()
         derived["level_sigma"] = free["sigma"] * pt.sqrt(shares)
     sigma = {**free, **derived}["sigma"]
-    if model.options.lam is None:
+    if lam is None:
         derived["lam"] = (free["tau"] / sigma) ** 2
     else:
-        derived["tau"] = np.sqrt(model.options.lam) * sigma
+        derived["tau"] = np.sqrt(lam) * sigma
     if "kappa" in free:
-        derived["a_wght"] = geometry_of(model.lattice).floor + free["kappa"] ** 2
+        derived["a_wght"] = geometry_of(lattice).floor + free["kappa"] ** 2
     return derived
 
 
 def build_graph(fit: Fit, estimate: Any, priors: Any) -> Graph:
     """From the arguments of `pymc_model`."""
-    model = _checked(fit)
-    names = _free_names(model, estimate)
-    likelihood = Likelihood(model, "a_wght" in names)
+    _check(view_of(fit))
+    names = _free_names(fit, estimate)
+    likelihood = Likelihood(fit, "a_wght" in names)
     chosen = chosen_priors(_default_priors(likelihood, names), priors)
     # With no parent, a model that the caller has open is left alone.
     with pm.Model(coords={"level": np.arange(likelihood.levels)}, model=None) as pymc:
@@ -125,7 +122,7 @@ def build_graph(fit: Fit, estimate: Any, priors: Any) -> Graph:
             name: pymc.register_rv(prior, name, dims=("level",) * prior.ndim or None)
             for name, prior in chosen.items()
         }
-        for name, value in _derived(model, free).items():
+        for name, value in _derived(fit.lattice, likelihood.view.options.lam, free).items():
             pm.Deterministic(name, value, dims=("level",) * value.ndim or None)
         parts = [pymc[name] for name in _ARGUMENTS if name in pymc.named_vars]
         vector = 2 * pt.log(pt.concatenate([pt.atleast_1d(part) for part in parts]))

@@ -9,7 +9,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from spatialkrig._base.types import Floats
-from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig.bayes._marginal import Likelihood
 from spatialkrig.bayes._versions import call_from_numba
 
 

@@ -9,11 +9,11 @@ import xarray as xr
 
 from spatialkrig._base.checks import check_integer, check_number
 from spatialkrig._base.types import Floats, Seed
-from spatialkrig._model.queries import Query, grid_query, point_query
+from spatialkrig._model.queries import Query
 from spatialkrig._model.request import Request
 from spatialkrig.bayes import _mixture
 from spatialkrig.bayes._groups import data_group
-from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig.bayes._marginal import Likelihood
 from spatialkrig.bayes._replicated import replicated_data
 from spatialkrig.bayes._representatives import representatives
 from spatialkrig.bayes._sampling.cost import cost_for
@@ -54,7 +54,7 @@ class Posterior:
     _progress: bool | None
 
     def __repr__(self) -> str:
-        name = self._likelihood.model.data.response.name
+        name = self._likelihood.view.response.name
         return f"<Posterior of {name}: {len(self._vectors):,} draws, method={self.method!r}>"
 
     def _components(self, count: int | None) -> Floats:
@@ -111,7 +111,7 @@ class Posterior:
         >>> round(posterior.predict(denver, components=8).prediction.item())
         0
         """
-        query = point_query(self._likelihood.model, x, covariates, operator)
+        query = self._likelihood.view.point_query(x, covariates, operator)
         return self._predict(query, Request(se, level, threshold), components)
 
     def predict_grid(
@@ -136,7 +136,7 @@ class Posterior:
         >>> list(posterior.predict_grid(grid, level=0.9, components=8))
         ['prediction', 'se', 'se_obs', 'lower', 'upper']
         """
-        query = grid_query(self._likelihood.model, grid, shape, mask, covariates, operator)
+        query = self._likelihood.view.grid_query(grid, shape, mask, covariates, operator)
         return self._predict(query, Request(se, level, threshold), components)
 
     def simulate(
@@ -157,7 +157,7 @@ class Posterior:
         >>> dict(posterior.simulate(places, draws=5, rng=0).sizes)
         {'draw': 5, 'point': 2}
         """
-        query = point_query(self._likelihood.model, x, covariates)
+        query = self._likelihood.view.point_query(x, covariates)
         return self._simulate(query, draws, rng, components)
 
     def simulate_grid(
@@ -179,7 +179,7 @@ class Posterior:
         >>> posterior.simulate_grid(sk.datasets.colorado_elevation(), draws=2, rng=0).dims
         ('draw', 'lat', 'lon')
         """
-        query = grid_query(self._likelihood.model, grid, shape, mask, covariates)
+        query = self._likelihood.view.grid_query(grid, shape, mask, covariates)
         return self._simulate(query, draws, rng, components)
 
     def posterior_predictive(
@@ -201,6 +201,6 @@ class Posterior:
         likelihood, generator = self._likelihood, np.random.default_rng(rng)
         draws, vectors = check_integer("draws", draws, 1), self._components(components)
         values = replicated_data(likelihood, vectors, draws, generator, self._progress)
-        replicated = data_group(likelihood.model, values, 1)
+        replicated = data_group(likelihood.view, values, 1)
         observed = groups_of(self.idata)["observed_data"]
         return inference_data({"posterior_predictive": replicated, "observed_data": observed})

@@ -8,23 +8,26 @@ import pymc as pm
 
 from spatialkrig._base.checks import check_integer
 from spatialkrig._base.types import Floats, Seed
+from spatialkrig._families.transforms import TRANSFORMS
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.statistics import observed_rows
 from spatialkrig._lattice.lattice import basis_of
-from spatialkrig._model.model import Model
 from spatialkrig._model.predictions import empty_result
-from spatialkrig._results.fit import Fit
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.view import FitView
 from spatialkrig.bayes._groups import data_group, observed_group, parameter_group
-from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig.bayes._marginal import Likelihood
 from spatialkrig.bayes._mixture import draw_in_turn
 from spatialkrig.bayes._model import build_graph, vectors_of
 from spatialkrig.bayes._versions import INTERPRETED, inference_data
 
 
-def _measured(model: Model, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
+def _measured(view: FitView, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
     """(..., n, replicates) values of the field with errors added, on the data's scale."""
-    spreads = np.sqrt(noise / model.source.sample.weights)[:, None]
-    return model.transform.inverse(fields + spreads * rng.standard_normal(fields.shape))
+    spreads = np.sqrt(noise / view.rows.weights)[:, None]
+    return TRANSFORMS[view.options.transform].inverse(
+        fields + spreads * rng.standard_normal(fields.shape)
+    )
 
 
 def replicated_data(
@@ -35,7 +38,7 @@ def replicated_data(
     progress: bool | None,
 ) -> Floats:
     """(draws, n, replicates) new measurements of the same field at the same places."""
-    model, observations = likelihood.model, likelihood.model.source.sample
+    view, observations = likelihood.view, likelihood.problem.source.sample
 
     def draw(conditional: Conditional, count: int) -> Floats:
         drawn = conditional.draw(count, rng)
@@ -43,17 +46,15 @@ def replicated_data(
             drawn.at(conditional.targets(chunk.x, chunk.covariates, chunk.operator), rng)
             for chunk in map(observations.take, observations.chunks())
         ]
-        return _measured(model, np.concatenate(fields, axis=1), conditional.surface.noise, rng)
+        return _measured(view, np.concatenate(fields, axis=1), conditional.surface.noise, rng)
 
     values = empty_result(draws, *observations.y.shape)
     return draw_in_turn(likelihood, vectors, values, draw, rng, progress)
 
 
 def _prior_data(likelihood: Likelihood, vectors: Floats, rng: np.random.Generator) -> Floats:
-    model, observations = likelihood.model, likelihood.model.source.sample
-    columns = model.design.trend_columns(
-        observations.x, observations.covariates, observations.operator
-    )
+    design, observations = likelihood.problem.design, likelihood.problem.source.sample
+    columns = design.trend_columns(observations.x, observations.covariates, observations.operator)
     values = empty_result(len(vectors), *observations.y.shape)
     basis = rows = None
     for value, vector in zip(values, vectors, strict=True):
@@ -62,8 +63,8 @@ def _prior_data(likelihood: Likelihood, vectors: Floats, rng: np.random.Generato
             rows = observed_rows(basis, observations)
         *variances, noise = np.exp(vector[: likelihood.levels + 1])
         spreads = basis.per_function(np.sqrt(variances))[:, None]
-        field = rows @ (spreads * basis.draw(model.design.replicates, rng))
-        value[:] = _measured(model, columns @ model.design.baseline + field, noise, rng)
+        field = rows @ (spreads * basis.draw(design.replicates, rng))
+        value[:] = _measured(likelihood.view, columns @ design.baseline + field, noise, rng)
     return values
 
 
@@ -103,14 +104,11 @@ def prior_predictive(
         variable.name: np.reshape(values, (draws, *[-1] * variable.ndim))
         for variable, values in zip(graph.variables, drawn, strict=True)
     }
-    model, data = (
-        graph.likelihood.model,
-        _prior_data(graph.likelihood, vectors_of(variables), generator),
-    )
+    view, data = view_of(fit), _prior_data(graph.likelihood, vectors_of(variables), generator)
     return inference_data(
         {
             "prior": parameter_group(variables, 1),
-            "prior_predictive": data_group(model, data, 1),
-            "observed_data": observed_group(model),
+            "prior_predictive": data_group(view, data, 1),
+            "observed_data": observed_group(view),
         }
     )

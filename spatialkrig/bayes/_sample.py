@@ -11,17 +11,16 @@ from spatialkrig._base.memory import check_memory
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Seed
 from spatialkrig._base.warnings import warn
-from spatialkrig._model.model import Model
 from spatialkrig._results.fit import Fit
 from spatialkrig.bayes._groups import data_group, observed_group, parameter_group, trend_group
+from spatialkrig.bayes._marginal import Likelihood
 from spatialkrig.bayes._model import build_graph, vectors_of
 from spatialkrig.bayes._posterior import Posterior
 from spatialkrig.bayes._sampling.approximation import approximate
 from spatialkrig.bayes._sampling.cost import cost_for, duration
 from spatialkrig.bayes._sampling.laplace import laplace
 from spatialkrig.bayes._sampling.nuts import Chains, nuts
-from spatialkrig.bayes._sampling.pointwise import log_densities
-from spatialkrig.bayes._sampling.samples import Samples
+from spatialkrig.bayes._sampling.pointwise import Samples, log_densities
 from spatialkrig.bayes._versions import inference_data
 
 _NUTS_DRAWS = 1000
@@ -39,19 +38,21 @@ def _announce(plan: str, seconds: float, progress: bool | None) -> None:
         print(line, file=sys.stderr)
 
 
-def _inference_data(model: Model, samples: Samples, rng: np.random.Generator) -> Any:
+def _inference_data(likelihood: Likelihood, samples: Samples, rng: np.random.Generator) -> Any:
     chains = samples.statistics.sizes["chain"]
     posterior = parameter_group(samples.variables, chains)
-    if model.design.terms:
+    if likelihood.problem.design.terms:
         trends = np.array([draw.draw_trend(rng) for draw in samples.implied])
-        posterior = posterior.merge(trend_group(model, trends, chains))
+        posterior = posterior.merge(trend_group(likelihood, trends, chains))
     groups = {
         "posterior": posterior,
         "sample_stats": samples.statistics,
-        "observed_data": observed_group(model),
+        "observed_data": observed_group(likelihood.view),
     }
     if samples.implied[0].pointwise is not None:
-        groups["log_likelihood"] = data_group(model, log_densities(model, samples.implied), chains)
+        groups["log_likelihood"] = data_group(
+            likelihood.view, log_densities(likelihood, samples.implied), chains
+        )
     return inference_data(groups)
 
 
@@ -130,7 +131,7 @@ def sample(
     if log_likelihood is not None:
         check_flag("log_likelihood", log_likelihood)
     generator, graph = np.random.default_rng(rng), build_graph(fit, estimate, priors)
-    likelihood, model = graph.likelihood, graph.likelihood.model
+    likelihood = graph.likelihood
     cost, iterations = cost_for(likelihood), chains * (tune + (draws or _NUTS_DRAWS))
     method = cost.method(iterations) if method == "auto" else method
     if method == "nuts":
@@ -140,7 +141,7 @@ def sample(
     else:
         total = draws = draws or cost.laplace_draws
         plan, seconds = f"the Laplace method, {draws:,} draws", cost.laplace(draws)
-    values = model.source.count * model.design.replicates
+    values = likelihood.view.rows.y.size
     pointwise = cost.affords_pointwise(total, values) if log_likelihood is None else log_likelihood
     if pointwise:
         check_memory(16.0 * total * values, "log_likelihood=True", "pass fewer draws")
@@ -155,6 +156,6 @@ def sample(
         samples = laplace(likelihood, approximation, draws, pointwise, generator, progress)
     for problem in samples.problems:
         warn(problem)
-    idata = _inference_data(model, samples, generator)
+    idata = _inference_data(likelihood, samples, generator)
     vectors = vectors_of(samples.variables)
     return Posterior(idata, method, samples.problems, likelihood, vectors, progress)

@@ -9,12 +9,7 @@ Each function returns a frozen `Interpolant`: call it on new locations for an ar
 array([1., 1.])
 """
 
-from spatialkrig.interpolate._bases import (
-    FourierBasis,
-    PolynomialBasis,
-    SplineBasis,
-    WendlandBasis,
-)
+from spatialkrig.interpolate._bases import FourierBasis, PolynomialBasis, SplineBasis, WendlandBasis
 from spatialkrig.interpolate._grid_spline import GridSpline, grid_spline
 from spatialkrig.interpolate._least_squares import LeastSquaresFit, least_squares
 from spatialkrig.interpolate._rbf import RadialFit, rbf

@@ -4,7 +4,6 @@ import textwrap
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colorbar import Colorbar
@@ -43,13 +42,6 @@ def unit_symbol(unit: object) -> str:
 def with_unit(name: object, unit: object) -> str:
     """Such as "tmean (°C)"."""
     return f"{name} ({symbol})" if (symbol := unit_symbol(unit)) else str(name)
-
-
-def readable(value: Any) -> str:
-    """A label or a coordinate's value, without a midnight or spurious digits."""
-    if isinstance(value, np.datetime64 | pd.Timestamp):
-        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
-    return f"{value:.7g}" if isinstance(value, float | np.floating) else str(value)
 
 
 def fitted_text(text: str, width: int = 44) -> str:

@@ -6,17 +6,16 @@ from matplotlib.axes import Axes
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._model.model import Model
-from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.view import FitView
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of, variable_of
-from spatialkrig.plot._plane import observed_locations
 from spatialkrig.plot._points import choose_replicate, ring_outliers
 
 
-def _band(field: xr.Dataset, model: Model | None) -> tuple[Floats, Floats, str] | None:
+def _band(field: xr.Dataset, view: FitView | None) -> tuple[Floats, Floats, str] | None:
     def values(variable: str) -> Floats:
-        return layer_of(field[variable], model, 1).values
+        return layer_of(field[variable], view, 1).values
 
     if "lower" in field and "upper" in field:
         share = f"{100 * field.attrs['level']:g}% " if "level" in field.attrs else ""
@@ -27,14 +26,14 @@ def _band(field: xr.Dataset, model: Model | None) -> tuple[Floats, Floats, str] 
     return middle - reach, middle + reach, "± 2 standard errors"
 
 
-def _replicate_in(field: xr.Dataset, model: Model) -> int:
+def _replicate_in(field: xr.Dataset, view: FitView) -> int:
     """The column of the observations that goes with this slice of a prediction."""
-    for dim in model.data.response.dims:
+    for dim in view.response.dims:
         if dim not in field.coords:
             raise ValueError(
                 f"field does not say which {dim!r} it shows; keep that coordinate, or leave fit out"
             )
-        return choose_replicate(model, field[dim].values.ravel()[0])[0]
+        return choose_replicate(view, field[dim].values.ravel()[0])[0]
     return 0
 
 
@@ -60,24 +59,24 @@ def curve(field: xr.Dataset, fit: Fit | None = None, *, ax: Axes | None = None) 
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['prediction', '90% interval', 'observations']
     """
-    prediction, model = variable_of(field, "prediction"), None if fit is None else model_of(fit)
-    if model is not None and model.data.coordinates.dimension > 1:
+    prediction, view = variable_of(field, "prediction"), None if fit is None else view_of(fit)
+    if view is not None and view.frame.dimension > 1:
         raise ValueError(
-            f"fit has the coordinates {listed(model.data.coordinates.names)}, so its observations "
+            f"fit has the coordinates {listed(view.frame.names)}, so its observations "
             "do not lie along a curve; leave fit out, or use plot.surface"
         )
-    layer, band = layer_of(prediction, model, 1), _band(field, model)
-    column, ax = 0 if model is None else _replicate_in(field, model), canvas.axes_or_new(ax)
+    layer, band = layer_of(prediction, view, 1), _band(field, view)
+    column, ax = 0 if view is None else _replicate_in(field, view), canvas.axes_or_new(ax)
     ax.plot(*layer.positions, layer.values, color=canvas.BLUE, label="prediction", zorder=4)
     if band is not None:
         lower, upper, name = band
         ax.fill_between(
             layer.positions[0], lower, upper, color=canvas.BLUE, alpha=0.22, lw=0, label=name
         )
-    if model is not None:
-        points = np.column_stack([observed_locations(model), model.data.source.sample.y[:, column]])
+    if view is not None:
+        points = np.column_stack([view.row_locations, view.rows.y[:, column]])
         canvas.dots(ax, points, 10, color=canvas.INK, alpha=0.6, label="observations")
-        ring_outliers(ax, model, points)
+        ring_outliers(ax, view, points)
     layer.plane.frame(ax, layer.bounds)
     canvas.label(ax, up=layer.name, title=layer.held)
     canvas.legend(ax, loc="best")

@@ -1,9 +1,6 @@
 """How predictions of held-out observations erred, against the error that they stated."""
 
-from dataclasses import replace
-
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
@@ -12,38 +9,13 @@ from scipy.stats import binom
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._model.model import Model
-from spatialkrig._results.fit import Fit, model_of
-from spatialkrig._results.residuals import label_held_out, left_out
+from spatialkrig._results.fit import Fit, view_of
 from spatialkrig.plot import _canvas as canvas
-
-
-def _in_memory(model: Model) -> Model:
-    """The same fitted field, with only those of its observations that are in memory."""
-    if model.data.index is not None:
-        return model
-    sample = model.data.source.sample
-    part = replace(
-        model, data=replace(model.data, source=sample, index=pd.RangeIndex(sample.count))
-    )
-    part.__dict__["conditional"] = model.conditional
-    return part
-
-
-def leave_one_out(model: Model) -> xr.Dataset:
-    """`Fit.loo` for the rows in memory, with `observed` and the standardised residual `z_score`."""
-    model = _in_memory(model)
-    held_out = left_out(model)
-    result = label_held_out(model, held_out)
-    z = (held_out.y - held_out.mean) / np.sqrt(held_out.variance + held_out.noise)[:, None]
-    dims, shape = result.resid.dims, result.resid.shape
-    observed = model.data.source.sample.y.reshape(shape)
-    return result.assign(observed=(dims, observed), z_score=(dims, z.reshape(shape)))
 
 
 def _predictions_and_z(held_out: Fit | xr.Dataset) -> tuple[Floats, Floats, str]:
     if isinstance(held_out, Fit):
-        held_out = leave_one_out(model_of(held_out))
+        held_out = view_of(held_out).left_out()
     if not isinstance(held_out, xr.Dataset):
         raise TypeError(
             f"held_out must be a Fit or a result of cross_validate, not {type(held_out).__name__}"

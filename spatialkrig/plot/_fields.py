@@ -7,12 +7,14 @@ import numpy as np
 import xarray as xr
 
 from spatialkrig._base.checks import as_floats, listed
+from spatialkrig._base.longitudes import in_one_run
 from spatialkrig._base.types import Floats
 from spatialkrig._data.crs import check_same_crs, declared_crs
 from spatialkrig._data.frame import Frame, describe_coordinates
 from spatialkrig._data.places.grids import coordinate_name
-from spatialkrig._model.model import Model
-from spatialkrig.plot._canvas import readable, with_unit
+from spatialkrig._data.response import readable
+from spatialkrig._results.view import FitView
+from spatialkrig.plot._canvas import with_unit
 from spatialkrig.plot._plane import Plane
 
 _ASKED_BY = {"se": "se=True", "se_obs": "se=True", "lower": "level=", "upper": "level="}
@@ -77,26 +79,16 @@ def _guess_coordinates(array: xr.DataArray) -> Frame:
     return described(names, declared_crs(array) if whole else None)
 
 
-def _locate(array: xr.DataArray, model: Model | None) -> tuple[Plane, list[xr.DataArray]]:
+def _locate(array: xr.DataArray, view: FitView | None) -> tuple[Plane, list[xr.DataArray]]:
     """The coordinates that vary, across first."""
-    coordinates = _guess_coordinates(array) if model is None else model.data.coordinates
+    coordinates = _guess_coordinates(array) if view is None else view.frame
     dataset = array.coords.to_dataset()
     found = [array[coordinate_name(dataset, coordinates, a)] for a in range(coordinates.dimension)]
-    if model is not None and all(axis.ndim <= 1 for axis in found):
+    if view is not None and all(axis.ndim <= 1 for axis in found):
         check_same_crs("field", declared_crs(array), coordinates.crs)
     order = dict.fromkeys([*coordinates.map_axes, *range(coordinates.dimension)])
     axes = tuple(axis for axis in order if np.unique(found[axis].values).size > 1)
     return Plane(coordinates, axes), [found[axis] for axis in axes]
-
-
-def _in_one_run(longitudes: Floats) -> Floats:
-    """An axis that jumps at the date line or at Greenwich, continued across the jump."""
-    rising = np.unique(longitudes[~np.isnan(longitudes)])
-    gaps = np.diff(rising)
-    widest, rest = gaps.argmax(), np.sort(gaps)[:-1].max(initial=0)
-    if gaps[widest] > max(360 - np.ptp(rising), 2 * rest):
-        return np.where(longitudes <= rising[widest], longitudes + 360, longitudes)
-    return longitudes
 
 
 def _curved(plane: Plane, array: xr.DataArray, axes: list[xr.DataArray]) -> tuple[Floats, Floats]:
@@ -135,10 +127,10 @@ def _check_dimensions(array: xr.DataArray, axes: list[xr.DataArray], dimension: 
         )
 
 
-def layer_of(array: xr.DataArray, model: Model | None, dimension: int) -> Layer:
+def layer_of(array: xr.DataArray, view: FitView | None, dimension: int) -> Layer:
     """`array` as a curve (`dimension` 1) or a map (2), over the model's coordinates if given."""
     array = array.squeeze()
-    plane, axes = _locate(array, model)
+    plane, axes = _locate(array, view)
     _check_dimensions(array, axes, dimension)
     held = ", ".join(
         f"{name} = {readable(value.values[()])}"
@@ -150,7 +142,7 @@ def layer_of(array: xr.DataArray, model: Model | None, dimension: int) -> Layer:
         return Layer(plane, _curved(plane, array, axes), array.values.astype(float), name, held)
     positions = [as_floats("field", axis.values) for axis in axes]
     if plane.has_longitude:
-        positions[0] = _in_one_run(positions[0])
+        positions[0] = in_one_run(positions[0])
     orders = [np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))] for p in positions]
     values = array.transpose(*(axis.dims[0] for axis in reversed(axes))).values.astype(float)
     rising = tuple(axis[order] for axis, order in zip(positions, orders, strict=True))

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
@@ -12,12 +11,11 @@ from spatialkrig._data.frame import Frame, describe_coordinates
 from spatialkrig._lattice.cartesian import Cartesian, bounding_box
 from spatialkrig._lattice.lattice import Lattice, geometry_of
 from spatialkrig._lattice.sphere import Sphere
-from spatialkrig._model.model import Model
-from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._results.fit import Fit, view_of
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of
 from spatialkrig.plot._maps import draw_map
-from spatialkrig.plot._plane import evaluated_locations, grid_over_data, map_plane
+from spatialkrig.plot._plane import grid_over_data, map_plane
 from spatialkrig.plot._points import choose_replicate
 
 # More nodes than this merge into one patch of colour, which hides the other levels.
@@ -26,7 +24,7 @@ _MOST_NODES = 6000
 
 def _lattice_and_coordinates(model: Fit | Lattice) -> tuple[Lattice, Frame]:
     if isinstance(model, Fit):
-        return model.lattice, model_of(model).data.coordinates
+        return model.lattice, view_of(model).frame
     if not isinstance(model, Lattice):
         raise TypeError(f"model must be a Fit or a Lattice, not a {type(model).__name__}")
     geometry = geometry_of(model)
@@ -75,7 +73,7 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
         canvas.dots(ax, nodes, size, color=colours[number], label=name, zorder=2 - number / 99)
     bounds = extents[-1]
     if isinstance(model, Fit):
-        bounds = bounding_box(plane.project(evaluated_locations(model_of(model))))
+        bounds = bounding_box(plane.project(view_of(model).locations))
         rows = bounds[1] if len(bounds) > 1 else np.array([-0.5, settled.levels - 0.5])
         outline = bounds[0, [0, 1, 1, 0, 0]], rows[[0, 0, 1, 1, 0]]
         ax.plot(*outline, color=canvas.RED, linewidth=1.2, label="extent of the data")
@@ -84,26 +82,6 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
     plane.frame(ax, bounds)
     canvas.legend(ax, loc="upper left", bbox_to_anchor=(1, 1) if canvas.makes_room(ax) else None)
     return ax
-
-
-def _level_part(model: Model, level: int, column: int, at: float | None) -> xr.DataArray:
-    coordinates, response, basis = (
-        model.data.coordinates,
-        model.data.response,
-        model.conditional.basis,
-    )
-    axes = grid_over_data(model, at)
-    mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
-    x = np.column_stack([mesh[name].ravel() for name in coordinates.names])
-    rows = basis.levels[level].rows(coordinates.to_model(x))[0]
-    values = rows @ model.conditional.surface.field[basis.spans[level], column]
-    transform = model.options.transform
-    quantity = response.name if transform is None else f"{transform}({response.name})"
-    attributes = {
-        "long_name": f"level {level}'s part of {quantity}",
-        "units": response.units if transform is None else None,
-    }
-    return xr.DataArray(values.reshape(*map(len, axes.values())), axes, attrs=attributes)
 
 
 def level(
@@ -137,14 +115,21 @@ def level(
     --------
     >>> sk.plot.level(example_fit, 0).figure.savefig("coarsest.png")
     """
-    model = model_of(fit)
-    if check_integer("level", level, 0) >= model.lattice.levels:
+    view = view_of(fit)
+    if check_integer("level", level, 0) >= fit.lattice.levels:
         raise ValueError(
-            f"level={level} does not exist; the fit has the levels 0 to {model.lattice.levels - 1}"
+            f"level={level} does not exist; the fit has the levels 0 to {fit.lattice.levels - 1}"
         )
-    column, title = choose_replicate(model, replicate)
-    dimension = min(model.data.coordinates.dimension, 2)
-    layer = layer_of(_level_part(model, level, column, at), model, dimension)
+    column, title = choose_replicate(view, replicate)
+    dimension = min(view.frame.dimension, 2)
+    part = view.levels(grid_over_data(view, at))[level].isel(
+        dict.fromkeys(view.response.dims, column)
+    )
+    part.attrs["long_name"] = (
+        f"level {level}'s part of {view.response.under(view.options.transform).name}"
+    )
+    named = [name for name in part.coords if name not in view.frame.names]
+    layer = layer_of(part.drop_vars(named), view, dimension)
     ax = canvas.axes_or_new(ax)
     if dimension == 1:
         ax.plot(*layer.positions, layer.values, **dict[str, Any](label=f"level {level}") | style)

@@ -10,8 +10,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spatialkrig._base.checks import check_flag
 from spatialkrig._base.types import Floats
-from spatialkrig._model.model import Model
-from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._data.places.grids import cell_edges
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.view import FitView
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import Layer, layer_of, variable_of
 from spatialkrig.plot._plane import Plane
@@ -22,18 +23,9 @@ _COLOURS = {"se": canvas.ERROR_COLOURS, "se_obs": canvas.ERROR_COLOURS, "p_excee
 _WIDE_RATIO = 30
 
 
-def _edges(centres: Floats) -> Floats:
-    """The corners of cells that meet halfway between the centres."""
-    for axis in range(centres.ndim):
-        rows = np.moveaxis(centres, axis, 0)
-        rows = np.concatenate([2 * rows[:1] - rows[1:2], rows, 2 * rows[-1:] - rows[-2:-1]])
-        centres = np.moveaxis((rows[1:] + rows[:-1]) / 2, 0, axis)
-    return centres
-
-
-def draw_map(ax: Axes, layer: Layer, model: Model | None, contours: bool, **style: Any) -> None:
+def draw_map(ax: Axes, layer: Layer, view: FitView | None, contours: bool, **style: Any) -> None:
     """Colour the cells, and add contours at the colour bar's ticks and the model's stations."""
-    across, up = map(_edges, layer.positions)
+    across, up = map(cell_edges, layer.positions)
     if layer.plane.axes[1:] == (layer.plane.coordinates.geographic or ())[1:]:
         up = np.clip(up, -90, 90)
     values = np.ma.masked_invalid(layer.values)
@@ -43,8 +35,8 @@ def draw_map(ax: Axes, layer: Layer, model: Model | None, contours: bool, **styl
     if contours and len(heights):
         look: dict[str, Any] = {"colors": "white", "linewidths": 0.45, "linestyles": "solid"}
         ax.contour(*layer.positions, values, heights, alpha=0.55, **look)
-    if model is not None:
-        draw_stations(ax, model, layer.plane, float(layer.bounds[0].mean()))
+    if view is not None:
+        draw_stations(ax, view, layer.plane, float(layer.bounds[0].mean()))
     ax.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
     layer.plane.frame(ax, layer.bounds)
     canvas.label(ax, title=layer.held)
@@ -83,8 +75,8 @@ def surface(
     >>> round(sk.plot.surface(field, example_fit).get_aspect(), 2)
     1.29
     """
-    model = None if fit is None else model_of(fit)
-    layer = layer_of(variable_of(field, variable), model, 2)
+    view = None if fit is None else view_of(fit)
+    layer = layer_of(variable_of(field, variable), view, 2)
     if not np.isfinite(layer.values).any():
         raise ValueError(
             f"field has no value of {variable!r} to draw; check its mask and covariates"
@@ -93,7 +85,7 @@ def surface(
     if variable == "p_exceed" and "norm" not in style:
         defaults |= {"vmin": 0, "vmax": 1}
     contours, ax = check_flag("contours", contours), canvas.axes_or_new(ax)
-    draw_map(ax, layer, model, contours, **defaults | style)
+    draw_map(ax, layer, view, contours, **defaults | style)
     return ax
 
 
@@ -129,11 +121,11 @@ def side_by_side(plane: Plane, bounds: Floats, count: int) -> tuple[Figure, list
 
 def map_figure(field: xr.Dataset, fit: Fit) -> Figure:
     """The prediction beside its standard error, if it has one, on a figure unknown to pyplot."""
-    model = model_of(fit)
-    layer = layer_of(variable_of(field, "prediction"), model, 2)
+    view = view_of(fit)
+    layer = layer_of(variable_of(field, "prediction"), view, 2)
     figure, panels = side_by_side(layer.plane, layer.bounds, 1 + ("se" in field))
     values = np.ma.masked_invalid(layer.values)
-    wide = model.options.transform == "log" and values.max() > _WIDE_RATIO * values.min() > 0
+    wide = view.options.transform == "log" and values.max() > _WIDE_RATIO * values.min() > 0
     titled = {"Prediction": surface, "Standard error": standard_error}
     for ax, (title, draw) in zip(panels, titled.items(), strict=False):
         draw(field, fit, ax=ax, norm="log" if wide else None)

@@ -11,7 +11,7 @@ from spatialkrig._base.longitudes import near
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.places.grids import even_axes
-from spatialkrig._model.model import Model
+from spatialkrig._results.view import FitView
 from spatialkrig.plot._canvas import label, with_unit
 
 # Axes of unknown units that are more unequal than this are unlikely to share one.
@@ -93,22 +93,9 @@ def map_plane(coordinates: Frame) -> Plane:
     return Plane(coordinates, coordinates.map_axes)
 
 
-def evaluated_locations(model: Model) -> Floats:
-    """Where the fit evaluated the field, in the caller's order and in one run of longitudes."""
-    return model.source.sample.x[:, model.data.coordinates.model_order]
-
-
-def observed_locations(model: Model) -> Floats:
-    """A location for each row in memory; for an average or integral, the centre of its weights."""
-    x, operator = evaluated_locations(model), model.data.source.sample.operator
-    if operator is None:
-        return x
-    return np.asarray((abs(operator) @ x) / abs(operator).sum(axis=1)[:, None])
-
-
-def grid_over_data(model: Model, at: float | None = None) -> dict[str, Floats]:
+def grid_over_data(view: FitView, at: float | None = None) -> dict[str, Floats]:
     """Even axes for a map or curve; a third coordinate is held `at` a value, or its median."""
-    coordinates, x = model.data.coordinates, evaluated_locations(model)
+    coordinates, x = view.frame, view.locations
     if at is not None and coordinates.dimension < 3:
         raise ValueError(f"at={at!r} is a value of a third coordinate, but the fit has none")
     bounds = np.column_stack([x.min(axis=0), x.max(axis=0)])

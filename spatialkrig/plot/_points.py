@@ -7,19 +7,19 @@ from matplotlib.axes import Axes
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._model.model import Model
-from spatialkrig._results.estimates import Estimates
-from spatialkrig._results.fit import Fit, model_of
+from spatialkrig._data.response import readable
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.view import FitView
 from spatialkrig.plot import _canvas as canvas
-from spatialkrig.plot._plane import Plane, map_plane, observed_locations
+from spatialkrig.plot._plane import Plane, map_plane
 
 # Outlines around more dots than this would hide the colours.
 _MANY = 800
 
 
-def choose_replicate(model: Model, replicate: Any) -> tuple[int, str]:
+def choose_replicate(view: FitView, replicate: Any) -> tuple[int, str]:
     """The column of the replicate with this label, by default the first, and a title for it."""
-    labels = model.data.response.replicates
+    labels = view.response.replicates
     if labels is None:
         if replicate is not None:
             raise ValueError(f"replicate={replicate!r} was given, but the fit has no replicates")
@@ -27,24 +27,24 @@ def choose_replicate(model: Model, replicate: Any) -> tuple[int, str]:
     if replicate is not None and replicate not in labels:
         raise ValueError(
             f"replicate={replicate!r} is not one of the fit's; choose from "
-            f"{listed(map(canvas.readable, labels))}"
+            f"{listed(map(readable, labels))}"
         )
     found = np.arange(len(labels))[0 if replicate is None else labels.get_loc(replicate)]
     if found.size != 1:
         raise ValueError(f"replicate={replicate!r} matches {found.size} columns; name just one")
-    return found.item(), f"{labels.name} = {canvas.readable(labels[found.item()])}"
+    return found.item(), f"{labels.name} = {readable(labels[found.item()])}"
 
 
-def ring_outliers(ax: Axes, model: Model, points: Floats) -> None:
+def ring_outliers(ax: Axes, view: FitView, points: Floats) -> None:
     """Circle the rows that a robust fit has set aside."""
-    if model.factors is not None and (flagged := Estimates(model).outliers).any():
+    if (flagged := view.outliers).any():
         rings: dict[str, Any] = {"facecolors": "none", "edgecolors": canvas.RED, "linewidths": 1.3}
         canvas.dots(ax, points[flagged], 80, label="outliers", zorder=4, **rings)
 
 
-def draw_stations(ax: Axes, model: Model, plane: Plane, centre: float) -> None:
+def draw_stations(ax: Axes, view: FitView, plane: Plane, centre: float) -> None:
     """Mark where the observations are, on a map around the longitude `centre`."""
-    points = plane.project(observed_locations(model), centre)
+    points = plane.project(view.row_locations, centre)
     # A dark dot in a light ring shows on every colour.
     look: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.4}
     if len(points) > _MANY:
@@ -58,14 +58,14 @@ def draw_stations(ax: Axes, model: Model, plane: Plane, centre: float) -> None:
         zorder=3,
         **look,
     )
-    ring_outliers(ax, model, points)
+    ring_outliers(ax, view, points)
 
 
 def draw_values(
-    ax: Axes, model: Model, x: Floats, values: Floats, name: str, **style: Any
+    ax: Axes, view: FitView, x: Floats, values: Floats, name: str, **style: Any
 ) -> Floats:
     """Coloured dots at `x`, or in one dimension their heights. Returns where they were drawn."""
-    plane = map_plane(model.data.coordinates)
+    plane = map_plane(view.frame)
     # On top of an earlier map, follow its convention for longitudes.
     points = plane.project(x, float(np.mean(ax.get_xlim())) if ax.has_data() else None)
     bounds = np.column_stack([points.min(axis=0), points.max(axis=0)])
@@ -103,16 +103,16 @@ def observations(fit: Fit, *, replicate: Any = None, ax: Axes | None = None, **s
     >>> sk.plot.observations(example_fit).get_xlabel()
     'longitude'
     """
-    model = model_of(fit)
-    column, title = choose_replicate(model, replicate)
-    response, ax = model.data.response, canvas.axes_or_new(ax)
+    view = view_of(fit)
+    column, title = choose_replicate(view, replicate)
+    response, ax = view.response, canvas.axes_or_new(ax)
     name = canvas.with_unit(f"observed {response.name}", response.units)
-    values = model.data.source.sample.y[:, column]
-    if model.factors is not None and model.data.coordinates.dimension > 1 and "norm" not in style:
+    values = view.rows.y[:, column]
+    if view.options.robust and view.frame.dimension > 1 and "norm" not in style:
         # One slipped decimal point would leave all the other dots the same colour.
-        trusted = values[~Estimates(model).outliers]
+        trusted = values[~view.outliers]
         style = {"vmin": trusted.min(), "vmax": trusted.max()} | style
-    points = draw_values(ax, model, observed_locations(model), values, name, **style)
-    ring_outliers(ax, model, points)
+    points = draw_values(ax, view, view.row_locations, values, name, **style)
+    ring_outliers(ax, view, points)
     canvas.label(ax, title=title)
     return ax

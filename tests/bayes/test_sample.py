@@ -10,8 +10,10 @@ from support import assert_close, wavy
 
 import spatialkrig as sk
 from spatialkrig._inference import problem
-from spatialkrig.bayes import _laplace, _nuts, _sample
+from spatialkrig.bayes import _sample
 from spatialkrig.bayes._model import build_graph
+from spatialkrig.bayes._sampling import laplace as _laplace
+from spatialkrig.bayes._sampling import nuts as _nuts
 from spatialkrig.bayes._sampling.cost import cost_for
 from spatialkrig.bayes._versions import groups_of, pareto_smoothed
 

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import assert_close, wavy
+from support import assert_close, model_of, wavy
 
 import spatialkrig as sk
 from spatialkrig._inference.search.resolution import choose_resolution
-from spatialkrig._results.fit import model_of
 
 pytestmark = pytest.mark.usefixtures("small_sample")
 COORDS = ["east", "north"]

@@ -6,12 +6,11 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_close, wavy
+from support import assert_close, model_of, wavy
 from threadpoolctl import threadpool_limits
 
 import spatialkrig as sk
 from spatialkrig._chunks import maps as lazy_predictions
-from spatialkrig._results.fit import model_of
 from spatialkrig._solver.threads import worker_count
 
 
@@ -97,7 +96,7 @@ def test_a_task_gets_only_its_part_and_one_thread(fine_fit, tiles):
         assert_same_map(lazy, fine_fit.predict_grid(shape=60, mask="hull"))
         assert worker_count() == before
     assert [threads for _, threads in tiles] == [1] * 36
-    whole = model_of(fine_fit).conditional.point.inverse.nbytes
+    whole = model_of(fine_fit).conditional.factored.inverse.nbytes
     assert max(part.inverse[1].nbytes for part, _ in tiles) < whole / 4
 
 

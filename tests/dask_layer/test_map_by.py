@@ -7,13 +7,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import optimize
-from support import assert_close, run_without, wavy
+from support import assert_close, model_of, run_without, wavy
 
 import spatialkrig as sk
 from spatialkrig._base.progress import no_tick
 from spatialkrig._inference.pooled import pooled_problem
 from spatialkrig._inference.search.shape import Shape
-from spatialkrig._results.fit import model_of
 from spatialkrig._series import sharing
 from spatialkrig._series.outcome import Mapper
 

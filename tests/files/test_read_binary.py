@@ -12,7 +12,9 @@ import xarray as xr
 
 from spatialkrig import KrigingWarning, datasets
 from spatialkrig._data.crs import declared_crs
-from spatialkrig._files import find_coordinates, read_grid, read_table, require_numeric
+from spatialkrig._files.columns import find_coordinates, require_numeric
+from spatialkrig._files.grids import read_grid
+from spatialkrig._files.tables import read_table
 
 STATIONS = pd.DataFrame({"id": ["007", "012"], "lon": [8.125, 7.5], "rain": [1.234, np.nan]})
 PIXELS = rasterio.Affine(100, 0, 5e5, 0, -50, 4e6)

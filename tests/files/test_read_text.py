@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from spatialkrig import KrigingWarning
-from spatialkrig._files import find_coordinates, read_table, require_numeric
+from spatialkrig._files.columns import find_coordinates, require_numeric
+from spatialkrig._files.tables import read_table
 
 CLEAN = """station,lon,lat,elev,tmean
 007,-109.1,36.9,1580,4.75

@@ -15,7 +15,9 @@ from spatialkrig import KrigingWarning
 from spatialkrig._base.atomic import atomic_path
 from spatialkrig._data.crs import declared_crs
 from spatialkrig._data.places.sites import crs_coordinate
-from spatialkrig._files import check_output, read_grid, read_table, write_result
+from spatialkrig._files.grids import read_grid
+from spatialkrig._files.results import check_output, write_result
+from spatialkrig._files.tables import read_table
 
 
 def field(east=(-105, -104.5, -104, -103.5), north=(38, 39, 40), names=("lon", "lat"), crs=None):
@@ -138,8 +140,6 @@ def test_output_is_checked_without_writing(tmp_path, monkeypatch):
     assert check_output(tmp_path / "map.tif") == tmp_path / "map.tif"
     with pytest.raises(FileNotFoundError, match="folder"):
         check_output(tmp_path / "absent" / "map.nc")
-    with pytest.raises(ValueError, match="only maps"):
-        check_output(tmp_path / "map.tif", grid=False)
     monkeypatch.setitem(sys.modules, "rasterio", None)
     with pytest.raises(ImportError, match=r"spatialkrig\[geo\]"):
         check_output(tmp_path / "map.tif")

@@ -104,10 +104,10 @@ def array_data(x: Any, y: Any, covariates: Any, weights: Any, crs: object, opera
     if (empty := np.diff(matrix.indptr) == 0).any():
         raise ValueError(f"operator row {empty.argmax()} is all zeros; leave that observation out")
     # The products carry a NaN to every observation that involves it.
-    keep, note = usable_rows(
+    keep, omissions = usable_rows(
         y=values, x=matrix @ locations, covariates=matrix @ columns, weights=precisions
     )
-    rows = np.flatnonzero(keep)
+    rows, note = np.flatnonzero(keep), omissions.note()
     observations = Observations(locations, columns, values, precisions, matrix).take(rows)
     notes = () if note is None else (note,)
     return Data(

@@ -56,15 +56,19 @@ def response_in(side: Any, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
     return values.iloc[:, 0] if values.shape[1] == 1 else values
 
 
+def as_table(data: Any) -> pd.DataFrame:
+    """The argument `data`, which must have named columns."""
+    frame = data if isinstance(data, pd.DataFrame) else as_frame(data)
+    if frame is None:
+        raise TypeError(f"data must be a table or a mapping of columns, not {type(data).__name__}")
+    return frame
+
+
 def formula_table(
     formula: str, data: Any, coords: Any, weights: Any, crs: object
 ) -> tuple[Table, pd.DataFrame]:
     """All rows, whose one covariate only marks the gaps, and the columns of the right side."""
-    frame = data if isinstance(data, pd.DataFrame) else as_frame(data)
-    if frame is None:
-        raise TypeError(
-            f"data must be a DataFrame or a mapping of columns, not {type(data).__name__}"
-        )
+    frame = as_table(data)
     left, right = parse(formula)
     names = variables(right, frame.columns)
     used = pd.DataFrame(

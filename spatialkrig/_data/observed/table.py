@@ -233,7 +233,8 @@ class Omissions:
         )
 
 
-def _sift(**arrays: Floats) -> tuple[Flags, Omissions]:
+def usable_rows(**arrays: Floats) -> tuple[Flags, Omissions]:
+    """The rows with nothing missing and a weight above zero, and what was left out."""
     missing = {n: np.isnan(a).any(axis=tuple(range(1, a.ndim))) for n, a in arrays.items()}
     incomplete = np.logical_or.reduce(list(missing.values()))
     keep = ~incomplete & (arrays["weights"] > 0)
@@ -241,15 +242,9 @@ def _sift(**arrays: Floats) -> tuple[Flags, Omissions]:
     return keep, Omissions(len(keep), int(keep.sum()), int(incomplete.sum()), causes)
 
 
-def usable_rows(**arrays: Floats) -> tuple[Flags, str | None]:
-    """The rows with nothing missing and a weight above zero, and a note of what was missing."""
-    keep, omissions = _sift(**arrays)
-    return keep, omissions.note()
-
-
 def sifted(table: Table) -> tuple[Table, Omissions]:
     """The table without incomplete rows and rows of zero weight, even if that leaves none."""
-    keep, omissions = _sift(
+    keep, omissions = usable_rows(
         y=table.y, x=table.x, covariates=table.covariates, weights=table.weights
     )
     return table if keep.all() else table.take(keep), omissions

@@ -45,6 +45,15 @@ def even_axes(coordinates: Frame, bounds: Floats, shape: Any) -> dict[str, Float
     }
 
 
+def cell_edges(centres: Floats) -> Floats:
+    """The corners of cells that meet halfway between the centres."""
+    for axis in range(centres.ndim):
+        rows = np.moveaxis(centres, axis, 0)
+        rows = np.concatenate([2 * rows[:1] - rows[1:2], rows, 2 * rows[-1:] - rows[-2:-1]])
+        centres = np.moveaxis((rows[1:] + rows[:-1]) / 2, 0, axis)
+    return centres
+
+
 def _as_dataset(grid: Any) -> xr.Dataset:
     if isinstance(grid, xr.Dataset):
         return grid

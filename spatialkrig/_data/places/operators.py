@@ -12,7 +12,7 @@ from spatialkrig._base.checks import as_floats, counted
 from spatialkrig._base.types import Floats
 from spatialkrig._data.crs import declared_crs, is_geographic
 from spatialkrig._data.frame import is_latitude, is_longitude
-from spatialkrig._data.places.grids import on_grid
+from spatialkrig._data.places.grids import cell_edges, on_grid
 from spatialkrig._data.places.sites import Sites
 
 
@@ -67,9 +67,7 @@ def _widths(axis: xr.DataArray, in_degrees: tuple[bool, bool]) -> xr.DataArray:
     steps = np.diff(centres)
     if not ((steps > 0).all() or (steps < 0).all()):
         raise ValueError(f"the coordinate {axis.name!r} must rise or fall throughout; sort it")
-    edges = np.concatenate(
-        [centres[:1] - steps[0] / 2, centres[1:] - steps / 2, centres[-1:] + steps[-1] / 2]
-    )
+    edges = cell_edges(centres)
     if in_degrees[1]:
         edges = np.sin(np.radians(np.clip(edges, -90, 90)))
     return axis.copy(data=np.abs(np.diff(edges)))

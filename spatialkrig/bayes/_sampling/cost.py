@@ -10,7 +10,7 @@ import numpy as np
 from spatialkrig._inference.forms.dense import dense_work
 from spatialkrig._inference.problem import COVARIANCE_FLOPS, prefers_dense
 from spatialkrig._lattice.lattice import cost_of
-from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig.bayes._marginal import Likelihood
 
 _FLOPS_PER_SECOND = 25e9
 _INTERPRETER_SECONDS = 5e-4
@@ -67,7 +67,7 @@ class SamplingCost:
 
 def cost_for(likelihood: Likelihood) -> SamplingCost:
     """That of this likelihood, in the form that it will take."""
-    source, lattice = likelihood.model.source, likelihood.model.lattice
+    source, lattice = likelihood.problem.source, likelihood.lattice
     functions, sparse = cost_of(lattice)
     work, building = sparse.work, _GATHERING_SECONDS * lattice.levels * source.count
     if prefers_dense(source, lattice):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig.bayes._likelihood import Likelihood, State
+from spatialkrig.bayes._marginal import Likelihood, State
 
 _POWER = -1 / 3
 _SHAPE_STEP = 0.01

@@ -7,10 +7,9 @@ import numpy as np
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats
 from spatialkrig.bayes._groups import parameter_group
-from spatialkrig.bayes._likelihood import Likelihood
+from spatialkrig.bayes._marginal import Likelihood
 from spatialkrig.bayes._sampling.approximation import Approximation, resampled
-from spatialkrig.bayes._sampling.pointwise import Implied, implied
-from spatialkrig.bayes._sampling.samples import Samples
+from spatialkrig.bayes._sampling.pointwise import Implied, Samples, implied
 from spatialkrig.bayes._versions import pareto_smoothed
 
 # Importance weights have a light tail only if the proposal is wider than the target.
@@ -21,7 +20,7 @@ _LEAST_EFFECTIVE = 40
 
 def _implied(likelihood: Likelihood, vector: Floats, pointwise: bool) -> Implied | None:
     state = likelihood.at(vector)
-    return None if state is None else implied(likelihood.model, state, pointwise)
+    return None if state is None else implied(likelihood.problem, state, pointwise)
 
 
 def _problems(shape: float, effective: float, draws: int) -> tuple[str, ...]:

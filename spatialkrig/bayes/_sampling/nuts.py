@@ -18,8 +18,7 @@ from spatialkrig._base.progress import is_shown, progress_line
 from spatialkrig._solver.threads import one_thread, worker_count
 from spatialkrig.bayes._model import Graph, vectors_of
 from spatialkrig.bayes._sampling.approximation import Approximation
-from spatialkrig.bayes._sampling.pointwise import implied
-from spatialkrig.bayes._sampling.samples import Samples
+from spatialkrig.bayes._sampling.pointwise import Samples, implied
 from spatialkrig.bayes._sampling.softplus import in_softplus
 from spatialkrig.bayes._versions import INTERPRETED, groups_of
 
@@ -141,7 +140,7 @@ def nuts(
     likelihood, vectors, results = graph.likelihood, vectors_of(variables), []
     with progress_line("drawing the trend", progress, len(vectors)) as tick:
         for vector in vectors:
-            results.append(implied(likelihood.model, likelihood.required(vector), pointwise))
+            results.append(implied(likelihood.problem, likelihood.required(vector), pointwise))
             tick()
     free = posterior[[variable.name for variable in graph.pymc.free_RVs]]
     return Samples(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import xarray as xr
 
 from spatialkrig._base.checks import counted
 from spatialkrig._base.types import Floats
@@ -11,8 +12,8 @@ from spatialkrig._base.warnings import warn
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.dense import DenseFactorisation
 from spatialkrig._inference.leave_one_out import leave_one_out
-from spatialkrig._model.model import Model
-from spatialkrig.bayes._likelihood import State
+from spatialkrig._inference.problem import Problem
+from spatialkrig.bayes._marginal import Likelihood, State
 
 # A row whose precision falls to this share when the trend is estimated determines a term alone.
 _LOST_TO_TREND = 1e-9
@@ -42,61 +43,83 @@ class Implied:
         return self.trend + self.trend_root @ rng.standard_normal(self.trend.shape)
 
 
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Draws, chain after chain.
+
+    Attributes
+    ----------
+    variables, implied
+        The PyMC model's named variables, and what each draw of them implies.
+    statistics
+        The group ``sample_stats``.
+    problems
+        What the user is warned of.
+    """
+
+    variables: dict[str, Floats]
+    implied: list[Implied]
+    statistics: xr.Dataset
+    problems: tuple[str, ...]
+
+
 def _dense_left_out(
-    model: Model, state: State, factored: DenseFactorisation
+    problem: Problem, state: State, factored: DenseFactorisation
 ) -> tuple[Floats, Floats]:
     """With P the precision of y less the trend's part: (P y)ᵢ / Pᵢᵢ and 1 / Pᵢᵢ."""
-    evaluation, scale, roots = state.evaluation, model.design.scale, factored.form.roots
-    solved, whole = factored.solved[:, : model.design.terms], factored.inverse.diagonal()
+    evaluation, scale, roots = state.evaluation, problem.design.scale, factored.form.roots
+    solved, whole = factored.solved[:, : problem.design.terms], factored.inverse.diagonal()
     precisions = whole - ((solved @ evaluation.trend_covariance) * solved).sum(axis=1)
     precisions[precisions < _LOST_TO_TREND * whole] = np.nan
     residuals = scale * (factored.solved @ evaluation.combination) / (precisions * roots)[:, None]
     return residuals, scale**2 * state.noise / (precisions * roots**2)
 
 
-def _sparse_left_out(model: Model, state: State) -> tuple[Floats, Floats]:
+def _sparse_left_out(problem: Problem, state: State) -> tuple[Floats, Floats]:
     conditional = Conditional(state.evaluation, state.noise)
-    both = model.source.per_row(partial(leave_one_out, conditional), model.design.replicates + 1)
-    return both[:, :-1], both[:, -1] + conditional.surface.noise / model.source.sample.weights
+    both = problem.source.per_row(
+        partial(leave_one_out, conditional), problem.design.replicates + 1
+    )
+    return both[:, :-1], both[:, -1] + conditional.surface.noise / problem.source.sample.weights
 
 
-def _pointwise(model: Model, state: State) -> Floats:
+def _pointwise(problem: Problem, state: State) -> Floats:
     factored = state.evaluation.factored
     if isinstance(factored, DenseFactorisation):
-        residuals, variances = _dense_left_out(model, state, factored)
+        residuals, variances = _dense_left_out(problem, state, factored)
     else:
-        residuals, variances = _sparse_left_out(model, state)
+        residuals, variances = _sparse_left_out(problem, state)
     return np.asarray(-(np.log(2 * np.pi * variances) + residuals.T**2 / variances).T / 2)
 
 
-def implied(model: Model, state: State, pointwise: bool) -> Implied:
+def implied(problem: Problem, state: State, pointwise: bool) -> Implied:
     """Take from `state` all that is kept."""
-    design, evaluation = model.design, state.evaluation
+    design, evaluation = problem.design, state.evaluation
     mean = design.baseline + design.scale * evaluation.trend_coefficients
     root = design.scale * np.linalg.cholesky(state.noise * evaluation.trend_covariance)
     return Implied(
         state.value,
         design.to_user @ mean[:, : design.trends],
         design.to_user @ root,
-        _pointwise(model, state) if pointwise else None,
+        _pointwise(problem, state) if pointwise else None,
     )
 
 
-def _log_slopes(model: Model) -> Floats:
+def _log_slopes(likelihood: Likelihood) -> Floats:
     """Of the transform at each value. They let fits under different transforms be compared."""
-    modelled = model.source.sample.y
-    if model.options.transform == "log":
+    modelled = likelihood.problem.source.sample.y
+    if likelihood.view.options.transform == "log":
         return -modelled
     # A value of zero has no density on the data's scale, so then all stay on that of the roots.
-    if model.options.transform == "sqrt" and modelled.all():
+    if likelihood.view.options.transform == "sqrt" and modelled.all():
         return -np.log(2 * modelled)
     return np.zeros_like(modelled)
 
 
-def log_densities(model: Model, draws: list[Implied]) -> Floats:
+def log_densities(likelihood: Likelihood, draws: list[Implied]) -> Floats:
     """The (draws, n, replicates) log densities of the data, each given all the others."""
     values = np.array([draw.pointwise for draw in draws])
-    values += _log_slopes(model)
+    values += _log_slopes(likelihood)
     if (undefined := np.isnan(values).any(axis=(0, 2))).any():
         values[:, undefined] = 0
         warn(

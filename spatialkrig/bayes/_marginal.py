@@ -15,9 +15,11 @@ from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.contract import Form
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
+from spatialkrig._inference.search.estimation import ratios_of
 from spatialkrig._inference.search.shape import Shape
 from spatialkrig._lattice.lattice import Lattice
-from spatialkrig._model.model import Model
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.view import FitView
 
 # Beyond these, a logarithm has no exponential in floating point, or a_wght no digits.
 _LARGEST_LOGARITHM = 300.0
@@ -41,37 +43,45 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """That of the data of `model`, on its lattice."""
+    """That of the data of `fit`, on its lattice."""
 
-    model: Model
+    fit: Fit
     samples_a_wght: bool
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model, "samples_a_wght": self.samples_a_wght}
+        return {"fit": self.fit, "samples_a_wght": self.samples_a_wght}
+
+    @property
+    def view(self) -> FitView:
+        return view_of(self.fit)
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.fit.lattice
 
     @property
     def levels(self) -> int:
-        return self.model.lattice.levels
+        return self.lattice.levels
 
     @cached_property
     def problem(self) -> Problem:
-        return replace(self.model.problem(), restricted=True)
+        return replace(self.view.problem(), restricted=True)
 
     @cached_property
     def shape(self) -> Shape:
-        return Shape(self.model.lattice, ("a_wght",) * self.samples_a_wght, None)
+        return Shape(self.lattice, ("a_wght",) * self.samples_a_wght, None)
 
     @cached_property
     def _signal(self) -> Floats:
-        return self.problem.signal_per_ratio(self.model.lattice)
+        return self.problem.signal_per_ratio(self.lattice)
 
     @cached_property
     def _form(self) -> Form:
-        return self.problem.form(self.model.lattice)
+        return self.problem.form(self.lattice)
 
     @cached_property
     def _sparse_form(self) -> Form:
-        return self.problem.sparse(self.model.lattice)
+        return self.problem.sparse(self.lattice)
 
     def lattice_at(self, vector: Floats) -> Lattice:
         """The basis functions; the level variances are not part of them."""
@@ -80,7 +90,7 @@ class Likelihood:
     def at(self, vector: Floats, *, sparse: bool = False) -> State | None:
         """The fit, by default in the cheaper form; None where rounding prevents it."""
         variances, shape = np.split(vector, [self.levels + 1])
-        logarithms = variances - 2 * np.log(self.model.design.scale)
+        logarithms = variances - 2 * np.log(self.problem.design.scale)
         if not ((abs(logarithms) < _LARGEST_LOGARITHM).all() and all(abs(shape) < _LARGEST_SHAPE)):
             return None
         ratios = np.exp(logarithms[:-1] - logarithms[-1])
@@ -127,17 +137,15 @@ class Likelihood:
         It is far below 1 for a level so smooth that the trend takes up most of it.
         """
         ratios = SMALLEST_SIGNAL / self._signal
-        form = self.problem.form(self.model.lattice) if self.samples_a_wght else self._form
-        evaluation = Evaluation(self.model.design, form.at(ratios), restricted=True)
+        form = self.problem.form(self.lattice) if self.samples_a_wght else self._form
+        evaluation = Evaluation(self.problem.design, form.at(ratios), restricted=True)
         freedom = np.maximum(evaluation.level_freedom(), 1e-6 * SMALLEST_SIGNAL)
         return np.asarray(freedom / ratios / evaluation.freedom)
 
     @property
     def start(self) -> Floats:
         """The fit's estimates, with those that vanish raised to where the data could tell."""
-        model = self.model
-        noise = model.conditional.surface.noise
-        variances = noise * model.estimate.ratios
-        noise = max(noise, 1e-8 * float(variances @ self._signal))
+        variances = self.fit.tau**2 * ratios_of(self.lattice, self.fit.lam)
+        noise = max(self.fit.tau**2, 1e-8 * float(variances @ self._signal))
         variances = np.maximum(variances, noise / self._signal)
         return np.concatenate([np.log([*variances, noise]), self.shape.start])

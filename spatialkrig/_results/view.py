@@ -1,0 +1,137 @@
+"""The contract between a fit and the layers above it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialkrig._base.types import Flags, Floats
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.observed.covariates import PlainCovariates
+from spatialkrig._data.observed.data import Data
+from spatialkrig._data.places.grids import grid_sites
+from spatialkrig._data.places.sites import Sites
+from spatialkrig._data.response import Response
+from spatialkrig._inference.observations import Observations
+from spatialkrig._inference.problem import Problem
+from spatialkrig._model.model import Model
+from spatialkrig._model.options import Options
+from spatialkrig._model.predictions import predicted_arrays
+from spatialkrig._model.queries import Query, grid_query, point_query, query_at
+from spatialkrig._model.request import Request
+from spatialkrig._results import residuals
+from spatialkrig._results.components import components
+
+
+@dataclass(frozen=True, eq=False)
+class FitView:
+    """All that the layers above may know of a fit beyond its public attributes.
+
+    "Rows" are the observations in memory: all of them, or of a fit to chunks a sample.
+    """
+
+    _model: Model
+
+    @property
+    def data(self) -> Data:
+        """What the caller gave, in the caller's terms."""
+        return self._model.data
+
+    @property
+    def frame(self) -> Frame:
+        return self.data.coordinates
+
+    @property
+    def response(self) -> Response:
+        return self.data.response
+
+    @property
+    def rows(self) -> Observations:
+        return self.data.source.sample
+
+    @property
+    def options(self) -> Options:
+        """What the caller asked for."""
+        return self._model.options
+
+    @property
+    def locations(self) -> Floats:
+        """Where the field was observed, in the caller's order and in one run of longitudes."""
+        return self._model.source.sample.x[:, self.frame.model_order]
+
+    @property
+    def row_locations(self) -> Floats:
+        """One for each row; for an average or integral, the centre of its weights."""
+        if (operator := self.rows.operator) is None:
+            return self.locations
+        return np.asarray((abs(operator) @ self.locations) / abs(operator).sum(axis=1)[:, None])
+
+    @property
+    def outliers(self) -> Flags:
+        """The rows that a robust fit has set aside."""
+        return self._model.outliers
+
+    @property
+    def exact(self) -> bool:
+        """Whether the values lie on the trend, so that there are no errors to judge."""
+        return self._model.design.exact
+
+    @property
+    def limited(self) -> bool:
+        """Whether the budget held the lattice back."""
+        return self._model.limited
+
+    def problem(self) -> Problem:
+        """The likelihood of the data as modelled, to evaluate at other parameters."""
+        return self._model.problem()
+
+    def point_query(self, *arguments: Any) -> Query:
+        """From `x`, `covariates` and `operator` of `Fit.predict`."""
+        return point_query(self._model, *arguments)
+
+    def grid_query(self, *arguments: Any) -> Query:
+        """From `grid`, `shape`, `mask`, `covariates` and `operator` of `Fit.predict_grid`."""
+        return grid_query(self._model, *arguments)
+
+    def arrays_at(self, sites: Sites, request: Request) -> tuple[Floats, int]:
+        """`predicted_arrays` at checked sites. It gives no warning."""
+        model = self._model
+        return predicted_arrays(model.conditional, model.transform, query_at(model, sites), request)
+
+    def predicted(self, rows: Observations) -> residuals.HeldOut:
+        """The prediction of any rows in the caller's terms."""
+        field, y = self._model.conditional, self._model.transform.forward(rows.y)
+        found = field.moments(
+            field.targets(self.frame.to_model(rows.x), rows.covariates, rows.operator)
+        )
+        return residuals.HeldOut(y, found.mean, found.variance, field.surface.noise / rows.weights)
+
+    def label_held_out(self, held_out: residuals.HeldOut) -> xr.Dataset:
+        """Predictions of all the observations, with their errors."""
+        return residuals.label_held_out(self._model, held_out)
+
+    def left_out(self) -> xr.Dataset:
+        """`Fit.loo` for the rows, with `observed` and `z_score`."""
+        model = self._model
+        if self.data.index is None:
+            sampled = replace(self.data, source=self.rows, index=pd.RangeIndex(self.rows.count))
+            model = replace(model, data=sampled, solved=model.conditional)
+        return residuals.loo(model)
+
+    def variogram(self, bins: int) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
+        """Distances and semivariances of the rows, as observed and as expected."""
+        from spatialkrig._results.variogram import variograms
+
+        return variograms(self._model, bins)
+
+    def levels(self, axes: dict[str, Floats]) -> xr.DataArray:
+        """Each level's part of the field over the `axes`. That needs no covariates."""
+        unused = dict.fromkeys(self.data.covariates.names, 0.0)
+        sites = grid_sites(
+            axes, self.frame, np.empty(0), covariates=unused or None, needed=[*unused]
+        )
+        return components(self._model, Query(sites, self.frame, PlainCovariates((*unused,))))[
+            "levels"
+        ]
