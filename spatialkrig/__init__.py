@@ -20,7 +20,8 @@ from spatialkrig._report.report import report
 from spatialkrig._results.fit import Fit
 from spatialkrig._series.map_by import map_by
 from spatialkrig._storage import released
-from spatialkrig._validation import cross_validate, scores
+from spatialkrig._validation.cross_validation import cross_validate
+from spatialkrig._validation.scores import scores
 from spatialkrig._version import __version__
 
 if TYPE_CHECKING:

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -36,10 +37,29 @@ def run_python(code, **environment):
     return result.stdout.splitlines()
 
 
+def extends(current, pinned):
+    """Whether a signature is the pinned one with more keyword arguments that have defaults."""
+    (name, *now), (old_name, *then) = (
+        re.split(r"\(|, (?=[\w*]+(?:=|,|$))", s.removesuffix(")")) for s in (current, pinned)
+    )
+    added = [part for part in now if part not in then]
+    optional = all("=" in part and "*" in now[: now.index(part)] for part in added)
+    return name == old_name and optional and [part for part in now if part in then] == then
+
+
 def test_public_names_and_signatures_are_the_pinned_ones():
-    """A release may add to the file, but never change or remove what programs rely on."""
-    pinned = (ROOT / "tests" / "public_interface.txt").read_text(encoding="utf-8")
-    assert list(interface()) == pinned.splitlines()
+    """The file only grows: a call that gains arguments gets a further line, and keeps its old one."""
+    pinned = (ROOT / "tests" / "public_interface.txt").read_text(encoding="utf-8").splitlines()
+    current = list(interface())
+    assert [line for line in current if line not in pinned] == []
+    assert [old for old in pinned if not any(extends(line, old) for line in current)] == []
+
+
+@pytest.mark.parametrize(
+    "changed", ["f(a, *, c=2)", "f(a, *, b=2)", "f(a, c=2, *, b=1)", "g(a, *, b=1)"]
+)
+def test_a_changed_signature_is_no_extension(changed):
+    assert extends("f(a, *, c=2, b=1)", "f(a, *, b=1)") and not extends(changed, "f(a, *, b=1)")
 
 
 def test_the_reference_page_is_current():

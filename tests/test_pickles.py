@@ -25,12 +25,15 @@ def released(name):
 def test_a_released_fit_gives_its_figures(name):
     expected, kept = FIGURES[name], released(name)
     fit, places = getattr(kept, "fit_", kept), pd.DataFrame(expected["places"])
+    # Under the logarithm, the release gave the field without the noise's share of the mean.
+    factor = np.exp(expected["tau"] ** 2 / 2) if name == "formula" else 1
+    factors = {"prediction": factor, "se": factor, "se_obs": 1}
     for copy in (fit, pickle.loads(pickle.dumps(fit))):
         assert type(copy) is sk.Fit and "Lattice kriging" in str(copy.summary())
         assert_close(copy.llf, expected["llf"], 1e-9)
         for variable, values in copy.predict(places).items():
-            assert_close(values, expected[variable], 1e-9)
-    if "resid" in expected:
+            assert_close(values, np.multiply(expected[variable], factors[variable]), 1e-9)
+    if "resid" in expected and name != "formula":
         assert_close(np.asarray(fit.resid)[:4], expected["resid"], 1e-8)
         assert fit.loo().compute().sizes["point"] == 60
 

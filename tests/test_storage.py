@@ -80,8 +80,10 @@ def test_version_1_files_still_give_their_figures(name):
     fit = sk.load(KEPT / f"version-1-{name}.nc")
     result = fit.predict(pd.DataFrame(expected["places"]))
     assert_close(fit.llf, expected["llf"], 1e-9)
-    assert_close(result.prediction, expected["prediction"], 1e-9)
-    assert_close(result.se, expected["se"], 1e-9)
+    # Under the logarithm, the release gave the field without the noise's share of the mean.
+    factor = np.exp(fit.tau**2 / 2) if name == "formula" else 1
+    assert_close(result.prediction / factor, expected["prediction"], 1e-9)
+    assert_close(result.se / factor, expected["se"], 1e-9)
 
 
 @pytest.mark.parametrize(

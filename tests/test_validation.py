@@ -53,6 +53,7 @@ def test_scores_follow_their_definitions():
     low, high = stats.norm.interval(0.95, mean, spread)
     interval = high - low + 40 * (np.maximum(low - observed, 0) + np.maximum(observed - high, 0))
     expected = [1.5, np.sqrt(10.25 / 3), crps.mean(), interval.mean(), 2 / 3]
+    expected.append(-stats.norm.logpdf(observed, mean, spread).mean())
     shuffled = pd.Series([*observed, np.nan], [7, 8, 9, 10])[::-1]
     for given in (observed, shuffled, shuffled.rename_axis("point").to_xarray()):
         assert_close(sk.scores(given, prediction), expected, 1e-5)

@@ -23,9 +23,10 @@ class KrigingWarning(UserWarning):
     __module__ = "spatialkrig"
 
 
-def warn(message: str) -> None:
-    """Raise a `KrigingWarning` that points at the first line outside this package."""
+def warn(*messages: str) -> None:
+    """Raise a `KrigingWarning` for each, which points at the first line outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, KrigingWarning, stacklevel=level)
+    for message in messages:
+        warnings.warn(message, KrigingWarning, stacklevel=level)

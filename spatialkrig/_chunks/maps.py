@@ -26,8 +26,8 @@ from spatialkrig._chunks.graphs import (
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._inference.marginals import Marginals, Part, whole_part
 from spatialkrig._model.model import Model
-from spatialkrig._model.predictions import labelled, predicted_arrays
-from spatialkrig._model.queries import Query, beyond_note
+from spatialkrig._model.predictions import place_cautions, predicted_layers, value_cautions
+from spatialkrig._model.queries import Query
 from spatialkrig._model.request import Request
 
 # The cells of a tile for chunks="auto": seconds of work, and 8 MB a variable.
@@ -120,23 +120,26 @@ def _parts(model: Model, sites: Sites, chunks: Chunks, variance: bool) -> list[T
     return parts
 
 
-def _warn_beyond(model: Model, sites: Sites) -> None:
+def _warn_of_probes(model: Model, query: Query, request: Request) -> None:
     """A task could warn only on its worker, so look at a thinned grid, edges included, now."""
-    count = round(_PROBES ** (1 / len(sites.dims)))
+    sites, count = query.sites, round(_PROBES ** (1 / len(query.sites.dims)))
     steps = [np.unique(np.linspace(0, n - 1, min(n, count)).astype(int)) for n in sites.shape]
-    probes = replace(
-        sites, coords={}, covariates={}, keep=None if is_lazy(sites.keep) else sites.keep
-    )
-    for block in probes.tile(steps).blocks():
-        rows = model.conditional.basis.rows(model.data.coordinates.to_model(block.x))
-        if rows.beyond.any():
-            warn(f"at least {beyond_note(int(rows.beyond.sum()))}")
+    probes = replace(sites, coords={}, keep=None if is_lazy(sites.keep) else sites.keep).tile(steps)
+    for block in replace(probes, covariates={}).blocks():
+        rows = model.conditional.basis.rows(query.coordinates.to_model(block.x))
+        warn(*(f"at least {text}" for text in place_cautions(int(rows.beyond.sum()))))
+    if not model.family.is_linear:
+        values = np.zeros(1)
+        if not is_lazy(probes.covariates):
+            thinned = replace(query, sites=probes)
+            values = predicted_layers(model.conditional, model.family, thinned, Request(False))[0]
+        warn(*value_cautions(model, request, values))
 
 
 def _predict_tile(shared: tuple[Any, ...], part: Part, tile: Sites) -> Floats:
-    basis, design, transform, coordinates, covariates, request = shared
+    basis, design, family, coordinates, covariates, request = shared
     query = Query(tile, coordinates, covariates)
-    arrays, _ = predicted_arrays(Marginals(basis, design, part), transform, query, request)
+    arrays, _ = predicted_layers(Marginals(basis, design, part), family, query, request)
     return arrays.reshape(len(arrays), *tile.shape, design.replicates)
 
 
@@ -149,15 +152,15 @@ def predict_lazily(model: Model, query: Query, request: Request, chunks: Any) ->
         )
     sites, design = query.sites, model.design
     chunks = read_chunks(chunks, sites)
-    _warn_beyond(model, sites)
+    _warn_of_probes(model, query, request)
     tiles = site_tiles(sites, chunks)
-    parts = _parts(model, sites, chunks, request.needs_variance(model.transform))
+    parts = _parts(model, sites, chunks, request.needs_variance(model.family))
     reading = query.coordinates, query.covariates, request
-    shared = constant("basis", (model.conditional.basis, design, model.transform, *reading))
+    shared = constant("basis", (model.conditional.basis, design, model.family, *reading))
     blocks = [
         task("predict", _predict_tile, shared, *own) for own in zip(parts, tiles, strict=True)
     ]
-    arrays = lazy_array(blocks, (len(request.names), *chunks.values(), design.replicates))
+    arrays = lazy_array(blocks, (len(request.layers), *chunks.values(), design.replicates))
     if model.data.response.replicates is None:
         arrays = arrays[..., 0]
-    return labelled(arrays, query.layout, model.data.response, request)
+    return request.labelled(arrays, query.layout, model.data.response, model.family)

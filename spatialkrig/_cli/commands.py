@@ -21,6 +21,11 @@ class TransformName(StrEnum):
     SQRT = "sqrt"
 
 
+class Subject(StrEnum):
+    FIELD = "field"
+    OBSERVATION = "observation"
+
+
 class MaskName(StrEnum):
     HULL = "hull"
 
@@ -44,6 +49,17 @@ Level = Annotated[float | None, _option(_MAP, "Add an interval, such as 0.95.", 
 Threshold = Annotated[
     float | None, _option(_MAP, "Add the probability of exceeding this.", "VALUE")
 ]
+Quantile = Annotated[
+    list[float] | None, _option(_MAP, "Add a quantile, such as 0.9. Repeatable.", "SHARE")
+]
+Of = Annotated[
+    Subject,
+    _option(_MAP, "What --level, --threshold and --quantile are about. By default the field."),
+]
+
+
+def _request(level: Level, threshold: Threshold, quantile: Quantile, of: Of) -> dict[str, Any]:
+    return {"level": level, "threshold": threshold, "quantiles": quantile or None, "of": of.value}
 
 
 def _reading(context: typer.Context) -> dict[str, Any]:
@@ -121,6 +137,8 @@ def map_command(
     mask: Annotated[MaskName | None, _option(_MAP, "Keep only the stations' convex hull.")] = None,
     level: Level = None,
     threshold: Threshold = None,
+    quantile: Quantile = None,
+    of: Of = Subject.FIELD,
     out: Annotated[
         Path | None,
         _option(_WRITE, "The map: .nc, .tif or .csv. With no output named, map.nc.", "FILE"),
@@ -145,7 +163,8 @@ def map_command(
     outputs = jobs.Outputs(out if out or report or save else Path("map.nc"), report, save)
     outputs.check([file, *(grid or [])])
     stations = read_stations(file, _reading(context), value, coords, covariate or [], weights, by)
-    mapping = {"shape": shape, "mask": mask and mask.value, "level": level, "threshold": threshold}
+    mapping: dict[str, Any] = {"shape": shape, "mask": mask and mask.value}
+    mapping |= _request(level, threshold, quantile, of)
     options = {"crs": crs, "transform": transform and transform.value, "robust": robust}
     jobs.map_stations(stations, grid or [], outputs, mapping, options)
 
@@ -164,6 +183,8 @@ def predict(
     ],
     level: Level = None,
     threshold: Threshold = None,
+    quantile: Quantile = None,
+    of: Of = Subject.FIELD,
     missing: Missing = None,
     decimal: Decimal = None,
     separator: Separator = None,
@@ -172,7 +193,7 @@ def predict(
     header_row: HeaderRow = None,
 ) -> None:
     """Predict at new locations from a saved model."""
-    jobs.predict(model, file, out, _reading(context), {"level": level, "threshold": threshold})
+    jobs.predict(model, file, out, _reading(context), _request(level, threshold, quantile, of))
 
 
 def _say(kind: str, message: object) -> None:

@@ -97,7 +97,7 @@ def map_stations(
     """Fit, print the summary, and write the outputs. `mapping` are options of `predict_grid`."""
     table, located = stations.table, stations.table[stations.coords]
     options = options | {"crs": options["crs"] or table.attrs.get("crs")}
-    Request(True, mapping["level"], mapping["threshold"])
+    Request(True, mapping["level"], mapping["threshold"], mapping["of"], mapping["quantiles"])
     if grids and mapping["shape"]:
         raise ValueError("give --grid or --shape, not both")
     if outputs.result and stations.covariates and not grids:

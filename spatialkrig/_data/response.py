@@ -11,6 +11,7 @@ _LONG_NAMES = {
     "prediction": "predicted {}",
     "se": "standard error of predicted {}",
     "se_obs": "standard error of a new observation of {}",
+    "quantiles": "quantile of {}",
     "lower": "lower interval bound of {}",
     "upper": "upper interval bound of {}",
     "p_exceed": "probability that {} exceeds the threshold",
@@ -22,6 +23,7 @@ _LONG_NAMES = {
     "covariates": "part of {} in the covariates",
     "levels": "part of {} in each level of the field",
 }
+_OF_EITHER = ("quantiles", "lower", "upper", "p_exceed", "draw")
 
 
 def readable(value: Any) -> str:
@@ -63,10 +65,12 @@ class Response:
         """The quantity that a model with this transform describes."""
         return replace(self, name=f"{transform}({self.name})", units=None) if transform else self
 
-    def attributes(self, variable: str) -> dict[str, Any]:
-        """The CF attributes of one result variable."""
+    def attributes(self, variable: str, of: str = "field") -> dict[str, Any]:
+        """The CF attributes of one result variable, which may be `of` an observation."""
         unit = "1" if variable in ("p_exceed", "z_score") else self.units
-        attributes = {"long_name": _LONG_NAMES[variable].format(self.name)}
+        observed = of == "observation" and variable in _OF_EITHER
+        subject = f"an observation of {self.name}" if observed else self.name
+        attributes = {"long_name": _LONG_NAMES[variable].format(subject)}
         return attributes if unit is None else attributes | {"units": unit}
 
 

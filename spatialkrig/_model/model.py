@@ -11,7 +11,8 @@ from spatialkrig._base.progress import Tick, no_tick
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.data import Data
-from spatialkrig._families.transforms import TRANSFORMS, Transform
+from spatialkrig._families.catalogue import TRANSFORMS
+from spatialkrig._families.family import Family
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.design import Design, build_design
 from spatialkrig._inference.forms.statistics import Statistics
@@ -59,7 +60,7 @@ class Model:
         return self.estimate.lattice
 
     @property
-    def transform(self) -> Transform:
+    def family(self) -> Family:
         return TRANSFORMS[self.options.transform]
 
     @property
@@ -100,9 +101,9 @@ class Model:
         return Conditional(optimum.evaluation)
 
 
-def _modelled_chunk(coordinates: Frame, transform: Transform, chunk: Observations) -> Observations:
-    transform.check(chunk.y)
-    return replace(chunk, x=coordinates.to_model(chunk.x), y=transform.forward(chunk.y))
+def _modelled_chunk(coordinates: Frame, family: Family, chunk: Observations) -> Observations:
+    family.check(chunk.y)
+    return replace(chunk, x=coordinates.to_model(chunk.x), y=family.forward(chunk.y))
 
 
 def as_modelled(data: Data, options: Options) -> Source:

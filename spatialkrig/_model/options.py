@@ -8,7 +8,7 @@ from typing import Any
 from spatialkrig._base.checks import check_choice, check_flag, check_integer, check_number, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._data.observed.formula import has_intercept, parse
-from spatialkrig._families.transforms import TRANSFORMS
+from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._inference.search.estimation import ESTIMABLE, Plan
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry

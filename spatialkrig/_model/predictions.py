@@ -1,28 +1,29 @@
 """Predictions and draws at the sites of a query, in bounded memory."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
-from numpy.random import Generator
 
-from spatialkrig._base.checks import check_integer
+from spatialkrig._base.checks import check_choice, check_integer, counted
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.progress import Tick, no_tick, progress_line
-from spatialkrig._base.types import Floats, Seed
-from spatialkrig._data.places.sites import BLOCK_SIZE, Sites
-from spatialkrig._data.response import Response
-from spatialkrig._families.transforms import Transform
-from spatialkrig._inference.conditional import Conditional
+from spatialkrig._base.types import Floats, Integers, Seed
+from spatialkrig._base.warnings import warn
+from spatialkrig._data.places.sites import BLOCK_SIZE
+from spatialkrig._families.family import Family
+from spatialkrig._families.predictive import SUBJECTS, Predictive
+from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.marginals import Marginals
 from spatialkrig._model.model import Model
-from spatialkrig._model.queries import Query, warn_beyond
+from spatialkrig._model.queries import Query
 from spatialkrig._model.request import Request
 from spatialkrig._solver.threads import slices
 
 # Numbers in one batch of drawn coefficients.
 _BATCH_ENTRIES = 2**25
+# A back-transformed prediction is suspect at this multiple of the greatest observation.
+_OVERSHOOT = 2.0
 
 
 def empty_result(*shape: int) -> Floats:
@@ -34,69 +35,131 @@ def empty_result(*shape: int) -> Floats:
     return np.full(shape, np.nan)
 
 
-def predicted_arrays(
+def predictive_at(
     field: Conditional | Marginals,
-    transform: Transform,
+    family: Family,
+    targets: Targets,
+    weights: Floats | None = None,
+    variance: bool = True,
+) -> Predictive:
+    """Over (targets, replicates), for observations of these `weights`, by default 1."""
+    moments = field.moments(targets, variance=variance)
+    # Where the data lie on the trend, the variances are only rounding.
+    noise = 0.0 if field.design.exact else field.surface.noise
+    known = moments.variance is None or field.design.exact
+    spread = np.zeros(len(moments.mean)) if known else np.asarray(moments.variance)
+    each = noise if weights is None else noise / weights[:, None]
+    return Predictive(family, moments.mean, spread[:, None], each)
+
+
+def predictives(
+    field: Conditional | Marginals, family: Family, query: Query, variance: bool
+) -> Iterator[tuple[Integers, Predictive, int]]:
+    """For each block: its positions, their distribution, and how many are beyond the lattice."""
+    for positions, targets in query.targets(field):
+        found = predictive_at(field, family, targets, variance=variance)
+        yield positions, found, int(targets.rows.beyond.sum())
+
+
+def predicted_layers(
+    field: Conditional | Marginals,
+    family: Family,
     query: Query,
     request: Request,
     tick: Tick = no_tick,
 ) -> tuple[Floats, int]:
-    """The (variables, sites, replicates) values, and how many sites are beyond the lattice."""
-    arrays, beyond = empty_result(len(request.names), query.layout.size, field.design.replicates), 0
-    for positions, targets in query.targets(field):
-        moments = field.moments(targets, variance=request.needs_variance(transform))
-        variables = request.variables(
-            moments.mean, moments.variance, field.surface.noise, transform
-        )
-        arrays[:, positions] = list(variables.values())
-        beyond += int(targets.rows.beyond.sum())
+    """The (layers, sites, replicates) values, and how many sites are beyond the lattice."""
+    layers, beyond = (
+        empty_result(len(request.layers), query.layout.size, field.design.replicates),
+        0,
+    )
+    for positions, found, count in predictives(
+        field, family, query, request.needs_variance(family)
+    ):
+        layers[:, positions] = [request.layer(found, name) for name in request.layers]
+        beyond += count
         tick()
-    return arrays, beyond
+    return layers, beyond
 
 
-def labelled(arrays: Any, layout: Sites, response: Response, request: Request) -> xr.Dataset:
-    """The Dataset of `arrays`, which has the requested variables along its first axis."""
-    result = layout.label(dict(zip(request.names, arrays, strict=True)), response)
-    return result.assign_attrs(request.attributes)
+def place_cautions(beyond: int) -> list[str]:
+    """What the caller should know of the places of any result."""
+    if not beyond:
+        return []
+    return [
+        f"{counted(beyond, 'location')} beyond the lattice, far outside the data, get the trend "
+        "alone, with the field's full standard deviation. Check the coordinates' order and "
+        "units, or widen the geometry's domain"
+    ]
+
+
+def value_cautions(model: Model, request: Request, prediction: Floats) -> list[str]:
+    """What the caller should know of a prediction under a transform."""
+    transform, cautions = model.options.transform, []
+    if transform is None or model.design.exact:
+        return []
+    highest, observed = (
+        np.fmax.reduce(prediction, None, initial=0),
+        model.data.source.sample.y.max(),
+    )
+    if highest >= _OVERSHOOT * observed:
+        cautions.append(
+            f"under transform={transform!r} the prediction reaches {highest:.3g}, far past the "
+            f"greatest observation, {observed:.3g}. Transforming back magnifies a wide error bar "
+            "or a steep trend, as outside the data, or where a small constant stands for zeros; "
+            "for zeros use transform='sqrt', and otherwise a mask, degree=0, or quantiles=0.5"
+        )
+    if transform == "sqrt" and request.threshold == 0 and request.of == "field":
+        cautions.append(
+            "p_exceed is 1 everywhere, because the field is an expected value, which is always "
+            "above 0; for the chance of more than nothing, pass of='observation'"
+        )
+    return cautions
 
 
 def predict(model: Model, query: Query, request: Request, progress: bool | None) -> xr.Dataset:
     """The requested variables."""
     with progress_line("predicting", progress, query.block_count) as tick:
-        arrays, beyond = predicted_arrays(model.conditional, model.transform, query, request, tick)
-    warn_beyond(beyond)
-    return labelled(arrays, query.layout, model.data.response, request)
+        layers, beyond = predicted_layers(model.conditional, model.family, query, request, tick)
+    warn(*place_cautions(beyond), *value_cautions(model, request, layers[0]))
+    return request.labelled(layers, query.layout, model.data.response, model.family)
 
 
-def drawn_arrays(
-    field: Conditional, transform: Transform, query: Query, count: int, streams: Sequence[Generator]
+def drawn_values(
+    field: Conditional,
+    family: Family,
+    query: Query,
+    of: str,
+    count: int,
+    streams: Sequence[np.random.Generator],
 ) -> tuple[Floats, int]:
     """(count, sites, replicates) draws, and how many sites are beyond the lattice.
 
     The coefficients take the first stream alone, so a seed gives the same fields at any locations.
     """
+    check_choice("of", of, SUBJECTS)
     drawn, beyond = field.draw(count, streams[0]), 0
     values = empty_result(count, query.layout.size, field.design.replicates)
     for positions, targets in query.targets(field):
-        values[:, positions] = transform.inverse(drawn.at(targets, streams[1]))
+        given = Predictive(family, drawn.at(targets, streams[1]), 0.0, field.surface.noise)
+        values[:, positions] = given.draw(of, streams[1])
         beyond += int(targets.rows.beyond.sum())
     return values, beyond
 
 
 def simulate(
-    model: Model, query: Query, draws: int, rng: Seed, progress: bool | None
+    model: Model, query: Query, of: str, draws: int, rng: Seed, progress: bool | None
 ) -> xr.DataArray:
-    """Draws from the conditional distribution of the field."""
+    """Draws from the conditional distribution."""
     field, streams, beyond = model.conditional, np.random.default_rng(rng).spawn(2), 0
     replicates = model.design.replicates
     values = empty_result(check_integer("draws", draws, 1), query.layout.size, replicates)
-    batches = slices(
-        draws, max(1, _BATCH_ENTRIES // (max(field.basis.size, BLOCK_SIZE) * replicates))
-    )
+    size = max(field.basis.size, BLOCK_SIZE) * replicates
+    batches = slices(draws, max(1, _BATCH_ENTRIES // size))
     with progress_line("simulating", progress, len(batches)) as tick:
         for batch in batches:
             count = len(values[batch])
-            values[batch], beyond = drawn_arrays(field, model.transform, query, count, streams)
+            values[batch], beyond = drawn_values(field, model.family, query, of, count, streams)
             tick()
-    warn_beyond(beyond)
-    return query.layout.label_draws(values, model.data.response)
+    warn(*place_cautions(beyond))
+    return query.layout.label_draws(values, model.data.response, of)

@@ -9,9 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from spatialkrig._base.checks import counted
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._base.warnings import warn
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.covariates import Covariates
 from spatialkrig._data.places.masks import masked_grid_sites
@@ -74,21 +72,6 @@ class Query:
             lost = (np.sqrt(lost) + np.sqrt(part.rows.lost)) ** 2
         whole = np.flatnonzero(abs(self.operator) @ unseen.astype(float) == 0)
         yield whole, Targets(Rows(matrix[whole], lost[whole]), trend[whole])
-
-
-def beyond_note(count: int) -> str:
-    """What is said of predictions that no basis function reaches."""
-    return (
-        f"{counted(count, 'location')} beyond the lattice, far outside the data, get the trend "
-        "alone, with the field's full standard deviation. Check the coordinates' order and "
-        "units, or widen the geometry's domain"
-    )
-
-
-def warn_beyond(count: int) -> None:
-    """Warn of such predictions, if there are any."""
-    if count:
-        warn(beyond_note(count))
 
 
 def query_at(model: Model, sites: Sites, *functionals: Any) -> Query:

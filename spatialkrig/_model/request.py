@@ -1,62 +1,109 @@
-"""Which variables a prediction holds, and how each follows from a normal distribution."""
+"""Which variables a prediction holds, and how each follows from the predictive distribution."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+import xarray as xr
 
-from spatialkrig._base.checks import check_flag, check_number
+from spatialkrig._base.checks import as_floats, check_choice, check_flag, check_number, listed
 from spatialkrig._base.types import Floats
-from spatialkrig._families.transforms import Transform
+from spatialkrig._data.places.sites import Sites
+from spatialkrig._data.response import Response
+from spatialkrig._families.family import Family
+from spatialkrig._families.predictive import SUBJECTS, Predictive
+
+
+def _probabilities(quantiles: Any) -> tuple[float, ...]:
+    values = np.atleast_1d(as_floats("quantiles", quantiles))
+    if values.ndim != 1 or not len(values) or not ((values > 0) & (values < 1)).all():
+        raise ValueError(
+            "quantiles must be probabilities between 0 and 1, such as [0.05, 0.5, 0.95], "
+            f"not [{listed(values.ravel())}]"
+        )
+    return tuple(dict.fromkeys(values.tolist()))
+
+
+def with_distribution(result: xr.Dataset, family: Family) -> xr.Dataset:
+    """`result`, saying which distribution has the moments `prediction` and `se_obs`."""
+    if "se_obs" in result and not family.is_linear:
+        result["se_obs"].attrs["distribution"] = family.distribution
+    return result
 
 
 @dataclass(frozen=True)
 class Request:
-    """The options `se`, `level` and `threshold` of a prediction."""
+    """The options of a prediction; see `Fit.predict`.
+
+    A prediction is computed as `layers`: one for each of `names`, and one for each quantile.
+    """
 
     se: bool = True
     level: float | None = None
     threshold: float | None = None
+    of: str = "field"
+    quantiles: Any = None
 
     def __post_init__(self) -> None:
         check_flag("se", self.se)
+        check_choice("of", self.of, SUBJECTS)
         if self.level is not None:
             check_number("level (such as 0.95)", self.level, above=0, below=1)
         if self.threshold is not None:
             check_number("threshold", self.threshold)
+        if self.quantiles is not None:
+            object.__setattr__(self, "quantiles", _probabilities(self.quantiles))
 
     @property
     def names(self) -> list[str]:
-        """The variables."""
-        names = ["prediction", *["se", "se_obs"] * bool(self.se)]
-        names += ["lower", "upper"] * (self.level is not None)
-        return names + ["p_exceed"] * (self.threshold is not None)
+        """The variables, but for `quantiles`."""
+        names = ["prediction"]
+        if self.se:
+            names += ["se", "se_obs"]
+        if self.level is not None:
+            names += ["lower", "upper"]
+        return names if self.threshold is None else [*names, "p_exceed"]
 
     @property
-    def attributes(self) -> dict[str, float]:
-        """What the result records of the request."""
-        options = {"level": self.level, "threshold": self.threshold}
-        return {name: float(value) for name, value in options.items() if value is not None}
+    def layers(self) -> list[Any]:
+        """A variable's name or a quantile's probability for each."""
+        return [*self.names, *(self.quantiles or ())]
 
-    def needs_variance(self, transform: Transform) -> bool:
-        """Under a transform, even the mean does."""
-        return len(self.names) > 1 or transform.name is not None
-
-    def variables(
-        self, mean: Floats, variance: Floats | None, noise: float, transform: Transform
-    ) -> dict[str, Floats]:
-        """On the data's scale, from the model's (k, replicates) means and (k,) variances."""
-        if variance is None:
-            return {"prediction": mean}
-        variance = np.broadcast_to(variance[:, None], mean.shape)
-        result = dict(zip(("prediction", "se"), transform.moments(mean, variance), strict=True))
-        result["se_obs"] = transform.moments(mean, variance + noise)[1]
-        spread = np.sqrt(variance)
+    @property
+    def probabilities(self) -> dict[Any, float]:
+        """The layers that are quantiles, with the probability of each."""
+        found = {probability: probability for probability in self.quantiles or ()}
         if self.level is not None:
-            reach = NormalDist().inv_cdf((1 + self.level) / 2) * spread
-            result["lower"], result["upper"] = map(transform.inverse, (mean - reach, mean + reach))
-        if self.threshold is not None:
-            excess = mean - transform.forward(np.array([float(self.threshold)]))
-            result["p_exceed"] = ndtr(excess / np.maximum(spread, 1e-150))
-        return {name: result[name] for name in self.names}
+            found |= {"lower": (1 - self.level) / 2, "upper": (1 + self.level) / 2}
+        return found
+
+    def needs_variance(self, family: Family) -> bool:
+        """Under a transform, even the mean does."""
+        return len(self.layers) > 1 or not family.is_linear
+
+    def layer(self, predictive: Predictive, name: Any) -> Floats:
+        """One of the `layers`."""
+        if name == "prediction":
+            return predictive.expected()
+        if name in ("se", "se_obs"):
+            return predictive.spread("field" if name == "se" else "observation")
+        if name == "p_exceed" and self.threshold is not None:
+            return predictive.exceedance(self.threshold, self.of)
+        return predictive.quantile(self.probabilities[name], self.of)
+
+    def labelled(
+        self, layers: Any, layout: Sites, response: Response, family: Family
+    ) -> xr.Dataset:
+        """The Dataset of an array that has the `layers` along its first axis."""
+        count = len(self.names)
+        result = layout.label(dict(zip(self.names, layers[:count], strict=True)), response, self.of)
+        if self.quantiles is not None:
+            steps = {"quantile": np.array(self.quantiles)}
+            result["quantiles"] = layout.label_stack(
+                "quantiles", layers[count:], steps, response, self.of
+            )
+        options = {"level": self.level, "threshold": self.threshold}
+        result.attrs |= {name: float(value) for name, value in options.items() if value is not None}
+        if self.of != "field":
+            result.attrs["of"] = self.of
+        return with_distribution(result, family)

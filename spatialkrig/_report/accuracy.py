@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 from scipy.stats import binom
 
 from spatialkrig._report.parts import TextTable, quantity
 from spatialkrig._results.fit import Fit, view_of
-from spatialkrig._validation import cross_validate, scores
+from spatialkrig._validation.cross_validation import cross_validate
+from spatialkrig._validation.scores import scores
 
 FOLDS, SEED = 5, 0
 # Below this many rows a fold is too small to refit on; above the others, refitting takes long.
@@ -69,11 +69,8 @@ def trial(fit: Fit, left_out: xr.Dataset) -> Trial:
 
 
 def _scores(held_out: xr.Dataset) -> dict[str, float]:
-    z = held_out["z_score"]
     # A row that alone determines a term of the trend has no prediction.
-    figures = dict(scores(held_out["observed"].where(z.notnull()), held_out))
-    # Under a transform the model's own intervals are skewed, unlike those of `scores`.
-    return figures | {"coverage": float((abs(z) <= ndtri(0.975)).sum() / z.count())}
+    return dict(scores(held_out["observed"].where(held_out["z_score"].notnull()), held_out))
 
 
 def score_table(outcome: Trial, unit: str | None) -> TextTable:

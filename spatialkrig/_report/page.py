@@ -38,7 +38,6 @@ def _checks(fit: Fit) -> dict[str, Any] | None:
         "picture": pictures.error_picture(trial.trusted),
         "tests": table_of(tests),
         "failed": sum(test.failed for test in tests),
-        "transformed": view.options.transform is not None,
         "least_errors": LEAST_ERRORS,
         "limit": suspect_limit(left_out),
         "suspects": suspects(fit, left_out),

@@ -14,10 +14,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spatialkrig import plot
 from spatialkrig._data.places.grids import coordinate_name
-from spatialkrig._families.transforms import TRANSFORMS
 from spatialkrig._inference.observations import Observations
 from spatialkrig._lattice.cartesian import bounding_box
-from spatialkrig._model.request import Request
 from spatialkrig._report.parts import Picture, in_words
 from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._results.view import FitView
@@ -93,10 +91,8 @@ def _at_observations(view: FitView) -> Picture:
     sample, response = view.rows, view.response
     rows = np.random.default_rng(0).permutation(len(sample.x))[:_MOST_DOTS]
     unit = np.ones((len(rows), 1))
-    found = view.predicted(Observations(sample.x[rows], sample.covariates[rows], unit, unit[:, 0]))
-    values = Request().variables(
-        found.mean, found.variance, 0.0, TRANSFORMS[view.options.transform]
-    )
+    found = view.predictive(Observations(sample.x[rows], sample.covariates[rows], unit, unit[:, 0]))
+    values = {"prediction": found.expected(), "se": found.spread("field")}
     x = view.locations[rows]
     plane = map_plane(view.frame)
     figure, panels = side_by_side(plane, bounding_box(plane.project(x)), 2)

@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from spatialkrig._base.warnings import warn
 from spatialkrig._model.model import Model
-from spatialkrig._model.predictions import empty_result
-from spatialkrig._model.queries import Query, warn_beyond
+from spatialkrig._model.predictions import empty_result, place_cautions
+from spatialkrig._model.queries import Query
 
 
 def components(model: Model, query: Query) -> xr.Dataset:
@@ -21,7 +22,7 @@ def components(model: Model, query: Query) -> xr.Dataset:
         for part, span in zip(parts[2:], basis.spans, strict=True):
             part[positions] = targets.rows.matrix[:, span] @ surface.field[span]
         beyond += int(targets.rows.beyond.sum())
-    warn_beyond(beyond)
+    warn(*place_cautions(beyond))
     response = data.response.under(model.options.transform)
     result = sites.label({"polynomial": parts[0], "covariates": parts[1]}, response)
     levels = [sites.label({"levels": part}, response).levels.variable for part in parts[2:]]

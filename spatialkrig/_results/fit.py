@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.checks import check_number
@@ -28,8 +29,9 @@ from spatialkrig._storage.models import write_model
 class Fit:
     """A fitted model, as `fit`, `fit_formula`, `fit_grid` and `load` return it.
 
-    With a `transform`, the parameters and the likelihood are those of the transformed data, and
-    everything with a value at a location is on the data's own scale.
+    With a `transform`, the parameters and the likelihood are those of the transformed data.
+    Whatever has a value at a location is on the data's own scale, and the field there is the
+    expected value of an observation.
 
     Examples
     --------
@@ -141,7 +143,7 @@ class Fit:
 
     @property
     def fittedvalues(self) -> Any:
-        """The prediction at each row that was used, under the caller's row labels.
+        """The expected value of each row that was used, under the caller's row labels.
 
         A Series; for replicates a DataFrame; for Dask input a lazy DataArray.
         """
@@ -220,6 +222,8 @@ class Fit:
         level: float | None = None,
         threshold: float | None = None,
         operator: Any = None,
+        of: str = "field",
+        quantiles: ArrayLike | None = None,
     ) -> xr.Dataset:
         """Predict at scattered locations.
 
@@ -232,11 +236,18 @@ class Fit:
         se : bool
             Whether to give `se`, of the field, and `se_obs`, of a new observation of weight 1.
         level : float, optional
-            Such as 0.95: adds `lower` and `upper`, the central interval for the field.
+            Such as 0.95: adds `lower` and `upper`, the central interval.
         threshold : float, optional
-            Adds `p_exceed`, the probability that the field is above it.
+            Adds `p_exceed`, the probability of a value above it.
         operator : matrix or RegionOperator, optional
             Predict these linear functionals of the field at `x`, one for each row.
+        of : {"field", "observation"}
+            What `lower`, `upper`, `p_exceed` and `quantiles` are about: the field, or a new
+            observation of weight 1, which has noise too. Use "observation" to ask what a gauge or
+            a sample would show.
+        quantiles : sequence of float, optional
+            Probabilities, such as [0.05, 0.5, 0.95]: adds `quantiles`, over a first dimension
+            ``quantile``.
 
         Returns
         -------
@@ -250,7 +261,7 @@ class Fit:
         >>> round(denver.prediction.item(), 1), round(denver.se.item(), 2)
         (0.3, 0.27)
         """
-        request = Request(se, level, threshold)
+        request = Request(se, level, threshold, of, quantiles)
         query = point_query(self._model, x, covariates, operator)
         return predictions.predict(self._model, query, request, self._progress)
 
@@ -266,6 +277,8 @@ class Fit:
         level: float | None = None,
         threshold: float | None = None,
         operator: Any = None,
+        of: str = "field",
+        quantiles: ArrayLike | None = None,
     ) -> xr.Dataset:
         """Predict on a grid, a block at a time.
 
@@ -283,7 +296,7 @@ class Fit:
             Return a lazy Dataset with these Dask chunks, by dimension.
         covariates : mapping or array, optional
             Covariates over the grid, if `grid` does not hold them.
-        se, level, threshold
+        se, level, threshold, of, quantiles
             As in `predict`.
         operator : RegionOperator or matrix, optional
             Predict functionals of the cells, over ``point``. A matrix has a column for each cell,
@@ -299,7 +312,7 @@ class Fit:
         >>> dict(example_fit.predict_grid(sk.datasets.colorado_elevation()).se.sizes)
         {'lat': 119, 'lon': 205}
         """
-        request = Request(se, level, threshold)
+        request = Request(se, level, threshold, of, quantiles)
         query = grid_query(self._model, grid, shape, mask, covariates, operator)
         if chunks is None:
             return predictions.predict(self._model, query, request, self._progress)
@@ -308,11 +321,12 @@ class Fit:
         return predict_lazily(self._model, query, request, chunks)
 
     def simulate(
-        self, x: Any, *, covariates: Any = None, draws: int = 1, rng: Seed = None
+        self, x: Any, *, covariates: Any = None, draws: int = 1, rng: Seed = None, of: str = "field"
     ) -> xr.DataArray:
         """Draws of trend and field given the data, over ``draw`` and ``point``.
 
         The same `rng` seed and number of `draws` give the same fields, at whatever locations.
+        With ``of="observation"``, each value has the noise of an observation of weight 1 too.
 
         Examples
         --------
@@ -321,7 +335,7 @@ class Fit:
         {'draw': 50, 'point': 2}
         """
         query = point_query(self._model, x, covariates)
-        return predictions.simulate(self._model, query, draws, rng, self._progress)
+        return predictions.simulate(self._model, query, of, draws, rng, self._progress)
 
     def simulate_grid(
         self,
@@ -332,6 +346,7 @@ class Fit:
         covariates: Any = None,
         draws: int = 1,
         rng: Seed = None,
+        of: str = "field",
     ) -> xr.DataArray:
         """`simulate` on a grid, which is given as for `predict_grid`.
 
@@ -341,7 +356,7 @@ class Fit:
         ('draw', 'lat', 'lon')
         """
         query = grid_query(self._model, grid, shape, mask, covariates)
-        return predictions.simulate(self._model, query, draws, rng, self._progress)
+        return predictions.simulate(self._model, query, of, draws, rng, self._progress)
 
     def components(self, x: Any, *, covariates: Any = None) -> xr.Dataset:
         """The parts that add up to the prediction; under a `transform`, to its mean on that scale.

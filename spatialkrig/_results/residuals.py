@@ -1,6 +1,6 @@
 """Results with a value for each observation. They stay lazy where the observations are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -11,13 +11,15 @@ import xarray as xr
 
 from spatialkrig._base.types import Floats
 from spatialkrig._data.places.sites import Sites, labelled_points, row_sites
-from spatialkrig._families.transforms import Transform
+from spatialkrig._families.family import Family
+from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.leave_one_out import leave_one_out
 from spatialkrig._inference.marginals import Marginals, whole_part
 from spatialkrig._inference.observations import Observations
-from spatialkrig._model.model import Model
-from spatialkrig._model.request import Request
+from spatialkrig._model.model import Model, as_modelled
+from spatialkrig._model.predictions import predictive_at
+from spatialkrig._model.request import with_distribution
 
 
 def _field(model: Model, variance: bool) -> Conditional | Marginals:
@@ -28,23 +30,21 @@ def _field(model: Model, variance: bool) -> Conditional | Marginals:
     return Marginals(conditional.basis, model.design, whole_part(conditional, variance))
 
 
-def _fitted(
-    conditional: Conditional | Marginals, transform: Transform, chunk: Observations
-) -> Floats:
-    """The fitted values and then the residuals, on the data's scale."""
-    request = Request(se=False)
-    targets = conditional.targets(chunk.x, chunk.covariates, chunk.operator)
-    moments = conditional.moments(targets, variance=request.needs_variance(transform))
-    fitted = request.variables(moments.mean, moments.variance, 0.0, transform)["prediction"]
-    return np.column_stack([fitted, transform.inverse(chunk.y) - fitted])
+def _fitted(field: Conditional | Marginals, family: Family, chunk: Observations) -> Floats:
+    targets = field.targets(chunk.x, chunk.covariates, chunk.operator)
+    return predictive_at(field, family, targets, chunk.weights, not family.is_linear).expected()
+
+
+def _observed(model: Model) -> Any:
+    return model.data.source.per_row(attrgetter("y"), model.design.replicates)
 
 
 def fitted_and_residuals(model: Model) -> tuple[Any, Any]:
-    """Two (n, replicates) arrays."""
-    count = model.design.replicates
-    field = _field(model, Request(se=False).needs_variance(model.transform))
-    both = model.source.per_row(partial(_fitted, field, model.transform), 2 * count)
-    return both[:, :count], both[:, count:]
+    """Two (n, replicates) arrays on the data's scale."""
+    fitted = partial(_fitted, _field(model, not model.family.is_linear), model.family)
+    # A robust fit judges a row by the weight that it was given, not the one that it ended with.
+    values = as_modelled(model.data, model.options).per_row(fitted, model.design.replicates)
+    return values, _observed(model) - values
 
 
 def _weights(chunk: Observations) -> Floats:
@@ -80,42 +80,27 @@ def by_row(model: Model, values: Any, name: str) -> Any:
     return pd.Series(values, index, name=name, copy=True)
 
 
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """Predictions of observations that they were not fitted to, on the model's scale.
-
-    `y` and `mean` are (n, replicates); the field's `variance` and each row's `noise` are (n,).
-    """
-
-    y: Any
-    mean: Any
-    variance: Any
-    noise: Any
-
-
-def label_held_out(model: Model, held_out: HeldOut) -> xr.Dataset:
-    """`prediction`, `se_obs`, `resid` and `observed` on the data's scale, and `z_score`."""
-    transform, mean = model.transform, held_out.mean
-    prediction = transform.moments(mean, held_out.variance[:, None] + 0 * mean)[0]
-    spread = transform.moments(mean, (held_out.variance + held_out.noise)[:, None] + 0 * mean)[1]
-    residuals = transform.inverse(held_out.y) - prediction
-    arrays = {"prediction": prediction, "se_obs": spread, "resid": residuals}
-    arrays["observed"] = model.data.source.per_row(attrgetter("y"), model.design.replicates)
-    arrays["z_score"] = (held_out.y - mean) / np.sqrt(held_out.variance + held_out.noise)[:, None]
-    return row_layout(model).label(arrays, model.data.response)
+def label_held_out(model: Model, held_out: Predictive) -> xr.Dataset:
+    """The predictions of all rows from fits without them, with the rows' values and errors."""
+    observed, prediction = _observed(model), held_out.expected()
+    arrays = {
+        "prediction": prediction,
+        "se_obs": held_out.spread("observation"),
+        "resid": observed - prediction,
+        "observed": observed,
+        "z_score": held_out.z_score(observed),
+    }
+    return with_distribution(row_layout(model).label(arrays, model.data.response), model.family)
 
 
 def _left_out(conditional: Conditional | Marginals, chunk: Observations) -> Floats:
     result = leave_one_out(conditional, chunk)
-    return np.column_stack([chunk.y - result[:, :-1], result[:, -1], chunk.y, chunk.weights])
+    return np.column_stack([chunk.y - result[:, :-1], result[:, -1]])
 
 
 def loo(model: Model) -> xr.Dataset:
     """Each observation predicted from all the others."""
-    count = model.design.replicates
-    values = model.source.per_row(partial(_left_out, _field(model, True)), 2 * count + 2)
-    # A robust fit judges a row by the weight that it was given, not the one that it ended with.
-    weights = values[:, -1] if model.factors is None else model.data.source.sample.weights
-    noise = model.conditional.surface.noise / weights
-    y, mean = values[:, count + 1 : -1], values[:, :count]
-    return label_held_out(model, HeldOut(y, mean, values[:, count], noise))
+    left_out = partial(_left_out, _field(model, True))
+    values = model.source.per_row(left_out, model.design.replicates + 1)
+    noise = model.conditional.surface.noise / given_weights(model)[:, None]
+    return label_held_out(model, Predictive(model.family, values[:, :-1], values[:, -1:], noise))

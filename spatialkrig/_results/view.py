@@ -14,11 +14,18 @@ from spatialkrig._data.observed.data import Data
 from spatialkrig._data.places.grids import grid_sites
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._data.response import Response
+from spatialkrig._families.family import Family
+from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.observations import Observations
 from spatialkrig._inference.problem import Problem
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
-from spatialkrig._model.predictions import predicted_arrays
+from spatialkrig._model.predictions import (
+    place_cautions,
+    predicted_layers,
+    predictive_at,
+    value_cautions,
+)
 from spatialkrig._model.queries import Query, grid_query, point_query, query_at
 from spatialkrig._model.request import Request
 from spatialkrig._results import residuals
@@ -55,6 +62,10 @@ class FitView:
     def options(self) -> Options:
         """What the caller asked for."""
         return self._model.options
+
+    @property
+    def family(self) -> Family:
+        return self._model.family
 
     @property
     def locations(self) -> Floats:
@@ -95,20 +106,23 @@ class FitView:
         """From `grid`, `shape`, `mask`, `covariates` and `operator` of `Fit.predict_grid`."""
         return grid_query(self._model, *arguments)
 
-    def arrays_at(self, sites: Sites, request: Request) -> tuple[Floats, int]:
-        """`predicted_arrays` at checked sites. It gives no warning."""
-        model = self._model
-        return predicted_arrays(model.conditional, model.transform, query_at(model, sites), request)
+    def value_cautions(self, request: Request, prediction: Floats) -> list[str]:
+        """What the caller should know of a prediction under a transform."""
+        return value_cautions(self._model, request, prediction)
 
-    def predicted(self, rows: Observations) -> residuals.HeldOut:
-        """The prediction of any rows in the caller's terms."""
-        field, y = self._model.conditional, self._model.transform.forward(rows.y)
-        found = field.moments(
-            field.targets(self.frame.to_model(rows.x), rows.covariates, rows.operator)
-        )
-        return residuals.HeldOut(y, found.mean, found.variance, field.surface.noise / rows.weights)
+    def layers_at(self, sites: Sites, request: Request) -> tuple[Floats, list[str]]:
+        """The request's layers at checked sites, and the warnings, which are not given."""
+        query = query_at(self._model, sites)
+        layers, beyond = predicted_layers(self._model.conditional, self.family, query, request)
+        return layers, [*place_cautions(beyond), *self.value_cautions(request, layers[0])]
 
-    def label_held_out(self, held_out: residuals.HeldOut) -> xr.Dataset:
+    def predictive(self, rows: Observations) -> Predictive:
+        """The distribution of any rows, in the caller's terms, with their weights."""
+        field = self._model.conditional
+        targets = field.targets(self.frame.to_model(rows.x), rows.covariates, rows.operator)
+        return predictive_at(field, self.family, targets, rows.weights)
+
+    def label_held_out(self, held_out: Predictive) -> xr.Dataset:
         """Predictions of all the observations, with their errors."""
         return residuals.label_held_out(self._model, held_out)
 

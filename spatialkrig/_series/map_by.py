@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from spatialkrig._base.checks import check_choice, check_flag, counted, listed
 from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.maps import read_chunks
 from spatialkrig._data.places.masks import masked_grid_sites
 from spatialkrig._data.places.sites import Sites
+from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._fitting.entry_points import refuse
 from spatialkrig._fitting.placement import place
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.options import Options, formula_options, options_from
-from spatialkrig._model.predictions import empty_result, labelled
+from spatialkrig._model.predictions import empty_result
 from spatialkrig._model.request import Request
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
 from spatialkrig._series.running import figures_of, lazy_outcomes, outcomes
@@ -123,6 +125,8 @@ def map_by(
     weights: Any = None,
     crs: object = None,
     progress: bool | None = None,
+    of: str = "field",
+    quantiles: ArrayLike | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Fit and map every step of a table or a cube, each with its own gaps, on one grid.
@@ -150,7 +154,7 @@ def map_by(
     chunks : int or mapping, optional
         Return a lazy Dataset with this many steps to a chunk, or with these chunks by dimension.
         It gives no warning of its steps, so look at `failure` and `warnings`.
-    se, level, threshold
+    se, level, threshold, of, quantiles
         As in `Fit.predict`.
     progress, **options
         As in `fit`.
@@ -170,14 +174,14 @@ def map_by(
     """
     check_choice("progress", progress, [None, True, False])
     refuse("map_by", options, operator="use fit for each step")
-    request, checked = Request(se, level, threshold), options_from(options)
+    request, checked = Request(se, level, threshold, of, quantiles), options_from(options)
     checked = checked if formula is None else formula_options(formula, checked)
     steps = _steps(data, formula, by, coords, covariates, weights, crs, checked)
     sites, response = _sites(steps, checked, grid, shape, mask), steps.response
     by = str(steps.labels.name)
     replicates = 1 if response.replicates is None else len(response.replicates)
     if chunks is None:
-        maps = empty_result(len(request.names), *sites.shape, replicates)
+        maps = empty_result(len(request.layers), *sites.shape, replicates)
     else:
         chunks = read_chunks(
             {by: 1, **chunks} if isinstance(chunks, Mapping) else {by: chunks}, sites
@@ -194,7 +198,9 @@ def map_by(
         figures = figures_of(results)
     else:
         maps, figures = lazy_outcomes(mapper, steps, sites)
-    result = labelled(maps if response.dims else maps[..., 0], sites, response, request)
+    result = request.labelled(
+        maps if response.dims else maps[..., 0], sites, response, TRANSFORMS[checked.transform]
+    )
     for name, values in figures.items():
         result[name] = xr.Variable(by, values, {"long_name": FIGURES[name][1]})
     if common is not None:

@@ -9,7 +9,6 @@ from spatialkrig._base.types import Floats
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._fitting.path import fit_quietly, fit_trend_only
 from spatialkrig._model.options import Options
-from spatialkrig._model.queries import beyond_note
 from spatialkrig._model.request import Request
 from spatialkrig._results.fit import view_of
 from spatialkrig._series.sharing import STEP_ERRORS, Shared
@@ -31,7 +30,7 @@ FIGURES: dict[str, tuple[Any, str]] = {
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One step's (variables, 1, grid…, replicates) `maps` and its `FIGURES`.
+    """One step's (layers, 1, grid…, replicates) `maps` and its `FIGURES`.
 
     `notes` tell of dropped rows, and `remarks` of all else.
     """
@@ -62,7 +61,7 @@ class Mapper:
 
     def outcome(self, read: Reader, sites: Sites) -> Outcome:
         """The step that `read` gives, mapped at `sites`."""
-        shape = (len(self.request.names), *sites.shape, self.replicates)
+        shape = (len(self.request.layers), *sites.shape, self.replicates)
         try:
             outcome = self._fitted(read, sites)
         except STEP_ERRORS as error:
@@ -76,8 +75,8 @@ class Mapper:
         else:
             placed = replace(data, coordinates=shared.coordinates)
             fit = fit_trend_only(placed, options, shared.estimate, shared.noise)
-        maps, beyond = view_of(fit).arrays_at(sites, self.request)
+        maps, cautions = view_of(fit).layers_at(sites, self.request)
         converged = fit.converged if shared is None else not shared.estimate.failures
-        remarks = (*fit.warnings[len(data.notes) :], *[beyond_note(beyond)] * bool(beyond))
+        remarks = (*fit.warnings[len(data.notes) :], *cautions)
         figures = fit.nobs, fit.lam, fit.tau, fit.sigma2, converged
         return Outcome(maps, *figures, remarks=remarks, notes=data.notes)

@@ -65,5 +65,5 @@ def lazy_outcomes(mapper: Mapper, steps: Steps, sites: Sites) -> tuple[Any, dict
         name: lazy_array([task(name, partial(_figure, name), r) for r in results], (each,), dtype)
         for name, (dtype, _) in FIGURES.items()
     }
-    chunks = (len(mapper.request.names), each, *sites.shape[1:], mapper.replicates)
+    chunks = (len(mapper.request.layers), each, *sites.shape[1:], mapper.replicates)
     return lazy_array(maps, chunks), figures

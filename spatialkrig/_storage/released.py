@@ -29,7 +29,7 @@ _MOVED = {
     "_fitting.lazy_source": "_chunks.source",
     "_fitting.storage": "_storage",
     "_fitting.storage.sums": "_storage.sums",
-    "_inference.transforms": "_families.transforms",
+    "_inference.transforms": "_storage.released",
     "_inference.statistics": "_inference.forms.statistics",
     "_inference.estimation": "_inference.search.estimation",
     "_inference.resolution": "_inference.search.resolution",
@@ -38,6 +38,10 @@ _MOVED = {
     "interpolate._interpolant": "interpolate._result",
 }
 _RENAMED = {"Coordinates": "Frame", "Design": "Terms", "Surface": "FittedFunction"}
+
+
+class Unused:
+    """Stands for what only a cache held."""
 
 
 class Likelihood:
@@ -54,7 +58,9 @@ class _Finder(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         moved = importlib.import_module(f"spatialkrig.{_MOVED[module.__name__.partition('.')[2]]}")
-        vars(module)["__getattr__"] = lambda name: getattr(moved, _RENAMED.get(name) or name)
+        vars(module)["__getattr__"] = lambda name: getattr(
+            moved, _RENAMED.get(name) or name, *[] if name.startswith("__") else [Unused]
+        )
 
 
 def install() -> None:

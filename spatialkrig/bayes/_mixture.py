@@ -1,105 +1,92 @@
 """Predictions and draws from an equal mixture of fields, with one factorisation at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from scipy.optimize.elementwise import find_root
-from scipy.special import ndtr, ndtri
 
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.progress import progress_line
-from spatialkrig._base.types import Floats
-from spatialkrig._families.transforms import TRANSFORMS
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._base.warnings import warn
+from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._model.predictions import drawn_arrays, empty_result, labelled, predicted_arrays
-from spatialkrig._model.queries import Query, warn_beyond
+from spatialkrig._model.predictions import drawn_values, empty_result, place_cautions, predictives
+from spatialkrig._model.queries import Query
 from spatialkrig._model.request import Request
 from spatialkrig._solver.cholesky import column_blocks
 from spatialkrig.bayes._marginal import Likelihood
 
 
-def mixture_quantile(means: Floats, spreads: Floats, probability: float) -> Floats:
-    """For each column, that of the equal mixture of the normal distributions in its rows."""
-    quantiles = np.full(means.shape[1], np.nan)
-    known = np.flatnonzero(~np.isnan(means[0]))
+def mixture_quantile(components: Predictive, probability: float, of: str) -> Floats:
+    """For each column, that of the equal mixture of the distributions in its rows."""
+    quantiles = np.full(components.mean.shape[1], np.nan)
+    known = np.flatnonzero(~np.isnan(components.mean[0]))
 
-    def excess(value: Floats, columns: np.ndarray) -> Floats:
-        standard = (value - means[:, columns]) / np.maximum(spreads[:, columns], 1e-150)
-        return np.asarray(ndtr(standard).mean(axis=0) - probability)
+    def at(columns: Integers) -> Predictive:
+        mean, variance = components.mean[:, columns], components.variance[:, columns]
+        return replace(components, mean=mean, variance=variance)
 
-    for block in column_blocks(8 * len(means), len(known)):
-        columns = known[block]
-        each = means[:, columns] + ndtri(probability) * spreads[:, columns]
+    def excess(value: Floats, columns: Integers) -> Floats:
+        return np.asarray(1 - at(columns).exceedance(value, of).mean(axis=0) - probability)
+
+    for block in column_blocks(16 * len(components.mean), len(known)):
+        each = at(known[block]).quantile(probability, of)
         low, high = each.min(axis=0), each.max(axis=0)
-        root = find_root(excess, (low, high), args=(columns,), tolerances={"fatol": 1e-10})
-        # Where the components agree to rounding, their quantiles enclose no change of sign.
-        quantiles[columns] = np.where(root.success, root.x, low)
+        root = find_root(excess, (low, high), args=(known[block],), tolerances={"fatol": 1e-10})
+        # No sign changes where the components agree to rounding, or the quantile is a dry day's 0.
+        quantiles[known[block]] = np.where(root.success, root.x, low)
     return quantiles
-
-
-class _Pool:
-    """The mean and standard deviation of a mixture, as its components arrive."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.mean = self.squares = np.zeros(())
-
-    def add(self, mean: Floats, spread: Floats) -> None:
-        self.count += 1
-        change = mean - self.mean
-        self.mean = self.mean + change / self.count
-        self.squares = self.squares + spread**2 + change * (mean - self.mean)
-
-    @property
-    def spread(self) -> Floats:
-        return np.asarray(np.sqrt(self.squares / self.count))
 
 
 def _component(
     likelihood: Likelihood, vector: Floats, query: Query, variance: bool
-) -> tuple[Floats, Floats, float, int]:
-    """On the model's scale: means, standard errors, τ², and the sites beyond the lattice."""
-    conditional = likelihood.conditional(vector)
-    arrays, beyond = predicted_arrays(conditional, TRANSFORMS[None], query, Request(variance))
-    return arrays[0], arrays[1] if variance else 0 * arrays[0], conditional.surface.noise, beyond
+) -> tuple[Predictive, int]:
+    """Over all sites and replicates, flat, and how many sites are beyond the lattice."""
+    field, family, beyond = likelihood.conditional(vector), likelihood.view.family, 0
+    means, variances = empty_result(2, query.layout.size, field.design.replicates)
+    for positions, found, count in predictives(field, family, query, variance):
+        means[positions], variances[positions], beyond = found.mean, found.variance, beyond + count
+    return Predictive(family, means.ravel(), variances.ravel(), field.surface.noise), beyond
 
 
 def predict(
     likelihood: Likelihood, vectors: Floats, query: Query, request: Request, progress: bool | None
 ) -> xr.Dataset:
     """The requested variables of the mixture over `vectors`."""
-    view, transform = likelihood.view, TRANSFORMS[likelihood.view.options.transform]
+    view, beyond = likelihood.view, 0
     shape = query.layout.size, view.rows.y.shape[1]
     # Only quantiles need all components at once.
-    held = 0 if request.level is None else len(vectors)
-    check_memory(16.0 * held * shape[0] * shape[1], "level", "pass fewer components or locations")
-    means, spreads = np.empty((2, held, shape[0] * shape[1]))
-    field, observed, beyond = _Pool(), _Pool(), 0
-    exceeding = np.zeros(())
+    held, size = len(vectors) if request.probabilities else 0, shape[0] * shape[1]
+    check_memory(16.0 * held * size, "level or quantiles", "pass fewer components or locations")
+    (means, variances), noises = np.empty((2, held, size)), np.empty((held, 1))
+    sums = {name: np.zeros(size) for name in request.names if name not in request.probabilities}
+    mean, scatter = sums.pop("prediction"), np.zeros(size)
     with progress_line("predicting", progress, len(vectors)) as tick:
         for number, vector in enumerate(vectors):
-            mean, spread, noise, beyond = _component(
-                likelihood, vector, query, request.needs_variance(transform)
-            )
-            field.add(*transform.moments(mean, spread**2))
-            observed.add(*transform.moments(mean, spread**2 + noise))
-            if request.threshold is not None:
-                exceedance = Request(False, None, request.threshold)
-                own = exceedance.variables(mean, spread[:, 0] ** 2, noise, transform)
-                exceeding = exceeding + own["p_exceed"] / len(vectors)
+            one, beyond = _component(likelihood, vector, query, request.needs_variance(view.family))
+            change = one.expected() - mean
+            mean += change / (number + 1)
+            scatter += change**2 * number / (number + 1)
+            for name, total in sums.items():
+                total += request.layer(one, name) ** (1 if name == "p_exceed" else 2)
             if held:
-                means[number], spreads[number] = mean.ravel(), spread.ravel()
+                means[number], variances[number], noises[number] = one.mean, one.variance, one.noise
             tick()
-    warn_beyond(beyond)
-    result = {"prediction": field.mean, "se": field.spread, "se_obs": observed.spread}
-    result["p_exceed"] = np.minimum(exceeding, 1)
-    if request.level is not None:
-        for name, sign in (("lower", -1), ("upper", 1)):
-            quantiles = mixture_quantile(means, spreads, (1 + sign * request.level) / 2)
-            result[name] = transform.inverse(quantiles.reshape(shape))
-    arrays = [result[name] for name in request.names]
-    return labelled(arrays, query.layout, view.response, request)
+    found = {"prediction": mean}
+    for name, total in sums.items():
+        is_spread = name != "p_exceed"
+        found[name] = (
+            np.sqrt((total + scatter) / len(vectors)) if is_spread else total / len(vectors)
+        )
+    components = Predictive(view.family, means, variances, noises)
+    for name, probability in request.probabilities.items():
+        found[name] = mixture_quantile(components, probability, request.of)
+    warn(*place_cautions(beyond), *view.value_cautions(request, mean))
+    layers = np.array([found[name].reshape(shape) for name in request.layers])
+    return request.labelled(layers, query.layout, view.response, view.family)
 
 
 def draw_in_turn(
@@ -129,20 +116,20 @@ def simulate(
     likelihood: Likelihood,
     vectors: Floats,
     query: Query,
+    of: str,
     draws: int,
     rng: np.random.Generator,
     progress: bool | None,
 ) -> xr.DataArray:
-    """Draws of the field."""
+    """Draws of the field or of observations."""
     view, streams, beyond = likelihood.view, rng.spawn(2), 0
-    transform = TRANSFORMS[view.options.transform]
 
     def draw(conditional: Conditional, count: int) -> Floats:
         nonlocal beyond
-        values, beyond = drawn_arrays(conditional, transform, query, count, streams)
+        values, beyond = drawn_values(conditional, view.family, query, of, count, streams)
         return values
 
     values = empty_result(draws, query.layout.size, view.rows.y.shape[1])
     draw_in_turn(likelihood, vectors, values, draw, rng, progress)
-    warn_beyond(beyond)
-    return query.layout.label_draws(values, view.response)
+    warn(*place_cautions(beyond))
+    return query.layout.label_draws(values, view.response, of)

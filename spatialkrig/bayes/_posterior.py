@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from spatialkrig._base.checks import check_integer, check_number
 from spatialkrig._base.types import Floats, Seed
@@ -66,11 +67,13 @@ class Posterior:
         return _mixture.predict(self._likelihood, vectors, query, request, self._progress)
 
     def _simulate(
-        self, query: Query, draws: int, rng: Seed, components: int | None
+        self, query: Query, of: str, draws: int, rng: Seed, components: int | None
     ) -> xr.DataArray:
         draws, generator = check_integer("draws", draws, 1), np.random.default_rng(rng)
         vectors = self._components(components)
-        return _mixture.simulate(self._likelihood, vectors, query, draws, generator, self._progress)
+        return _mixture.simulate(
+            self._likelihood, vectors, query, of, draws, generator, self._progress
+        )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each parameter and coefficient of the trend.
@@ -98,11 +101,13 @@ class Posterior:
         threshold: float | None = None,
         operator: Any = None,
         components: int | None = None,
+        of: str = "field",
+        quantiles: ArrayLike | None = None,
     ) -> xr.Dataset:
         """As `Fit.predict`, with the uncertainty of the covariance parameters.
 
-        `prediction`, `se` and `se_obs` are the mixture's mean and standard deviations, and `lower`
-        and `upper` its quantiles.
+        `prediction`, `se` and `se_obs` are the mixture's mean and standard deviations, and `lower`,
+        `upper` and `quantiles` its quantiles.
 
         Examples
         --------
@@ -112,7 +117,7 @@ class Posterior:
         0
         """
         query = self._likelihood.view.point_query(x, covariates, operator)
-        return self._predict(query, Request(se, level, threshold), components)
+        return self._predict(query, Request(se, level, threshold, of, quantiles), components)
 
     def predict_grid(
         self,
@@ -126,6 +131,8 @@ class Posterior:
         threshold: float | None = None,
         operator: Any = None,
         components: int | None = None,
+        of: str = "field",
+        quantiles: ArrayLike | None = None,
     ) -> xr.Dataset:
         """`predict` on a grid, which is given as for `Fit.predict_grid`.
 
@@ -137,7 +144,7 @@ class Posterior:
         ['prediction', 'se', 'se_obs', 'lower', 'upper']
         """
         query = self._likelihood.view.grid_query(grid, shape, mask, covariates, operator)
-        return self._predict(query, Request(se, level, threshold), components)
+        return self._predict(query, Request(se, level, threshold, of, quantiles), components)
 
     def simulate(
         self,
@@ -147,6 +154,7 @@ class Posterior:
         draws: int = 1,
         rng: Seed = None,
         components: int | None = None,
+        of: str = "field",
     ) -> xr.DataArray:
         """Posterior draws of the field, as `Fit.simulate` gives them for fixed parameters.
 
@@ -158,7 +166,7 @@ class Posterior:
         {'draw': 5, 'point': 2}
         """
         query = self._likelihood.view.point_query(x, covariates)
-        return self._simulate(query, draws, rng, components)
+        return self._simulate(query, of, draws, rng, components)
 
     def simulate_grid(
         self,
@@ -170,6 +178,7 @@ class Posterior:
         draws: int = 1,
         rng: Seed = None,
         components: int | None = None,
+        of: str = "field",
     ) -> xr.DataArray:
         """`simulate` on a grid, which is given as for `Fit.predict_grid`.
 
@@ -180,7 +189,7 @@ class Posterior:
         ('draw', 'lat', 'lon')
         """
         query = self._likelihood.view.grid_query(grid, shape, mask, covariates)
-        return self._simulate(query, draws, rng, components)
+        return self._simulate(query, of, draws, rng, components)
 
     def posterior_predictive(
         self, *, draws: int = 200, rng: Seed = None, components: int | None = None

@@ -8,7 +8,7 @@ import pymc as pm
 
 from spatialkrig._base.checks import check_integer
 from spatialkrig._base.types import Floats, Seed
-from spatialkrig._families.transforms import TRANSFORMS
+from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.statistics import observed_rows
 from spatialkrig._lattice.lattice import basis_of
@@ -24,10 +24,8 @@ from spatialkrig.bayes._versions import INTERPRETED, inference_data
 
 def _measured(view: FitView, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
     """(..., n, replicates) values of the field with errors added, on the data's scale."""
-    spreads = np.sqrt(noise / view.rows.weights)[:, None]
-    return TRANSFORMS[view.options.transform].inverse(
-        fields + spreads * rng.standard_normal(fields.shape)
-    )
+    given = Predictive(view.family, fields, 0.0, noise / view.rows.weights[:, None])
+    return given.draw("observation", rng)
 
 
 def replicated_data(

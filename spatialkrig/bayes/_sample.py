@@ -51,7 +51,7 @@ def _inference_data(likelihood: Likelihood, samples: Samples, rng: np.random.Gen
     }
     if samples.implied[0].pointwise is not None:
         groups["log_likelihood"] = data_group(
-            likelihood.view, log_densities(likelihood, samples.implied), chains
+            likelihood.view, log_densities(samples.implied), chains
         )
     return inference_data(groups)
 

@@ -18,8 +18,9 @@ def _band(field: xr.Dataset, view: FitView | None) -> tuple[Floats, Floats, str]
         return layer_of(field[variable], view, 1).values
 
     if "lower" in field and "upper" in field:
+        subject = " for an observation" if field.attrs.get("of") == "observation" else ""
         share = f"{100 * field.attrs['level']:g}% " if "level" in field.attrs else ""
-        return values("lower"), values("upper"), f"{share}interval"
+        return values("lower"), values("upper"), f"{share}interval{subject}"
     if "se" not in field:
         return None
     middle, reach = values("prediction"), 2 * values("se")

@@ -18,7 +18,7 @@ from spatialkrig.plot._canvas import with_unit
 from spatialkrig.plot._plane import Plane
 
 _ASKED_BY = {"se": "se=True", "se_obs": "se=True", "lower": "level=", "upper": "level="}
-_ASKED_BY["p_exceed"] = "threshold="
+_ASKED_BY |= {"p_exceed": "threshold=", "quantiles": "quantiles="}
 
 
 @dataclass(frozen=True, eq=False)

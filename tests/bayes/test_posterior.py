@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import stats
-from support import assert_close, wavy
+from support import assert_close, small_lattice, wavy
 
 import spatialkrig as sk
 from spatialkrig._inference.forms.sparse import SparseFactorisation, SparseForm
@@ -43,20 +43,51 @@ def test_the_mixture_of_all_draws_is_exact(small, transform):
     each = np.array(list(map(kriging(small.dense), draws.level_sigma.values, draws.tau.values)))
     means, variances = each.transpose(1, 0, 2)
 
-    def normal(variances):
+    def normal(means, variances):
         if transform:
             return stats.lognorm(np.sqrt(variances), scale=np.exp(means))
         return stats.norm(means, np.sqrt(variances))
 
-    field, observed = normal(variances), normal(variances + draws.tau.values[:, None] ** 2)
+    noises = draws.tau.values[:, None] ** 2
+    field = normal(means + noises / 2 * (transform == "log"), variances)
+    observed = normal(means, variances + noises)
     result = posterior.predict(PLACES, level=0.9, threshold=0.5, components=100)
     assert_close([result.prediction, result.se], moments(weights, *field.stats()), 1e-9)
     assert_close(result.se_obs, moments(weights, *observed.stats())[1], 1e-9)
     assert_close(weights @ field.cdf(result.lower), np.full(3, 0.05), 1e-7)
     assert_close(weights @ field.cdf(result.upper), np.full(3, 0.95), 1e-7)
     assert_close(result.p_exceed, weights @ field.sf(0.5), 1e-9)
+    new = posterior.predict(PLACES, quantiles=0.3, threshold=0.5, of="observation", components=100)
+    assert_close(weights @ observed.cdf(new.quantiles[0]), np.full(3, 0.3), 1e-7)
+    assert_close(new.p_exceed, weights @ observed.sf(0.5), 1e-9)
     assert_close(
         posterior.predict(PLACES, se=False, components=100).prediction, result.prediction, 1e-12
+    )
+
+
+@pytest.mark.parametrize("of", ["field", "observation"])
+def test_quantiles_of_amounts_are_those_of_the_draws(of):
+    x, y = wavy(60, noise=0.5)
+    fit = sk.fit(x, np.maximum(y, 0) ** 2, lattice=small_lattice(), transform="sqrt")
+    posterior = sk.bayes.sample(fit, method="laplace", draws=100, rng=0)
+    result = posterior.predict(PLACES, quantiles=[0.1, 0.8], of=of, components=8)
+    draws = posterior.simulate(PLACES, draws=40_000, rng=0, of=of, components=8)
+    assert ((draws < result.quantiles).mean("draw") < result["quantile"] + 0.01).all()
+    assert ((draws <= result.quantiles).mean("draw") > result["quantile"] - 0.01).all()
+    assert_close(draws.std("draw"), result.se if of == "field" else result.se_obs, 0.03)
+
+
+def test_a_zero_has_a_probability_and_leaves_the_other_densities_alone():
+    x, y = wavy(40)
+    rain, densities = (y - y.min()) ** 2 * 50, []
+    for least in (0, 1e-14):
+        fit = sk.fit(x, np.maximum(rain, least), lattice=small_lattice(), transform="sqrt")
+        posterior = sk.bayes.sample(fit, method="laplace", draws=100, rng=0)
+        densities.append(posterior.idata.log_likelihood.y.values[0])
+    assert_close(*(each[:, rain > 0] for each in densities), 1e-4)
+    left_out = fit.loo().isel(point=[rain.argmin()])
+    assert densities[0][:, rain == 0].mean() == pytest.approx(
+        -sk.scores([0], left_out).log_score, abs=0.5
     )
 
 

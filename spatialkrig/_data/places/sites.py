@@ -100,18 +100,28 @@ class Sites:
             columns = {name: values[cells][wanted] for name, values in covariates.items()}
             yield Block(positions[wanted], x[wanted], columns)
 
-    def label(self, arrays: Mapping[str, Any], response: Response) -> xr.Dataset:
+    def label(self, arrays: Mapping[str, Any], response: Response, of: str = "field") -> xr.Dataset:
         """A Dataset of `arrays`, each with the sites (flat or not) and then the replicates."""
-        variables = {name: self._variable(name, array, response) for name, array in arrays.items()}
+        variables = {name: self._variable(name, a, response, of) for name, a in arrays.items()}
         attributes = {"Conventions": "CF-1.10", "source": f"spatialkrig {__version__}"}
         return xr.Dataset(variables, self._coords(response), attributes)
 
-    def label_draws(self, array: Any, response: Response) -> xr.DataArray:
-        """A DataArray of draws, from an array with the draws, the sites and the replicates."""
-        variable = self._variable("draw", array, response, ("draw",))
-        coords = {"draw": np.arange(len(array)), **self._coords(response)}
-        draws = xr.DataArray(variable, coords, name="simulation")
-        draws.encoding = variable.encoding
+    def label_stack(
+        self, name: str, array: Any, steps: Mapping[str, Any], response: Response, of: str
+    ) -> xr.DataArray:
+        """A DataArray that has the dimension of `steps`, then the sites and the replicates."""
+        coords = self._coords(response)
+        if taken := [dim for dim in steps if dim in (*coords, *self.dims)]:
+            raise ValueError(f"the result needs the name {taken[0]!r}; rename that coordinate")
+        variable = self._variable(name, array, response, of, tuple(steps))
+        stack = xr.DataArray(variable, {**steps, **coords})
+        stack.encoding = variable.encoding
+        return stack
+
+    def label_draws(self, array: Any, response: Response, of: str) -> xr.DataArray:
+        """From an array with the draws, the sites and the replicates."""
+        draws = self.label_stack("draw", array, {"draw": np.arange(len(array))}, response, of)
+        draws.name = "simulation"
         return draws
 
     def _coords(self, response: Response) -> dict[Hashable, Any]:
@@ -120,14 +130,14 @@ class Sites:
         return coords
 
     def _variable(
-        self, name: str, array: Any, response: Response, leading: tuple[str, ...] = ()
+        self, name: str, array: Any, response: Response, of: str, leading: tuple[str, ...] = ()
     ) -> xr.Variable:
         replicates = () if response.replicates is None else (len(response.replicates),)
         shape = (*array.shape[: len(leading)], *self.shape, *replicates)
         # xarray moves the grid mapping from the encoding to the attributes when it writes.
         encoding = {"grid_mapping": "spatial_ref"} if "spatial_ref" in self.coords else {}
         dims = (*leading, *self.dims, *response.dims)
-        return xr.Variable(dims, array.reshape(shape), response.attributes(name), encoding)
+        return xr.Variable(dims, array.reshape(shape), response.attributes(name, of), encoding)
 
 
 def crs_coordinate(crs: str | None) -> dict[Hashable, xr.Variable]:

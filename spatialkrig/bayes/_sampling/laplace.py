@@ -20,7 +20,7 @@ _LEAST_EFFECTIVE = 40
 
 def _implied(likelihood: Likelihood, vector: Floats, pointwise: bool) -> Implied | None:
     state = likelihood.at(vector)
-    return None if state is None else implied(likelihood.problem, state, pointwise)
+    return None if state is None else implied(likelihood, state, pointwise)
 
 
 def _problems(shape: float, effective: float, draws: int) -> tuple[str, ...]:

@@ -140,7 +140,7 @@ def nuts(
     likelihood, vectors, results = graph.likelihood, vectors_of(variables), []
     with progress_line("drawing the trend", progress, len(vectors)) as tick:
         for vector in vectors:
-            results.append(implied(likelihood.problem, likelihood.required(vector), pointwise))
+            results.append(implied(likelihood, likelihood.required(vector), pointwise))
             tick()
     free = posterior[[variable.name for variable in graph.pymc.free_RVs]]
     return Samples(

@@ -9,6 +9,7 @@ import xarray as xr
 from spatialkrig._base.checks import counted
 from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
+from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.dense import DenseFactorisation
 from spatialkrig._inference.leave_one_out import leave_one_out
@@ -31,6 +32,7 @@ class Implied:
         The mean (terms, trends) of the user's coefficients, and a root of a column's covariance.
     pointwise
         The (n, replicates) log densities of each value given all others, if they were wanted.
+        They are on the data's scale, so that fits under different transforms can be compared.
     """
 
     value: float
@@ -83,43 +85,33 @@ def _sparse_left_out(problem: Problem, state: State) -> tuple[Floats, Floats]:
     return both[:, :-1], both[:, -1] + conditional.surface.noise / problem.source.sample.weights
 
 
-def _pointwise(problem: Problem, state: State) -> Floats:
+def _pointwise(likelihood: Likelihood, state: State) -> Floats:
+    problem, view = likelihood.problem, likelihood.view
     factored = state.evaluation.factored
     if isinstance(factored, DenseFactorisation):
         residuals, variances = _dense_left_out(problem, state, factored)
     else:
         residuals, variances = _sparse_left_out(problem, state)
-    return np.asarray(-(np.log(2 * np.pi * variances) + residuals.T**2 / variances).T / 2)
+    left_out = Predictive(view.family, problem.source.sample.y - residuals, variances[:, None], 0.0)
+    return left_out.log_density(view.rows.y)
 
 
-def implied(problem: Problem, state: State, pointwise: bool) -> Implied:
+def implied(likelihood: Likelihood, state: State, pointwise: bool) -> Implied:
     """Take from `state` all that is kept."""
-    design, evaluation = problem.design, state.evaluation
+    design, evaluation = likelihood.problem.design, state.evaluation
     mean = design.baseline + design.scale * evaluation.trend_coefficients
     root = design.scale * np.linalg.cholesky(state.noise * evaluation.trend_covariance)
     return Implied(
         state.value,
         design.to_user @ mean[:, : design.trends],
         design.to_user @ root,
-        _pointwise(problem, state) if pointwise else None,
+        _pointwise(likelihood, state) if pointwise else None,
     )
 
 
-def _log_slopes(likelihood: Likelihood) -> Floats:
-    """Of the transform at each value. They let fits under different transforms be compared."""
-    modelled = likelihood.problem.source.sample.y
-    if likelihood.view.options.transform == "log":
-        return -modelled
-    # A value of zero has no density on the data's scale, so then all stay on that of the roots.
-    if likelihood.view.options.transform == "sqrt" and modelled.all():
-        return -np.log(2 * modelled)
-    return np.zeros_like(modelled)
-
-
-def log_densities(likelihood: Likelihood, draws: list[Implied]) -> Floats:
+def log_densities(draws: list[Implied]) -> Floats:
     """The (draws, n, replicates) log densities of the data, each given all the others."""
     values = np.array([draw.pointwise for draw in draws])
-    values += _log_slopes(likelihood)
     if (undefined := np.isnan(values).any(axis=(0, 2))).any():
         values[:, undefined] = 0
         warn(

@@ -1,0 +1,41 @@
+"""Observations that are the field plus normal noise."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from spatialkrig._base.types import Floats
+from spatialkrig._families.family import Family, normal_density, normal_log_density, standardised
+
+
+class Normal(Family):
+    distribution = "normal"
+    is_linear = True
+
+    def check(self, y: Floats) -> None:
+        """Any number will do."""
+
+    def forward(self, y: Floats) -> Floats:
+        return y
+
+    def inverse(self, latent: Floats) -> Floats:
+        return latent
+
+    def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        return mean, np.sqrt(variance) + 0 * mean
+
+    def with_moments(self, expected: Floats, spread: Floats) -> tuple[Floats, Floats]:
+        return expected, spread**2
+
+    def field_spread(self, mean: Floats, variance: Floats, noise: Floats) -> Floats:
+        return self.moments(mean, variance)[1]
+
+    def latent_of_field(self, value: Floats, noise: Floats) -> Floats:
+        return value
+
+    def log_density(self, y: Floats, mean: Floats, variance: Floats) -> Floats:
+        return normal_log_density(y, mean, variance)
+
+    def crps(self, y: Floats, mean: Floats, variance: Floats) -> Floats:
+        z = standardised(y, mean, variance)
+        around = np.sqrt(variance) * (2 * normal_density(z) - np.pi**-0.5)
+        return np.asarray((y - mean) * (2 * ndtr(z) - 1) + around)

@@ -1,0 +1,87 @@
+"""Each observation predicted by a fit to other folds."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialkrig._base.checks import as_floats, check_integer, counted
+from spatialkrig._base.progress import progress_line
+from spatialkrig._base.types import Floats, Integers, Seed
+from spatialkrig._families.predictive import Predictive
+from spatialkrig._fitting.path import fit_quietly
+from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.view import FitView
+
+
+def _groups(x: Floats, block: Any) -> Integers:
+    """For each row, the number of the group that is held out together."""
+    if block is None:
+        return np.arange(len(x))
+    sides = as_floats("block", block)
+    if sides.shape not in ((), x.shape[1:]) or not (sides > 0).all():
+        raise ValueError(
+            "block must be the side of a block in the coordinates' units: one number above 0, "
+            f"or one for each coordinate, not {block!r}"
+        )
+    return np.unique(np.floor((x - x.min(axis=0)) / sides), axis=0, return_inverse=True)[1].ravel()
+
+
+def _folds(view: FitView, folds: int, block: Any, rng: Seed) -> Integers:
+    view.data.in_memory("cross_validate")
+    groups = _groups(view.row_locations, block)
+    count = int(groups.max()) + 1
+    if check_integer("folds", folds, 2) > count:
+        noun, way_out = ("row", "") if block is None else ("block", " or a smaller block")
+        raise ValueError(
+            f"folds={folds} is more than the {counted(count, noun)}; use fewer{way_out}"
+        )
+    return np.asarray(np.random.default_rng(rng).permutation(count)[groups] % folds)
+
+
+def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = None) -> xr.Dataset:
+    """Predict each observation from a fit to the other folds.
+
+    Each fold is fitted from the start with the options of `fit`, so whatever was estimated or
+    chosen from the data is estimated or chosen again.
+
+    Parameters
+    ----------
+    fit : Fit
+    folds : int
+    block : float or sequence of float, optional
+        Hold out whole blocks with this side, in the coordinates' units. That tests predictions
+        into gaps, and is the fairer test for clustered data.
+    rng : int or numpy.random.Generator, optional
+        Deals the rows or blocks into folds.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``point``: `prediction`, `se_obs` and `resid` as in `Fit.loo`, `observed`, `fold`,
+        and `z_score`, the residual in standard deviations on the model's scale.
+
+    Examples
+    --------
+    >>> held_out = sk.cross_validate(example_fit, rng=0)
+    >>> round(float(sk.scores(held_out.observed, held_out).rmse), 1)
+    1.3
+    """
+    view = view_of(fit)
+    fold_of, rows = _folds(view, folds, block, rng), view.rows
+    mean, (variance, noise) = np.empty(rows.y.shape), np.empty((2, rows.count, 1))
+    with progress_line("cross-validating", None, folds) as tick:
+        for fold in range(folds):
+            training, held = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
+            try:
+                refitted = fit_quietly(view.data.take(training), view.options, False)
+            except ValueError as error:
+                raise ValueError(f"fold {fold} cannot be fitted: {error}") from error
+            found = view_of(refitted).predictive(rows.take(held))
+            mean[held], variance[held], noise[held] = found.mean, found.variance, found.noise
+            # Only one factor is held at a time.
+            del refitted
+            tick()
+    return view.label_held_out(Predictive(view.family, mean, variance, noise)).assign(
+        fold=("point", fold_of)
+    )
