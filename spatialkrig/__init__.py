@@ -19,7 +19,8 @@ from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._report.report import report
 from spatialkrig._results.fit import Fit
 from spatialkrig._series.map_by import map_by
-from spatialkrig._storage import released
+from spatialkrig._storage import pickles as _pickles
+from spatialkrig._storage import released as _released
 from spatialkrig._validation.cross_validation import cross_validate
 from spatialkrig._validation.scores import scores
 from spatialkrig._version import __version__
@@ -30,7 +31,9 @@ if TYPE_CHECKING:
     from spatialkrig import plot as plot
     from spatialkrig import sklearn as sklearn
 
-released.install()
+# Pickles name these, and not the private modules, which may move.
+_unpickled = _pickles.unpickled
+_released.install()
 
 __all__ = [
     "Anisotropy",

@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from spatialkrig._base.checks import counted, listed
+from spatialkrig._base.checks import as_floats, counted, listed, quantity_in
 from spatialkrig._base.extras import require
 from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
+from spatialkrig._data.labels import label_of, labels_of, table_attributes
+from spatialkrig._data.matching import aligned
 from spatialkrig._data.observed.table import read_weights
+from spatialkrig._data.tables import is_category
 from spatialkrig._fitting.entry_points import fit
 
 if not TYPE_CHECKING:
@@ -21,13 +24,21 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 __all__ = ["LatticeKrigRegressor"]
 
 
-def _merged(features: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """Identical rows as one of their summed weight: to scikit-learn, that is the same."""
-    rows, groups = np.unique(
-        np.column_stack([features, y])[weights > 0], axis=0, return_inverse=True
-    )
-    summed = np.bincount(groups.ravel(), weights[weights > 0])
-    return rows[:, :-1], rows[:, -1], summed.astype(np.float64)
+def _classes_in(X: Any) -> dict[int, pd.Series]:
+    """The columns of type ``category``, by position."""
+    columns = [column for _, column in X.items()] if isinstance(X, pd.DataFrame) else []
+    return {number: column for number, column in enumerate(columns) if is_category(column)}
+
+
+def _with_codes(X: Any) -> Any:
+    """`X` as scikit-learn can check it: without units, and with classes as numbers."""
+    X = X if quantity_in(X) is None else as_floats("X", X)
+    if isinstance(X, pd.DataFrame):
+        X = X.copy(deep=False)
+        for number, (_, column) in enumerate(X.items()):
+            if is_category(column):
+                X.isetitem(number, column.cat.codes.where(column.notna()))
+    return X
 
 
 def _independent(features: Floats, coords: list[int], others: list[int]) -> list[int]:
@@ -51,7 +62,7 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     coords : sequence of int or str, optional
         The columns of X that are coordinates, by position or name. By default all of up to three
         columns, and otherwise the first two. The others are covariates; those that the rows
-        cannot tell apart are left out, with a warning.
+        cannot tell apart are left out, with a warning. A column of type ``category`` is a factor.
     lattice, degree, lam, estimate, method, crs, robust, budget
         As in `spatialkrig.fit`.
 
@@ -98,10 +109,24 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         default = [f"x{column}" for column in range(self.n_features_in_)]
         return list(getattr(self, "feature_names_in_", default))
 
-    def _coordinate_columns(self) -> list[int]:
+    def _table(self, X: Any, features: Floats) -> pd.DataFrame:
+        """The checked `features` with the labels, units and classes that `X` had."""
+        table = pd.DataFrame(
+            features, X.index if isinstance(X, pd.DataFrame) else None, self._names()
+        )
+        for number, column in _classes_in(X).items():
+            table.isetitem(number, column.array)
+        labels = (
+            labels_of(X).values() if isinstance(X, pd.DataFrame) else [label_of(X)] * table.shape[1]
+        )
+        table.attrs = table_attributes(dict(zip(table, labels, strict=True)))
+        return table
+
+    def _coordinate_columns(self, classes: list[int]) -> list[int]:
         names = self._names()
         if self.coords is None:
-            return list(range(len(names) if len(names) <= 3 else 2))
+            numeric = [column for column in range(len(names)) if column not in classes]
+            return numeric if len(names) <= 3 else numeric[:2]
         wanted = [self.coords] if np.ndim(self.coords) == 0 else list(self.coords)
         for column in wanted:
             if column not in names and column not in range(len(names)):
@@ -109,9 +134,16 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return [names.index(column) if column in names else int(column) for column in wanted]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. A `sample_weight` is an inverse relative error variance."""
+        """Fit the model. A `sample_weight` is an inverse relative error variance.
+
+        So a weight of 2 is one better measurement, and not the same as a row that occurs twice.
+        """
+        if isinstance(X, pd.DataFrame):
+            X, y, sample_weight = aligned(X=X, y=y, sample_weight=sample_weight).values()
+        unit, name = label_of(y).unit, getattr(y, "name", None)
+        y = y if quantity_in(y) is None else as_floats("y", y)
         features, values = validate_data(
-            self, X, y, y_numeric=True, ensure_min_samples=2, dtype=np.float64
+            self, _with_codes(X), y, y_numeric=True, ensure_min_samples=2, dtype=np.float64
         )
         weights = read_weights(sample_weight, len(values))
         if len(weights) != len(values) or np.isnan(weights).any() or not weights.any():
@@ -119,26 +151,28 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 f"sample_weight must be {counted(len(values), 'number')}, not all zero, but has "
                 f"{len(weights)}, of which {np.count_nonzero(weights > 0)} are above zero"
             )
-        features, values, weights = _merged(features, values.astype(np.float64), weights)
-        table, coords = pd.DataFrame(features, columns=self._names()), self._coordinate_columns()
-        others = [column for column in range(features.shape[1]) if column not in coords]
-        kept = _independent(features, coords, others)
+        table, classes = self._table(X, features), list(_classes_in(X))
+        coords = self._coordinate_columns(classes)
+        others = [
+            column for column in range(features.shape[1]) if column not in (*coords, *classes)
+        ]
+        kept = sorted([*_independent(features[weights > 0], coords, others), *classes])
         if dropped := [table.columns[column] for column in others if column not in kept]:
             warn(f"left out the covariates {listed(dropped)}: they are collinear, or rows too few")
         options = self.get_params(deep=False)
         del options["coords"]
         covariates = table.iloc[:, kept] if kept else None
+        response = pd.Series(values, table.index, name=name)
+        response.attrs["units"] = unit
         self.fit_ = fit(
-            table.iloc[:, coords], values, covariates=covariates, weights=weights, **options
+            table.iloc[:, coords], response, covariates=covariates, weights=weights, **options
         )
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The predictions and, with `return_std`, the standard deviation of a new observation."""
         check_is_fitted(self)
-        features = validate_data(self, X, reset=False, dtype=np.float64)
-        result = self.fit_.predict(
-            pd.DataFrame(features, columns=self._names()), se=bool(return_std)
-        )
+        features = validate_data(self, _with_codes(X), reset=False, dtype=np.float64)
+        result = self.fit_.predict(self._table(X, features), se=bool(return_std))
         mean = result.prediction.values
         return (mean, result.se_obs.values) if return_std else mean

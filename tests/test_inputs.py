@@ -76,7 +76,11 @@ def with_entry(values, entry, dtype=float):
         ({"x": pd.date_range("2020", periods=120)}, TypeError, "dates"),
         ({"y": Y * np.nan}, ValueError, "no usable observation.*120 in y"),
         ({"x": X[:0], "y": Y[:0]}, ValueError, "y is empty"),
-        ({"x": pd.DataFrame(X), "y": pd.Series(Y)[::-1]}, ValueError, "different order"),
+        (
+            {"x": pd.DataFrame(X, np.arange(120) // 2), "y": pd.Series(Y, np.arange(120) % 60)},
+            ValueError,
+            "different order, and some are repeated",
+        ),
         ({"x": np.ones((120, 2))}, ValueError, "all locations are equal"),
         ({"x": np.ones((120, 2)), "lattice": None}, ValueError, "all locations are equal"),
         ({"x": X[:, [0, 0]] * [1, 0.3] + 5e6}, ValueError, "lie on one line.*degree=0"),

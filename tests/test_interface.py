@@ -48,7 +48,7 @@ def extends(current, pinned):
 
 
 def test_public_names_and_signatures_are_the_pinned_ones():
-    """The file only grows: a call that gains arguments gets a further line, and keeps its old one."""
+    """The file only grows: a call that gains arguments gets a further line beside its old one."""
     pinned = (ROOT / "tests" / "public_interface.txt").read_text(encoding="utf-8").splitlines()
     current = list(interface())
     assert [line for line in current if line not in pinned] == []

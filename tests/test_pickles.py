@@ -1,13 +1,18 @@
 """Pickles: those of earlier releases open whole, and new ones hold only the description."""
 
+import copyreg
+import io
 import json
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_close, stiffness, wavy
+from support import assert_close, growing, seasons, stiffness, wavy
 
 import spatialkrig as sk
 
@@ -61,3 +66,47 @@ def test_released_interpolants_and_posteriors_give_their_figures():
         assert_close(interpolant(X[:4]), values, 1e-12)
         assert interpolant.predict_grid(shape=3).prediction.notnull().all()
     assert_close(released("posterior").predict(X[:4], components=4).se, FIGURES["posterior"], 1e-8)
+
+
+def private_names(value):
+    """What a pickle names of the package, besides the function that every one calls."""
+    found = set()
+
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            found.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    copy = Watching(io.BytesIO(pickle.dumps(value))).load()
+    assert type(copy) is type(value)
+    return {name for name in found if name.startswith("spatialkrig.")} - {"spatialkrig._unpickled"}
+
+
+def test_a_new_pickle_holds_the_description_and_no_private_class():
+    table = pd.DataFrame({"lat": 60 * X[:, 1], "lon": 90 * X[:, 0], "v": wavy(60)[1]})
+    lattice = sk.Lattice(sk.Sphere(), levels=2, variance=growing)
+    fit = sk.fit_formula("v ~ np.arctan(lat)", table, ["lat", "lon"], lattice=lattice)
+    lazy = sk.fit(
+        table[["lat", "lon"]], da.from_array(table.v.values, 25), lattice=lattice, trend=seasons
+    )
+    posterior = sk.bayes.sample(fit, method="laplace", draws=100, rng=0)
+    for value in (fit, lazy, lattice, posterior, released("settings"), released("regions")):
+        assert private_names(value) == set()
+    assert private_names(released("regressor")) == {"spatialkrig.sklearn.LatticeKrigRegressor"}
+    for kept in (fit, lazy):
+        copy = pickle.loads(pickle.dumps(kept))
+        assert copy.lattice == kept.lattice
+        assert_close(copy.predict(table).se, kept.predict(table).se, 1e-10)
+        assert_close(copy.resid, kept.resid, 1e-10)
+
+
+def test_a_pickle_from_a_later_release_says_so():
+    function, (kind, _, description) = copyreg.dispatch_table[sk.Lattice](sk.Lattice())
+    with pytest.raises(ValueError, match=r"version 99.*upgrade"):
+        function(kind, 99, description)
+
+
+def test_a_released_pickle_opens_before_the_package_is_imported():
+    code = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).nobs)"
+    command = [sys.executable, "-c", code, KEPT / "version-1-automatic.pickle"]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "60\n"

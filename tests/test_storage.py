@@ -71,7 +71,7 @@ def test_a_loaded_or_unpickled_fit_is_the_same_fit(name, tmp_path):
 def test_the_file_is_netcdf(example_fit, tmp_path):
     example_fit.save(tmp_path / "model.nc")
     with xr.open_dataset(tmp_path / "model.nc") as dataset:
-        assert dataset.attrs["spatialkrig_format_version"] == 1 and dataset.y.shape == (213, 1)
+        assert dataset.attrs["spatialkrig_format_version"] == 2 and dataset.y.shape == (213, 1)
 
 
 @pytest.mark.parametrize("name", sorted(json.loads((KEPT / "version-1.json").read_text())))
@@ -147,3 +147,28 @@ def test_damaged_foreign_and_newer_files_are_told_apart(saved, tmp_path):
         sk.load(other)
     with pytest.raises(FileNotFoundError):
         sk.load(tmp_path / "none.nc")
+
+
+@pytest.mark.parametrize("edit", ["digit", "array", "checksum", "version"])
+def test_an_edited_file_is_damaged(saved, edit):
+    with h5py.File(saved, "r+") as file:
+        if edit == "digit":
+            file.attrs["spatialkrig_model"] = file.attrs["spatialkrig_model"].replace(
+                "-109", "-108"
+            )
+        elif edit == "array":
+            file["y"][0] = 99
+        elif edit == "checksum":
+            del file.attrs["spatialkrig_checksum"]
+        else:
+            file.attrs["spatialkrig_format_version"] = 1
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        sk.load(saved)
+
+
+def test_a_version_1_file_gains_what_later_versions_know(tmp_path):
+    sk.load(KEPT / "version-1-formula.nc").save(tmp_path / "again.nc")
+    places = pd.DataFrame(json.loads((KEPT / "version-1.json").read_text())["formula"]["places"])
+    with pytest.warns(sk.KrigingWarning) as caught:
+        sk.load(tmp_path / "again.nc").predict(places.assign(height=-99), se=False)
+    assert any("'height' runs from -99" in str(warning.message) for warning in caught)

@@ -64,7 +64,10 @@ def test_scores_follow_their_definitions():
 def test_the_regressor_passes_scikit_learns_checks():
     with warnings.catch_warnings(action="ignore"):
         results = check_estimator(LatticeKrigRegressor(budget=sk.Budget(0.3)), on_fail=None)
-    assert [r["check_name"] for r in results if r["status"] == "failed"] == []
+    # A weight is an inverse variance. Two equal readings also say that the noise is small, so they
+    # are not one reading of weight 2, and merging them would give another fit than sk.fit does.
+    by_design = ["check_sample_weight_equivalence_on_dense_data"]
+    assert [r["check_name"] for r in results if r["status"] == "failed"] == by_design
     assert sum(r["status"] == "passed" for r in results) > 50
 
 

@@ -68,11 +68,21 @@ def check_number(
     return number
 
 
+def quantity_in(value: Any) -> Any:
+    """The pint quantity that `value` is, or that holds an xarray or pandas object's values."""
+    if hasattr(getattr(value, "dtype", None), "units"):
+        return getattr(value, "array", value).quantity
+    inner = value.data if hasattr(type(value), "dims") and hasattr(type(value), "data") else value
+    return inner if hasattr(type(inner), "magnitude") and hasattr(inner, "units") else None
+
+
 def as_floats(name: str, value: Any) -> Floats:
     """A float64 copy of `value`, with NaN for whatever is masked or missing.
 
     Text, dates, complex numbers and infinities are refused.
     """
+    if (quantity := quantity_in(value)) is not None:
+        value = quantity.magnitude
     if isinstance(value, np.ma.MaskedArray):
         present = ~np.ma.getmaskarray(value)
         result = np.full(value.shape, np.nan)
@@ -105,6 +115,11 @@ def _entries_as_floats(name: str, entries: Any) -> Floats:
         # pandas' NA is recognised by name, because the layers that use this know no pandas.
         if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
             result[position] = np.nan
+        elif quantity_in(entry) is not None:
+            raise TypeError(
+                f"each entry of {name} has a unit of its own, such as {entry}; give one array with "
+                "one unit, as from Quantity(values, unit)"
+            )
         elif hasattr(entry, "__float__") and not isinstance(entry, str | complex):
             result[position] = float(entry)
         else:

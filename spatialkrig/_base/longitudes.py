@@ -1,8 +1,30 @@
 """Longitudes in any convention."""
 
+import re
+
 import numpy as np
 
 from spatialkrig._base.types import Floats
+
+_PREFIX = r"((decimal|dec|station|site)[ _.-]*)?"
+_EAST_OR_NORTH = r"(dd|deg|degrees?|°|wgs84)?[ _]*(e|n|east|north)?"
+# Without a mark of degrees, lat_s could be a southern edge, and lats a plural.
+_WEST_OR_SOUTH = r"(deg|degrees?|°)[ _]*(w|s|west|south)"
+_SUFFIX = rf"([ _.-]*[(\[]?({_EAST_OR_NORTH}|{_WEST_OR_SOUTH})[)\]]?)"
+_LONGITUDE = re.compile(_PREFIX + r"(lon|long|lng|longitude)" + _SUFFIX, re.IGNORECASE)
+_LATITUDE = re.compile(_PREFIX + r"(lat|latitude)" + _SUFFIX, re.IGNORECASE)
+# Longitudes are taken across the date line if that shortens their range by this many degrees.
+_WORTH_UNWRAPPING = 20.0
+
+
+def is_longitude(name: object) -> bool:
+    """Whether `name` is one of the usual names of a longitude."""
+    return _LONGITUDE.fullmatch(str(name).strip()) is not None
+
+
+def is_latitude(name: object) -> bool:
+    """Whether `name` is one of the usual names of a latitude."""
+    return _LATITUDE.fullmatch(str(name).strip()) is not None
 
 
 def check_latitudes(latitudes: Floats) -> None:
@@ -37,6 +59,20 @@ def shortest_arc(longitudes: Floats) -> tuple[float, float]:
     if high - low <= span + 1e-9:
         return low, high
     return west, west + span
+
+
+def central_meridian(longitudes: Floats) -> float:
+    """The middle of the longitudes, across the date line if that is clearly the shorter way."""
+    west, east = shortest_arc(longitudes)
+    if np.ptp(longitudes) - (east - west) < _WORTH_UNWRAPPING:
+        west, east = longitudes.min(), longitudes.max()
+    return float(west + east) / 2
+
+
+def convention_of(longitudes: Floats) -> float:
+    """A meridian such that `near` writes any longitude in the way that these are written."""
+    own = central_meridian(longitudes)
+    return next((m for m in (own, 0.0, 180.0) if (np.abs(longitudes - m) <= 180).all()), own)
 
 
 def in_one_run(longitudes: Floats) -> Floats:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialkrig._base.checks import counted
+from spatialkrig._base.checks import counted, quantity_in
 from spatialkrig._chunks.graphs import Task, blocks_of, compute, constant, is_lazy, task
+from spatialkrig._data.nodata import decoded
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,11 @@ def is_lazy_frame(value: Any) -> bool:
 
 
 def _blocks(name: str, key: Any, value: Any) -> _Blocks:
+    if quantity_in(value) is not None and not hasattr(value, "index"):
+        dims = ("point", "replicate")[: value.ndim]
+        value = value if isinstance(value, xr.DataArray) else xr.DataArray(value, dims=dims)
     if isinstance(value, xr.DataArray) and value.ndim:
+        value = decoded(value)
         coords = {dim: value.get_index(dim) for dim in value.dims[1:]}
         label = partial(
             xr.DataArray, coords=coords, dims=value.dims, name=value.name, attrs=value.attrs

@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from spatialkrig._base.checks import quantity_in
 from spatialkrig._base.extras import require
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._solver.threads import one_thread
@@ -35,7 +36,8 @@ def is_lazy(*values: Any) -> bool:
         elif isinstance(value, Mapping):
             found = is_lazy(*value.values())
         else:
-            found = hasattr(type(value), "__dask_graph__")
+            # A pint quantity has this method whatever it holds.
+            found = hasattr(type(getattr(quantity_in(value), "magnitude", value)), "__dask_graph__")
         if found:
             return True
     return False

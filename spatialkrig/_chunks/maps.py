@@ -23,10 +23,11 @@ from spatialkrig._chunks.graphs import (
     task,
     tile_slices,
 )
+from spatialkrig._data.places.ranges import range_cautions
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._inference.marginals import Marginals, Part, whole_part
 from spatialkrig._model.model import Model
-from spatialkrig._model.predictions import place_cautions, predicted_layers, value_cautions
+from spatialkrig._model.predictions import beyond_cautions, predicted_layers, value_cautions
 from spatialkrig._model.queries import Query
 from spatialkrig._model.request import Request
 
@@ -102,7 +103,7 @@ def _parts(model: Model, sites: Sites, chunks: Chunks, variance: bool) -> list[T
     places = replace(places, keep=None, mask=None)
 
     def embed(x: Floats) -> Floats:
-        return geometry.embed(model.data.coordinates.to_model(x))
+        return geometry.embed(model.data.frame.to_model(x))
 
     @cache
     def part(low: tuple[float, ...], high: tuple[float, ...]) -> Task:
@@ -125,9 +126,10 @@ def _warn_of_probes(model: Model, query: Query, request: Request) -> None:
     sites, count = query.sites, round(_PROBES ** (1 / len(query.sites.dims)))
     steps = [np.unique(np.linspace(0, n - 1, min(n, count)).astype(int)) for n in sites.shape]
     probes = replace(sites, coords={}, keep=None if is_lazy(sites.keep) else sites.keep).tile(steps)
+    warn(*range_cautions(sites, query.frame))
     for block in replace(probes, covariates={}).blocks():
-        rows = model.conditional.basis.rows(query.coordinates.to_model(block.x))
-        warn(*(f"at least {text}" for text in place_cautions(int(rows.beyond.sum()))))
+        rows = model.conditional.basis.rows(query.frame.to_model(block.x))
+        warn(*(f"at least {text}" for text in beyond_cautions(int(rows.beyond.sum()))))
     if not model.family.is_linear:
         values = np.zeros(1)
         if not is_lazy(probes.covariates):
@@ -137,9 +139,11 @@ def _warn_of_probes(model: Model, query: Query, request: Request) -> None:
 
 
 def _predict_tile(shared: tuple[Any, ...], part: Part, tile: Sites) -> Floats:
-    basis, design, family, coordinates, covariates, request = shared
-    query = Query(tile, coordinates, covariates)
+    basis, design, family, frame, covariates, request, lazy_covariates = shared
+    query = Query(tile, frame, covariates)
     arrays, _ = predicted_layers(Marginals(basis, design, part), family, query, request)
+    if lazy_covariates:
+        warn(*range_cautions(tile, frame, whole=False))
     return arrays.reshape(len(arrays), *tile.shape, design.replicates)
 
 
@@ -155,7 +159,7 @@ def predict_lazily(model: Model, query: Query, request: Request, chunks: Any) ->
     _warn_of_probes(model, query, request)
     tiles = site_tiles(sites, chunks)
     parts = _parts(model, sites, chunks, request.needs_variance(model.family))
-    reading = query.coordinates, query.covariates, request
+    reading = query.frame, query.covariates, request, is_lazy(sites.covariates)
     shared = constant("basis", (model.conditional.basis, design, model.family, *reading))
     blocks = [
         task("predict", _predict_tile, shared, *own) for own in zip(parts, tiles, strict=True)

@@ -27,40 +27,27 @@ _CODE_SHARE = 0.05
 class Piece:
     """Usable rows of one chunk, or of several neighbours.
 
-    Attributes
-    ----------
-    columns
-        For a formula, the columns that it uses, in those rows.
-    span
-        What later pieces add to their `table.rows` to give positions in the whole.
+    `span` is what later pieces add to their `table.rows` to give positions in the whole.
     """
 
     table: Table
-    columns: pd.DataFrame
     omissions: Omissions
     span: int
 
-    def take(self, rows: Integers) -> "Piece":
-        """Some of the rows, still with the omissions and span of all."""
-        return replace(self, table=self.table.take(rows), columns=self.columns.iloc[rows])
 
-
-def piece_of(table: Table, columns: pd.DataFrame | None = None) -> Piece:
+def piece_of(table: Table) -> Piece:
     """The usable rows of a chunk."""
-    index = pd.RangeIndex(len(table.y))
-    kept, omissions = sifted(replace(table, index=index))
-    columns = pd.DataFrame(index=index) if columns is None else columns
-    return Piece(kept, columns.iloc[kept.index], omissions, len(index))
+    return Piece(*sifted(replace(table, index=None)), len(table.y))
 
 
-def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One frame below another. A category stays one though the frames know different values."""
-    frames = [frame for frame in frames if len(frame)] or frames[:1]
-    whole = pd.concat(frames, ignore_index=True)
-    for name, dtype in frames[0].dtypes.items():
+def stacked(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One table below another. A category stays one though the parts know different values."""
+    parts = [part for part in parts if len(part)] or parts[:1]
+    whole = pd.concat(parts, ignore_index=True)
+    for name, dtype in parts[0].dtypes.items():
         if isinstance(dtype, pd.CategoricalDtype) and whole[name].dtype != dtype:
-            whole[name] = pd.api.types.union_categoricals([frame[name] for frame in frames])
-    whole.attrs = frames[0].attrs
+            whole[name] = pd.api.types.union_categoricals([part[name] for part in parts])
+    whole.attrs = parts[0].attrs
     return whole
 
 
@@ -68,18 +55,18 @@ def _joined(first: Piece, second: Piece) -> Piece:
     later = replace(second.table, rows=second.table.rows + first.span)
     arrays: dict[str, Any] = {
         name: np.concatenate([getattr(first.table, name), getattr(later, name)])
-        for name in ("x", "y", "covariates", "weights", "rows")
+        for name in ("x", "y", "weights", "rows")
     }
-    table = replace(first.table, index=pd.RangeIndex(len(arrays["y"])), **arrays)
-    columns = stacked([first.columns, second.columns])
-    whole = Piece(table, columns, first.omissions + second.omissions, first.span + second.span)
-    return whole.take(np.argsort(table.rows))
+    covariates = stacked([first.table.covariates, later.covariates])
+    table = replace(first.table, covariates=covariates, **arrays)
+    omissions, span = first.omissions + second.omissions, first.span + second.span
+    return Piece(table.take(np.argsort(table.rows)), omissions, span)
 
 
-def geographic_axes(coordinates: Frame, options: Options) -> tuple[int, int] | None:
+def geographic_axes(frame: Frame, options: Options) -> tuple[int, int] | None:
     """The columns that may be taken for longitude and latitude."""
-    spherical = isinstance(options.geometry, Sphere) and coordinates.dimension == 2
-    return coordinates.geographic or ((0, 1) if spherical else None)
+    spherical = isinstance(options.geometry, Sphere) and frame.dimension == 2
+    return frame.geographic or ((0, 1) if spherical else None)
 
 
 def _lots(x: Floats, y: Floats) -> Any:
@@ -91,7 +78,7 @@ def _lots(x: Floats, y: Floats) -> Any:
 
 
 def _telling_rows(column: pd.Series) -> Integers:
-    """The rows that fix a formula's categories and the ends of its splines."""
+    """The rows that fix a covariate's classes, or else its range."""
     firsts = np.flatnonzero(~column.duplicated())
     if len(firsts) > _CODE_SHARE * SAMPLE_ROWS and pd.api.types.is_numeric_dtype(column):
         return extremes(column.to_numpy(dtype=float)[:, None])
@@ -105,11 +92,11 @@ def _thinned(options: Options, piece: Piece) -> Piece:
         return piece
     rows = [
         np.argpartition(_lots(table.x, table.y), size)[:size],
-        boundary(table.x, geographic_axes(table.coordinates, options)),
-        extremes(np.column_stack([table.y.min(axis=1), table.y.max(axis=1), table.covariates])),
-        *(_telling_rows(column) for _, column in piece.columns.items()),
+        boundary(table.x, geographic_axes(table.frame, options)),
+        extremes(np.column_stack([table.y.min(axis=1), table.y.max(axis=1)])),
+        *(_telling_rows(column) for _, column in table.covariates.items()),
     ]
-    return piece.take(np.unique(np.concatenate(rows)))
+    return replace(piece, table=table.take(np.unique(np.concatenate(rows))))
 
 
 @dataclass(frozen=True, eq=False)

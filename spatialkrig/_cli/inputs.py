@@ -10,8 +10,12 @@ import xarray as xr
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.warnings import warn
-from spatialkrig._data.frame import Frame, find_name
-from spatialkrig._data.observed.table import column_of
+from spatialkrig._data.conforming import names_in
+from spatialkrig._data.crs import crs_coordinate, declared_crs
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.labels import find_name, labels_of
+from spatialkrig._data.places.grids import on_grid
+from spatialkrig._data.tables import column_of, is_category
 from spatialkrig._files.columns import find_coordinates, is_identifier, require_numeric
 from spatialkrig._files.formats import file_format
 from spatialkrig._files.grids import read_grid
@@ -63,7 +67,10 @@ def read_stations(
     """Read the table, and require numbers in the columns that are named."""
     table = read_table(path, **reading)
     wanted = [*(coords or find_coordinates(table)), value, *covariates, *filter(None, [weights])]
-    numbers = require_numeric(table, wanted)
+    classes = {
+        c.name: c for c in (column_of(path.name, table, n) for n in covariates) if is_category(c)
+    }
+    numbers = require_numeric(table.assign(**dict.fromkeys(classes, 0)), wanted).assign(**classes)
     names = list(numbers.columns)
     if by is not None:
         steps = column_of(path.name, table, by)
@@ -80,15 +87,10 @@ def is_table(path: Path) -> bool:
     return file_format(path) in ("text", "workbook", "Parquet")
 
 
-def _in_table(coordinates: Frame, table: pd.DataFrame) -> list[str]:
-    found = [coordinates.find(axis, table.columns) for axis in range(coordinates.dimension)]
-    return [str(name or own) for name, own in zip(found, coordinates.names, strict=True)]
-
-
 def read_places(
     path: Path,
     reading: dict[str, Any],
-    coordinates: Frame,
+    frame: Frame,
     needed: Sequence[str],
     numeric: Sequence[str],
 ) -> pd.DataFrame:
@@ -96,38 +98,40 @@ def read_places(
     table = read_table(path, **reading)
     for name in needed:
         column_of(path.name, table, name)
-    numbers = require_numeric(table, [*_in_table(coordinates, table), *numeric])
+    found = names_in(frame, labels_of(table), table.attrs.get("crs"))
+    located = [str(name or own) for name, own in zip(found, frame.names, strict=True)]
+    numbers = require_numeric(table, [*located, *numeric])
     return table.assign(**dict(numbers.items()))
 
 
-def _one_grid(path: Path, reading: dict[str, Any], coordinates: Frame) -> xr.Dataset:
-    names = [coordinates.names[axis] for axis in coordinates.map_axes]
+def _one_grid(path: Path, reading: dict[str, Any], frame: Frame) -> xr.Dataset:
+    names = [frame.names[axis] for axis in frame.map_axes]
     if is_table(path):
-        by_usual_names = coordinates.geographic is not None and coordinates.named
+        by_usual_names = frame.geographic is not None and frame.named
         return read_grid(path, coords=None if by_usual_names else names, **reading)
     grid = read_grid(path, missing=reading.get("missing"))
     # A raster calls its axes x and y, whatever the stations call them.
-    absent = all(find_name(name, grid.variables) is None for name in names)
-    if (
-        absent
-        and coordinates.geographic is None
-        and len(names) == 2
-        and {"x", "y"} <= set(grid.dims)
-    ):
+    absent = set(names_in(frame, labels_of(grid), declared_crs(grid))) == {None}
+    if absent and frame.geographic is None and len(names) == 2 and {"x", "y"} <= set(grid.dims):
         return grid.rename(x=names[0], y=names[1])
     return grid
 
 
 def read_grids(
-    paths: Sequence[Path], reading: dict[str, Any], coordinates: Frame, needed: Sequence[str]
+    paths: Sequence[Path], reading: dict[str, Any], frame: Frame, needed: Sequence[str]
 ) -> xr.Dataset:
-    """One grid with the `needed` covariates, from one file or several on the same axes."""
-    grids = [_one_grid(path, reading, coordinates) for path in paths]
-    try:
-        grid = xr.merge(grids, join="exact", compat="no_conflicts", combine_attrs="override")
-    except ValueError:
-        files = listed(path.name for path in paths)
-        raise ValueError(f"the grids {files} differ in their axes, or repeat a name") from None
+    """One grid with the `needed` covariates. Further files must have the cells of the first."""
+    grid, *others = (_one_grid(path, reading, frame) for path in paths)
+    for path, other in zip(paths[1:], others, strict=True):
+        if declared_crs(grid) is None:
+            grid = grid.assign_coords(crs_coordinate(declared_crs(other)))
+        for name, values in other.data_vars.items():
+            added = on_grid(f"{name!r} in {path.name}", values, grid, list(grid.dims))
+            if name in grid.variables and not added.broadcast_equals(grid.variables[name]):
+                raise ValueError(
+                    f"{path.name} has {name!r}, and so has an earlier --grid; drop one"
+                )
+            grid[name] = added
     bands = list(grid.data_vars)
     unnamed = len(paths) == len(bands) == len(needed) == 1 and file_format(paths[0]) == "GeoTIFF"
     if unnamed and find_name(needed[0], bands) is None:

@@ -10,8 +10,8 @@ import xarray as xr
 from spatialkrig import datasets
 from spatialkrig._base.atomic import atomic_path, check_writable
 from spatialkrig._cli.inputs import Stations, is_table, read_grids, read_places
-from spatialkrig._data.frame import find_name
-from spatialkrig._data.observed.formula import FormulaCovariates
+from spatialkrig._data.conforming import names_in
+from spatialkrig._data.labels import find_name, labels_of
 from spatialkrig._data.observed.table import read_locations
 from spatialkrig._files.results import check_output, write_result
 from spatialkrig._fitting.entry_points import fit, fit_formula, load
@@ -96,7 +96,6 @@ def map_stations(
 ) -> None:
     """Fit, print the summary, and write the outputs. `mapping` are options of `predict_grid`."""
     table, located = stations.table, stations.table[stations.coords]
-    options = options | {"crs": options["crs"] or table.attrs.get("crs")}
     Request(True, mapping["level"], mapping["threshold"], mapping["of"], mapping["quantiles"])
     if grids and mapping["shape"]:
         raise ValueError("give --grid or --shape, not both")
@@ -106,8 +105,8 @@ def map_stations(
             "a file that has it"
         )
     if grids:
-        coordinates = read_locations(located, options["crs"])[1]
-        mapping = mapping | {"grid": read_grids(grids, {}, coordinates, stations.covariates)}
+        frame = read_locations(located, options["crs"])[1]
+        mapping = mapping | {"grid": read_grids(grids, {}, frame, stations.covariates)}
     if stations.by is not None:
         if outputs.report or outputs.model:
             raise ValueError("--report and --save are for one fit, and cannot go with --by")
@@ -130,17 +129,13 @@ def predict(
     data = view_of(fitted).data
     needed = data.covariates.needed
     if not is_table(places) or out.suffix.lower() in (".tif", ".tiff"):
-        result = fitted.predict_grid(
-            read_grids([places], reading, data.coordinates, needed), **request
-        )
+        result = fitted.predict_grid(read_grids([places], reading, data.frame, needed), **request)
     else:
-        numeric = list(needed)
-        if isinstance(data.covariates, FormulaCovariates):
-            numeric = [name for name in needed if data.covariates.training[name].dtype == float]
-        table = read_places(places, reading, data.coordinates, needed, numeric)
+        numeric = [known.name for known in data.frame.covariates]
+        table = read_places(places, reading, data.frame, needed, numeric)
         result = fitted.predict(table, **request).drop_vars("point")
         # The caller's other columns come along, so that the rows can be recognised.
-        located = [data.coordinates.find(axis, table.columns) for axis in range(len(fitted.coords))]
+        located = names_in(data.frame, labels_of(table), table.attrs.get("crs"))
         others = [
             n for n in table if n not in located and not find_name(n, [*result.variables, "point"])
         ]

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialkrig._data.units import unit_of
+
 _LONG_NAMES = {
     "prediction": "predicted {}",
     "se": "standard error of predicted {}",
@@ -31,13 +33,6 @@ def readable(value: Any) -> str:
     if isinstance(value, np.datetime64 | pd.Timestamp):
         return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
     return f"{value:.7g}" if isinstance(value, float | np.floating) else str(value)
-
-
-def unit_of(labelled: Any, name: object) -> str | None:
-    """The unit in an object's ``attrs``: a text, or for a table a mapping of column to text."""
-    units = getattr(labelled, "attrs", {}).get("units")
-    unit = units.get(name) if isinstance(units, dict) else units
-    return None if unit is None else str(unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +75,7 @@ def describe_response(y: Any, shape: tuple[int, ...]) -> Response:
     replicates = None
     if isinstance(y, pd.DataFrame):
         replicates = y.columns.to_flat_index().rename(y.columns.name or "replicate")
-        units = {unit_of(y, column) for column in y.columns}
+        units = {unit_of(column, label) for label, column in y.items()}
         return Response("y", units.pop() if len(units) == 1 else None, replicates)
     if len(shape) == 2 and isinstance(y, xr.DataArray):
         replicates = y.get_index(y.dims[1]).rename(y.dims[1])

@@ -1,7 +1,8 @@
 """What a family must provide. A new one implements `Family` in a file of its own."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,12 +15,12 @@ TINY = 1e-150
 def standardised(value: Floats, mean: Floats, variance: Floats) -> Floats:
     """How many standard deviations `value` lies above `mean`."""
     with np.errstate(over="ignore"):
-        return cast(Floats, (value - mean) / np.maximum(np.sqrt(variance), TINY))
+        return (value - mean) / np.maximum(np.sqrt(variance), TINY)
 
 
 def normal_density(z: Floats) -> Floats:
     """That of the standard normal distribution."""
-    return np.exp(-(np.clip(z, -40, 40) ** 2) / 2) / (2 * np.pi) ** 0.5
+    return np.exp(-(np.clip(z, -40, 40) ** 2) / 2) / math.sqrt(2 * math.pi)
 
 
 def normal_log_density(value: Floats, mean: Floats, variance: Floats) -> Floats:

@@ -1,21 +1,17 @@
 """Picking columns of a table: the coordinates, and those that must be numbers."""
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
-from itertools import product
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from spatialkrig._base.checks import listed
-from spatialkrig._data.frame import is_latitude, is_longitude
-from spatialkrig._data.observed.table import column_of
+from spatialkrig._data.labels import coordinate_pairs, labels_of
+from spatialkrig._data.tables import column_of
 from spatialkrig._files.text.numbers import BadCell, parse_numbers, spelling_of, without_missing
 
-_PROJECTED = (
-    r"(utm|coord|point)?[ _.-]*(?:{})[ _.-]*(utm|coord(inate)?)?[ _.-]*[(\[]?(k?m|ft)?[)\]]?"
-)
 _IDENTIFIER = re.compile(r"(.*[ _.-])?(id|code|station|site|name|no|number)", re.IGNORECASE)
 
 
@@ -27,22 +23,6 @@ def place(source: str, row: object, column: object) -> str:
 def is_identifier(name: object) -> bool:
     """Whether a column of this name holds labels, even if they look like numbers."""
     return _IDENTIFIER.fullmatch(str(name)) is not None
-
-
-def coordinate_pairs(names: Iterable[Hashable]) -> list[tuple[str, str]]:
-    """Every (east, north) pair of the most telling kind that `names` has."""
-    texts = [str(name) for name in names]
-
-    def called(words: str) -> list[str]:
-        return [
-            t for t in texts if re.fullmatch(_PROJECTED.format(words), t.strip(), re.IGNORECASE)
-        ]
-
-    return (
-        list(product(filter(is_longitude, texts), filter(is_latitude, texts)))
-        or list(product(called("east(ing)?s?"), called("north(ing)?s?")))
-        or list(product(called("x"), called("y")))
-    )
 
 
 def find_coordinates(frame: pd.DataFrame) -> tuple[str, str]:
@@ -61,13 +41,7 @@ def find_coordinates(frame: pd.DataFrame) -> tuple[str, str]:
     >>> find_coordinates(pd.DataFrame(columns=["Station", "Latitude", "Long", "rain"]))
     ('Long', 'Latitude')
     """
-    units = frame.attrs.get("units", {})
-    east, north = (
-        [str(name) for name in frame.columns if units.get(name) == unit]
-        for unit in ("degrees_east", "degrees_north")
-    )
-    pairs = list(product(east, north))
-    pairs = pairs if len(pairs) == 1 else coordinate_pairs(frame.columns)
+    pairs = [(str(across), str(up)) for across, up in coordinate_pairs(labels_of(frame))]
     if len(pairs) == 1:
         return pairs[0]
     source = frame.attrs.get("source", "the table")

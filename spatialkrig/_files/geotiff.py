@@ -14,19 +14,14 @@ from spatialkrig._base.longitudes import in_one_run
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
-from spatialkrig._data.crs import WGS84, crs_text, declared_crs, is_geographic
-from spatialkrig._data.frame import describe_coordinates, is_longitude
-from spatialkrig._data.places.sites import crs_coordinate
+from spatialkrig._data.crs import crs_coordinate, crs_text, declared_crs, is_geographic
+from spatialkrig._data.frame import describe_frame
 from spatialkrig._data.response import readable
-from spatialkrig._files.columns import coordinate_pairs
 from spatialkrig._files.formats import reading
+from spatialkrig._files.placing import map_axes, placed
 
 # How far a point may lie from the centre of its pixel, in pixels. Rounded coordinates need some.
 _SLACK = 0.02
-_STANDARD_NAMES = (
-    ("longitude", "latitude"),
-    ("projection_x_coordinate", "projection_y_coordinate"),
-)
 
 
 def require_rasterio() -> Any:
@@ -62,25 +57,11 @@ def read_geotiff(path: Path) -> xr.Dataset:
             unit = raster.units[band]
             variables[name] = xr.Variable(("y", "x"), values, {"units": unit} if unit else {})
         crs = crs_text(raster.crs.to_wkt(version="WKT2_2019")) if raster.crs else None
-    axes = describe_coordinates(2, crs=crs)
+    axes = describe_frame(["x", "y"], crs, named=False)
     x = transform.c + transform.a * (np.arange(bands.shape[2]) + 0.5)
     y = transform.f + transform.e * (np.arange(bands.shape[1]) + 0.5)
     coords = {"x": ("x", x, axes.attributes(0)), "y": ("y", y, axes.attributes(1))}
     return xr.Dataset(variables, coords).assign_coords(crs_coordinate(crs))
-
-
-def _map_axes(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """The coordinates that run east and north."""
-    flat = {str(n): c for n, c in dataset.coords.items() if c.ndim == 1 and c.dtype.kind in "fiu"}
-    standard = {c.attrs.get("standard_name"): name for name, c in flat.items()}
-    pairs = [(standard[e], standard[n]) for e, n in _STANDARD_NAMES if {e, n} <= set(standard)]
-    for east, north in pairs + coordinate_pairs(flat):
-        if flat[east].dims != flat[north].dims:
-            return flat[east], flat[north]
-    raise ValueError(
-        "GeoTIFF needs a grid whose axes are named like lon and lat, or x and y, but the result "
-        f"is over {listed(dataset.dims)}; write .nc or .csv instead"
-    )
 
 
 def _even_axis(name: Hashable, values: Floats) -> tuple[Integers, float, float]:
@@ -118,12 +99,16 @@ def _bands(
 def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
     """Write north up, with a band for each variable and each step of its other dimensions."""
     rasterio = require_rasterio()
-    east, north = _map_axes(dataset)
+    dataset = placed(dataset)
+    if (pair := map_axes(dataset)) is None:
+        raise ValueError(
+            "GeoTIFF needs a grid whose axes are named like lon and lat, or x and y, but the "
+            f"result is over {listed(dataset.dims)}; write .nc or .csv instead"
+        )
+    east, north = (dataset[name] for name in pair)
     if not east.size * north.size > 1:
         raise ValueError("GeoTIFF needs at least two cells to size its pixels; write .nc or .csv")
     crs = declared_crs(dataset)
-    if crs is None and (east.attrs.get("standard_name") == "longitude" or is_longitude(east.name)):
-        crs = WGS84
     across = east.values.astype(np.float64)
     if crs is not None and is_geographic(crs):
         across = in_one_run(across)

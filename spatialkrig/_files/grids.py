@@ -10,7 +10,6 @@ import xarray as xr
 from spatialkrig._base.atomic import PathLike, as_path
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._data.frame import describe_coordinates
 from spatialkrig._files.columns import find_coordinates, require_numeric
 from spatialkrig._files.formats import file_format
 from spatialkrig._files.geotiff import read_geotiff
@@ -53,17 +52,10 @@ def _pivoted(frame: pd.DataFrame, coords: Sequence[str] | None) -> xr.Dataset:
         repeated = locations.iloc[int(cells.duplicated().argmax())].to_dict()
         raise ValueError(f"{source} has more than one row at {repeated}; a grid has one per cell")
     filled = frame.drop(columns=names).set_axis(cells).reindex(range(int(np.prod(shape))))
-    described = describe_coordinates(len(dims), dims, [units.get(dim) for dim in dims])
+    labelled = {name: {"units": units[name]} if name in units else {} for name in frame}
     return xr.Dataset(
-        {
-            name: (
-                dims,
-                c.to_numpy().reshape(shape),
-                {"units": units[name]} if name in units else {},
-            )
-            for name, c in filled.items()
-        },
-        {dim: (dim, axes[k], described.attributes(k)) for k, dim in enumerate(dims)},
+        {name: (dims, c.to_numpy().reshape(shape), labelled[name]) for name, c in filled.items()},
+        {dim: (dim, axes[k], labelled[dim]) for k, dim in enumerate(dims)},
     )
 
 

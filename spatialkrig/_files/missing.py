@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.checks import counted
+from spatialkrig._base.longitudes import is_longitude
 from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._base.warnings import warn
-from spatialkrig._data.frame import is_longitude
 from spatialkrig._files.columns import is_identifier, place
 
 _LIKELY = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768)

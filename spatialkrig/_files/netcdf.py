@@ -1,5 +1,6 @@
 """netCDF files that follow the CF conventions."""
 
+import io
 import re
 import unicodedata
 from collections.abc import Hashable, Mapping
@@ -11,47 +12,35 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialkrig._base.extras import require
-from spatialkrig._data.crs import crs_text
-from spatialkrig._data.places.sites import crs_coordinate
+from spatialkrig._data.crs import crs_coordinate, is_grid_mapping, mapped_crs
+from spatialkrig._data.nodata import decoded
 from spatialkrig._files.formats import reading
+from spatialkrig._files.placing import placed
 
-# What netCDF puts in cells that were never written, when a variable declares no fill value.
-_DEFAULT_FILL = 9.969209968386869e36
 _LONGEST_NAME = 240
-
-
-def _mapped_crs(attributes: Mapping[Hashable, Any]) -> str | None:
-    text = attributes.get("crs_wkt") or attributes.get("spatial_ref")
-    if text or attributes["grid_mapping_name"] == "latitude_longitude":
-        return crs_text(text or None)
-    pyproj = require("pyproj", "geo", "a netCDF file with a map projection")
-    return crs_text(pyproj.CRS.from_cf(dict(attributes)))
 
 
 def _with_one_crs(dataset: xr.Dataset) -> xr.Dataset:
     """The dataset with its grid mapping as ``spatial_ref``, and without cell bounds."""
     variables = dataset.variables
-    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
-    mappings = [name for name, v in variables.items() if v.size == 1 and marks & set(v.attrs)]
+    mappings = [name for name, variable in variables.items() if is_grid_mapping(variable)]
     used = [variable.attrs.pop("grid_mapping", None) for variable in variables.values()]
     bounds = [variable.attrs.pop("bounds", None) for variable in variables.values()]
     chosen = [name for name in mappings if name in used] or mappings
-    crs = _mapped_crs(variables[chosen[0]].attrs) if chosen else None
+    crs = mapped_crs(variables[chosen[0]].attrs) if chosen else None
     return dataset.drop_vars(mappings + bounds, errors="ignore").assign_coords(crs_coordinate(crs))
 
 
-def _decoded(variable: xr.Variable) -> xr.Variable:
-    values = variable.values
-    if values.dtype.kind == "f" and (unwritten := values == _DEFAULT_FILL).any():
-        return variable.to_base_variable().copy(data=np.where(unwritten, np.nan, values))
-    if values.dtype.kind == "S":
-        text = np.char.strip(np.char.decode(values, "utf-8", "replace"))
+def _decoded(name: Hashable, variable: xr.Variable) -> xr.Variable:
+    if variable.dtype.kind == "S":
+        text = np.char.strip(np.char.decode(variable.values, "utf-8", "replace"))
         return variable.to_base_variable().copy(data=text)
+    variable = decoded(variable, name, from_file=True)
     # Units such as "months since 1960", and model calendars, stay numbers with their unit.
     with suppress(ValueError, OverflowError):
-        dates = xr.coders.CFDatetimeCoder(use_cftime=False).decode(variable.to_base_variable())
-        return dates.load()
+        coder, alone = xr.coders.CFDatetimeCoder(use_cftime=False), xr.Dataset({"": variable})
+        dates = xr.decode_cf(alone, decode_times=coder, decode_timedelta=False, decode_coords=False)
+        return dates[""].variable.load()
     return variable
 
 
@@ -67,8 +56,12 @@ def read_netcdf(path: Path, kind: str) -> xr.Dataset:
             else {"engine": "h5netcdf", "phony_dims": "sort"}
         )
         with np.errstate(over="ignore"):
-            stored = xr.load_dataset(file, decode_times=False, decode_timedelta=False, **options)
-            variables = {name: _decoded(variable) for name, variable in stored.variables.items()}
+            stored = xr.load_dataset(
+                file, decode_times=False, decode_timedelta=False, mask_and_scale=False, **options
+            )
+            variables = {
+                name: _decoded(name, variable) for name, variable in stored.variables.items()
+            }
         dataset = xr.Dataset(variables, attrs=stored.attrs).set_coords(list(stored.coords))
         return _with_one_crs(dataset)
 
@@ -114,6 +107,7 @@ def _storable_values(variable: xr.Variable) -> Any:
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Write netCDF-4. A name that it forbids is changed, and kept in ``original_name``."""
+    dataset = placed(dataset)
     names = _allowed_names(list(dict.fromkeys([*dataset.variables, *dataset.dims])))
     mapping = next((names[n] for n, v in dataset.variables.items() if "crs_wkt" in v.attrs), None)
     variables = {}
@@ -130,4 +124,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         variables[names[name]] = xr.Variable(dims, _storable_values(variable), attributes, encoding)
     attributes = {"Conventions": "CF-1.10"} | _storable_attributes(dataset.attrs)
     stored = xr.Dataset(variables, attrs=attributes).set_coords([names[n] for n in dataset.coords])
-    stored.to_netcdf(path, engine="h5netcdf")
+    # Through memory, because HDF5 does not survive a full disk.
+    with io.BytesIO() as memory:
+        stored.to_netcdf(memory, engine="h5netcdf")
+        path.write_bytes(memory.getvalue())

@@ -11,6 +11,7 @@ from spatialkrig._base.atomic import PathLike, as_path
 from spatialkrig._base.checks import check_choice, check_integer, listed
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.crs import declared_crs
+from spatialkrig._data.labels import labels_of, table_attributes
 from spatialkrig._files.formats import file_format, reading
 from spatialkrig._files.geotiff import read_geotiff
 from spatialkrig._files.missing import Missing, missing_codes, without_codes
@@ -50,9 +51,10 @@ def _dataset_as_table(dataset: xr.Dataset, source: str) -> pd.DataFrame:
     if lost := [name for name in apart if name in dataset.data_vars or name not in dataset.dims]:
         warn(f"{source}: left out {listed(lost)}, not being over {listed(sorted(map(str, dims)))}")
     frame = flattened(dataset.drop_vars(apart))
-    units = {n: str(variables[n].attrs["units"]) for n in frame if "units" in variables[n].attrs}
-    crs = declared_crs(dataset)
-    frame.attrs = {"units": units} | ({} if crs is None else {"crs": crs})
+    labels, crs = labels_of(dataset), declared_crs(dataset)
+    frame.attrs = table_attributes({name: labels[name] for name in frame}) | (
+        {} if crs is None else {"crs": crs}
+    )
     return frame
 
 

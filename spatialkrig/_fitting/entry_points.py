@@ -7,12 +7,7 @@ from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.checks import check_choice
 from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
-from spatialkrig._chunks.data import (
-    grid_variables,
-    lazy_array_data,
-    lazy_formula_data,
-    lazy_grid_data,
-)
+from spatialkrig._chunks.data import chunked_data
 from spatialkrig._chunks.graphs import is_lazy
 from spatialkrig._data.observed.data import Data, array_data
 from spatialkrig._data.observed.from_formula import formula_data
@@ -60,7 +55,8 @@ def fit(
 ) -> Fit:
     """Fit a trend and a spatial field to scattered observations.
 
-    Rows with a missing value are dropped, with a warning. Dask arrays, Dask DataFrames and chunked
+    Labelled arguments are matched by their row labels, and others by position. Rows with a missing
+    value are dropped, with a warning. Dask arrays, Dask DataFrames and chunked
     xarray objects are read a chunk at a time, on the active scheduler.
 
     Parameters
@@ -71,7 +67,7 @@ def fit(
     y : array, Series, DataFrame or DataArray
         The values, (n,), or (n, replicates) for several fields with one covariance.
     covariates : array or DataFrame, optional
-        Further columns of the trend.
+        Further columns of the trend. A column of type ``category`` is a factor.
     weights : array, optional
         Inverse relative error variances.
     lattice : Lattice or geometry, optional
@@ -81,7 +77,8 @@ def fit(
         Of the trend's polynomial in the coordinates; −1 for none, not even a constant. By default
         1, on a sphere 0, and with `trend` −1.
     trend : function, optional
-        Your own columns of the trend: it takes locations (k, d) and returns (k, columns).
+        Your own columns of the trend: it takes locations (k, d), written as in `x`, and returns
+        (k, columns).
     shared_trend : bool
         Whether all replicates have the same trend coefficients.
     lam : float, optional
@@ -116,10 +113,11 @@ def fit(
     fixed = {"degree": degree, "trend": trend, "shared_trend": shared_trend}
     others = {"method": method, "transform": transform, "robust": robust}
     options = options_from(chosen | fixed | others | misspelt)
+    arguments = {"x": x, "y": y, "covariates": covariates, "weights": weights, "crs": crs}
     if is_lazy(x, y, covariates, weights):
-        data = lazy_array_data(x, y, covariates, weights, crs, operator, options)
+        data = chunked_data("arrays", arguments, options, operator)
     else:
-        data = array_data(x, y, covariates, weights, crs, operator)
+        data = array_data(**arguments, operator=operator, intercept=options.has_intercept)
     return fit_data(data, options, progress)
 
 
@@ -146,8 +144,8 @@ def fit_formula(
     ----------
     formula : str
         Such as ``"tmean ~ elev + C(cover)"``, or ``"tmean ~ 1"``. The polynomial in the
-        coordinates is added to its terms; ``- 1`` removes that with the intercept. Several names
-        on the left are replicates.
+        coordinates is added to its terms; ``- 1`` removes that with the intercept. On the left, a
+        plain sum of names lists replicates, and all else, such as ``tmax - tmin``, is computed.
     data : DataFrame, GeoDataFrame or Dask DataFrame
         Units are read from ``data.attrs["units"]``, a mapping of column to text.
     coords : sequence of str, optional
@@ -167,10 +165,9 @@ def fit_formula(
     """
     refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
     checked = formula_options(formula, options_from(options))
-    if is_lazy(data, weights):
-        rows = lazy_formula_data(formula, data, coords, weights, crs, checked)
-    else:
-        rows = formula_data(formula, data, coords, weights, crs)
+    arguments = {"formula": formula, "data": data, "coords": coords, "weights": weights, "crs": crs}
+    lazy = is_lazy(data, weights)
+    rows = chunked_data("formula", arguments, checked) if lazy else formula_data(**arguments)
     return fit_data(rows, checked, progress)
 
 
@@ -209,12 +206,17 @@ def fit_grid(
     """
     refuse("fit_grid", options, operator="use fit")
     checked = options_from(options)
-    columns = grid_columns(dataarray, coords, covariates, weights, crs)
-    data = (
-        lazy_grid_data(columns, checked)
-        if is_lazy(*grid_variables(columns))
-        else grid_data(columns)
-    )
+    arguments = {
+        "values": dataarray,
+        "coords": coords,
+        "covariates": covariates,
+        "weights": weights,
+        "crs": crs,
+    }
+    if is_lazy(dataarray, getattr(dataarray, "coords", None), covariates, weights):
+        data = chunked_data("grid", arguments, checked)
+    else:
+        data = grid_data(grid_columns(**arguments))
     return fit_data(data, checked, progress)
 
 

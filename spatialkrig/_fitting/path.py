@@ -6,7 +6,9 @@ from functools import partial
 
 from spatialkrig._base.progress import progress_line
 from spatialkrig._data.frame import Frame
+from spatialkrig._data.functions import modelled_lattice
 from spatialkrig._data.observed.data import Data
+from spatialkrig._fitting.cautions import cautions
 from spatialkrig._fitting.placement import candidate_geometries, place
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.design import Design
@@ -33,17 +35,19 @@ def _conditional(problem: Problem, found: Estimate, optimum: Optimum) -> Conditi
 
 
 def lattice_search(
-    source: Source, coordinates: Frame, geometry: Geometry, options: Options
+    source: Source, frame: Frame, geometry: Geometry, options: Options
 ) -> tuple[Callable[[Problem], tuple[Estimate, Optimum]], Candidates]:
     """The search for observations like `source`, and the lattices that it starts from."""
     if isinstance(options.lattice, Lattice):
         lattice = settled(
-            replace(options.lattice, geometry=geometry), source.sample.x, source.count
+            replace(modelled_lattice(options.lattice, frame), geometry=geometry),
+            source.sample.x,
+            source.count,
         )
         check_fits_in_memory(lattice)
         return partial(estimate, lattice=lattice, plan=options.plan), Candidates((lattice,), False)
     given = options.geometry is not None
-    geometries = candidate_geometries(coordinates, source.sample.x, geometry, given)
+    geometries = candidate_geometries(frame, source.sample.x, geometry, given)
     candidates = propose(source, geometries, options.budget or Budget())
     return partial(choose, candidates=candidates, plan=options.plan), candidates
 
@@ -55,10 +59,10 @@ def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
             "transform and operator cannot be combined: an average of the data is not an average "
             "of their transforms"
         )
-    coordinates, geometry = place(data.coordinates, data.source.sample.x, options)
-    data = replace(data, coordinates=coordinates)
+    frame, geometry = place(data.frame, data.source.sample.x, options)
+    data = replace(data, frame=frame)
     source = as_modelled(data, options)
-    search, candidates = lattice_search(source, coordinates, geometry, options)
+    search, candidates = lattice_search(source, frame, geometry, options)
     with progress_line("fitting", progress) as tick:
         design = design_for(source, data, options, geometry)
         first = Problem(source, design, options.method == "reml", tick)
@@ -82,6 +86,7 @@ def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
     found, conditional = latest[0]
     if not steady:
         found = replace(found, failures=(*found.failures, "the robust weights did not converge"))
+    found = replace(found, remarks=(*found.remarks, *cautions(data, options, conditional)))
     statistics = conditional.factored.form.statistics
     sums = None if isinstance(source, Observations) else (conditional.design, statistics)
     return Fit(
@@ -99,4 +104,5 @@ def fit_trend_only(data: Data, options: Options, found: Estimate, noise: float) 
     """The fit under a covariance that was `found` elsewhere, with τ² as `noise`."""
     model = Model(data, options, Estimate(found.lattice, found.lam, found.ratios))
     solved = replace(model.conditional, noise=noise / model.design.scale**2)
-    return Fit(replace(model, solved=solved))
+    own = replace(model.estimate, remarks=tuple(cautions(data, options, solved)))
+    return Fit(replace(model, estimate=own, solved=solved))

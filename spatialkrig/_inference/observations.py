@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +12,14 @@ from spatialkrig._base.types import Floats
 from spatialkrig._solver.threads import slices
 
 Summary = TypeVar("Summary")
+Row = TypeVar("Row", bound="RowArrays", covariant=True)
+Other = TypeVar("Other", bound="RowArrays")
 
 # A chunk's basis takes 1 to 2 kB a row.
 CHUNK_ROWS = 131_072
 
 
-class Source(Protocol):
+class RowSource(Protocol[Row]):
     """Observations that can be summed over, though perhaps never held at once."""
 
     @property
@@ -25,25 +27,25 @@ class Source(Protocol):
         """The number of rows."""
 
     @property
-    def sample(self) -> "Observations":
+    def sample(self) -> Row:
         """Rows in memory that are spread as all are, and include the outermost locations."""
 
     def reduce(
         self,
-        summarise: Callable[["Observations"], Summary],
+        summarise: Callable[[Row], Summary],
         combine: Callable[[Summary, Summary], Summary],
     ) -> Summary:
         """One pass: `summarise` each chunk, and `combine` the results in any grouping."""
 
-    def map(self, change: Callable[["Observations"], "Observations"]) -> "Source":
-        """The same rows with `change` applied to each chunk."""
+    def map(self, change: Callable[[Row], Other]) -> Any:
+        """A source of the same kind, with `change` applied to each chunk."""
 
-    def per_row(self, function: Callable[["Observations"], Floats], width: int) -> Any:
+    def per_row(self, function: Callable[[Row], Floats], width: int) -> Any:
         """The (rows, width) results of `function` on the chunks; lazy if the observations are."""
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class RowArrays:
     """n observations of the field at k locations.
 
     Attributes
@@ -67,18 +69,16 @@ class Observations:
         return len(self.y)
 
     @property
-    def sample(self) -> "Observations":
+    def sample(self) -> Self:
         return self
 
-    def take(self, rows: slice | np.ndarray) -> "Observations":
+    def take(self, rows: slice | np.ndarray) -> Self:
         """Some rows, with only the locations that they need."""
         if self.operator is None:
-            return Observations(
-                self.x[rows], self.covariates[rows], self.y[rows], self.weights[rows]
-            )
+            return type(self)(self.x[rows], self.covariates[rows], self.y[rows], self.weights[rows])
         operator = self.operator[rows]
         used = np.unique(operator.indices)
-        return Observations(
+        return type(self)(
             self.x[used], self.covariates[used], self.y[rows], self.weights[rows], operator[:, used]
         )
 
@@ -89,13 +89,21 @@ class Observations:
 
     def reduce(
         self,
-        summarise: Callable[["Observations"], Summary],
+        summarise: Callable[[Self], Summary],
         combine: Callable[[Summary, Summary], Summary],
     ) -> Summary:
         return functools.reduce(combine, (summarise(self.take(run)) for run in self.chunks()))
 
-    def map(self, change: Callable[["Observations"], "Observations"]) -> "Observations":
+    def map(self, change: Callable[[Self], Other]) -> Other:
         return change(self)
 
-    def per_row(self, function: Callable[["Observations"], Floats], width: int) -> Floats:
+    def per_row(self, function: Callable[[Self], Floats], width: int) -> Floats:
         return np.concatenate([function(self.take(run)) for run in self.chunks()])
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(RowArrays):
+    """Rows as modelled: in the geometry's coordinates, and on the latent scale."""
+
+
+Source: TypeAlias = RowSource[Observations]

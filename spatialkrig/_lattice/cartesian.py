@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,8 +30,6 @@ class Cartesian(Geometry):
     buffer: int = 5
     anisotropy: Any = None
     extent: Any = None
-
-    wraps: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name in ("domain", "extent"):

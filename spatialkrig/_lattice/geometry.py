@@ -88,6 +88,8 @@ class Geometry(ABC):
         The polynomial trend, and the coordinates that enter it.
     least_spacing
         Every level's spacing must be above this.
+    wraps
+        Whether the first coordinate comes round to itself, so that a longitude must be first.
     """
 
     dimension: ClassVar[int]
@@ -96,6 +98,7 @@ class Geometry(ABC):
     default_degree: ClassVar[int] = 1
     trend_axes: ClassVar[tuple[int, ...]]
     least_spacing: ClassVar[float] = 0.0
+    wraps: ClassVar[bool] = False
 
     def check_dimension(self, columns: int) -> None:
         """Require locations with as many columns as there are coordinates."""

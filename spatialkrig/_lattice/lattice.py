@@ -1,5 +1,6 @@
 """The model of the field, as a frozen value."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, astuple, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from spatialkrig._base.checks import (
     check_integer,
     check_number,
 )
+from spatialkrig._base.longitudes import is_latitude, is_longitude
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.types import Floats, Seed
 from spatialkrig._base.warnings import warn
@@ -31,6 +33,10 @@ from spatialkrig._solver.cost import Cost
 _BASES: WeakValueDictionary[object, Basis] = WeakValueDictionary()
 _MOST_LEVELS = 60
 _SMALLER = "reduce levels, nc (on a sphere, start_level) or buffer"
+
+
+def _swapped(x: Floats) -> Floats:
+    return x[:, [1, 0, *range(2, x.shape[1])]]
 
 
 @dataclass(frozen=True)
@@ -172,7 +178,7 @@ class Lattice:
                 "the lattice takes its nodes from these locations, so other locations would give "
                 "another basis; call lattice.settle(x) first"
             )
-        lattice = self.settle(x)
+        lattice = self._called_like(x).settle(x)
         basis = basis_of(lattice)
         rows = basis.rows(self._locations("x", x)).matrix
         rows.data *= basis.per_function(np.sqrt(level_weights(lattice)))[rows.indices]
@@ -202,9 +208,15 @@ class Lattice:
         array([[1.  , 0.88, 0.24]])
         """
         first = self._locations("x1", x1)
-        second = first if x2 is None else as_locations("x2", x2, first.shape[1])
+        second = (
+            first
+            if x2 is None
+            else as_locations(
+                "x2", self._locations("x2", x2) if hasattr(x2, "columns") else x2, first.shape[1]
+            )
+        )
         check_memory(24.0 * len(first) * len(second), "this covariance", "use fewer locations")
-        lattice = self.settle(first if x2 is None else np.vstack([first, second]))
+        lattice = self._called_like(x1).settle(first if x2 is None else np.vstack([first, second]))
         total = np.zeros((len(first), len(second)))
         for weight, level in zip(level_weights(lattice), basis_of(lattice).levels, strict=True):
             rows = level.rows(first)[0]
@@ -221,10 +233,10 @@ class Lattice:
         (2, 3)
         """
         lattice, generator = self.settle(x), np.random.default_rng(rng)
-        rows = lattice.basis(x)
+        rows, basis = lattice.basis(x), basis_of(lattice._called_like(x))
         fields = np.empty((check_integer("draws", draws, 1), rows.shape[0]))
         for block in column_blocks(rows.shape[1], draws):
-            fields[block] = (rows @ basis_of(lattice).draw(len(fields[block]), generator)).T
+            fields[block] = (rows @ basis.draw(len(fields[block]), generator)).T
         return fields
 
     def _locations(self, name: str, x: Any) -> Floats:
@@ -233,7 +245,19 @@ class Lattice:
         )
         if np.isnan(locations).any():
             raise ValueError(f"{name} has missing values; leave those locations out")
-        return locations
+        return _swapped(locations) if self._has_latitude_first(x) else locations
+
+    def _has_latitude_first(self, x: Any) -> bool:
+        """Whether a table's columns are the other way round from how the geometry takes them."""
+        first, second, *_ = [*list(getattr(x, "columns", [])), None, None]
+        around = self.geometry is not None and self.geometry.wraps
+        return around and is_latitude(first) and is_longitude(second)
+
+    def _called_like(self, x: Any) -> "Lattice":
+        """The lattice whose functions get their columns in the order of `x`."""
+        if not self._has_latitude_first(x):
+            return self
+        return with_functions(self, lambda function: lambda places: function(_swapped(places)))
 
     @cached_property
     def _basis(self) -> Basis:
@@ -297,6 +321,27 @@ def level_weights(lattice: Lattice) -> Floats:
 def reweighted(lattice: Lattice, *, alpha: Any = None, nu: float | None = None) -> Lattice:
     """A lattice with constant weights under other ones."""
     return replace(lattice, alpha=alpha if nu is None else alpha_from_nu(nu, lattice.levels), nu=nu)
+
+
+def with_functions(lattice: Lattice, change: Callable[[Any], Any]) -> Lattice:
+    """The lattice with `change` applied to each parameter that is a function of location."""
+
+    def changed(value: Any) -> Any:
+        return (
+            tuple(map(changed, value))
+            if isinstance(value, tuple)
+            else change(value)
+            if callable(value)
+            else value
+        )
+
+    names = ("a_wght", "alpha", "variance")
+    changes = {name: changed(getattr(lattice, name)) for name in names}
+    return (
+        lattice
+        if all(changes[n] == getattr(lattice, n) for n in names)
+        else replace(lattice, **changes)
+    )
 
 
 def has_functions(lattice: Lattice) -> bool:

@@ -66,6 +66,7 @@ class Sphere(Geometry):
     default_a_wght = 1.1
     default_degree = 0
     trend_axes = (1,)
+    wraps = True
     least_spacing = _FIRST_SPACING / 2.0**FINEST_GRID
 
     def __post_init__(self) -> None:

@@ -1,8 +1,7 @@
 """A fitted model: data, options and estimates, from which all else can be computed again."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from spatialkrig._base.entropy import is_outlier
 from spatialkrig._base.progress import Tick, no_tick
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._data.frame import Frame
-from spatialkrig._data.observed.data import Data
+from spatialkrig._data.functions import for_caller, for_model
+from spatialkrig._data.observed.data import Data, Measurements
 from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._families.family import Family
 from spatialkrig._inference.conditional import Conditional
@@ -23,7 +23,7 @@ from spatialkrig._inference.search.estimation import Estimate
 from spatialkrig._inference.search.ratios import fixed_ratios
 from spatialkrig._inference.trend import build_trend, monomials
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of
+from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of, with_functions
 from spatialkrig._model.options import Options
 
 
@@ -51,13 +51,15 @@ class Model:
     sums: tuple[Design, Statistics] | None = None
     solved: Conditional | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        # The factor is quicker to compute than to send.
-        return {field.name: getattr(self, field.name) for field in fields(self)} | {"solved": None}
-
     @property
     def lattice(self) -> Lattice:
+        """As modelled: its functions take the model's locations."""
         return self.estimate.lattice
+
+    @cached_property
+    def callers_lattice(self) -> Lattice:
+        """With the functions that the caller gave."""
+        return with_functions(self.lattice, for_caller)
 
     @property
     def family(self) -> Family:
@@ -101,16 +103,17 @@ class Model:
         return Conditional(optimum.evaluation)
 
 
-def _modelled_chunk(coordinates: Frame, family: Family, chunk: Observations) -> Observations:
+def _modelled_chunk(frame: Frame, family: Family, chunk: Measurements) -> Observations:
     family.check(chunk.y)
-    return replace(chunk, x=coordinates.to_model(chunk.x), y=family.forward(chunk.y))
+    x, y = frame.to_model(chunk.x), family.forward(chunk.y)
+    return Observations(x, chunk.covariates, y, chunk.weights, chunk.operator)
 
 
 def as_modelled(data: Data, options: Options) -> Source:
     """The observations in the model's coordinates and on its scale."""
-    return data.source.map(
-        partial(_modelled_chunk, data.coordinates, TRANSFORMS[options.transform])
-    )
+    change = partial(_modelled_chunk, data.frame, TRANSFORMS[options.transform])
+    modelled: Source = data.source.map(change)
+    return modelled
 
 
 def design_for(source: Source, data: Data, options: Options, geometry: Geometry) -> Design:
@@ -118,6 +121,8 @@ def design_for(source: Source, data: Data, options: Options, geometry: Geometry)
     default = geometry.default_degree if options.trend is None else -1
     degree = default if options.degree is None else options.degree
     exponents = monomials(geometry.dimension, geometry.trend_axes, degree)
-    names = [data.coordinates.names[axis] for axis in data.coordinates.model_order]
-    trend = build_trend(source.sample, exponents, options.trend, names, data.covariates.names)
+    names = [data.frame.names[axis] for axis in data.frame.model_order]
+    trend = build_trend(
+        source.sample, exponents, for_model(data.frame, options.trend), names, data.covariates.names
+    )
     return build_design(source, trend, options.shared_trend)

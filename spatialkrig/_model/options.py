@@ -74,6 +74,11 @@ class Options:
         return self.lattice.geometry if isinstance(self.lattice, Lattice) else self.lattice
 
     @property
+    def has_intercept(self) -> bool:
+        """Whether the trend has a constant of its own, or functions that may."""
+        return self.degree != -1 or self.trend is not None
+
+    @property
     def plan(self) -> Plan:
         """What is estimated."""
         given = self.geometry

@@ -10,6 +10,7 @@ from spatialkrig._base.memory import check_memory
 from spatialkrig._base.progress import Tick, no_tick, progress_line
 from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._base.warnings import warn
+from spatialkrig._data.places.ranges import range_cautions
 from spatialkrig._data.places.sites import BLOCK_SIZE
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import SUBJECTS, Predictive
@@ -82,8 +83,13 @@ def predicted_layers(
     return layers, beyond
 
 
-def place_cautions(beyond: int) -> list[str]:
+def place_cautions(query: Query, beyond: int) -> list[str]:
     """What the caller should know of the places of any result."""
+    return [*range_cautions(query.sites, query.frame), *beyond_cautions(beyond)]
+
+
+def beyond_cautions(beyond: int) -> list[str]:
+    """What is said of so many places that no basis function reaches."""
     if not beyond:
         return []
     return [
@@ -121,7 +127,7 @@ def predict(model: Model, query: Query, request: Request, progress: bool | None)
     """The requested variables."""
     with progress_line("predicting", progress, query.block_count) as tick:
         layers, beyond = predicted_layers(model.conditional, model.family, query, request, tick)
-    warn(*place_cautions(beyond), *value_cautions(model, request, layers[0]))
+    warn(*place_cautions(query, beyond), *value_cautions(model, request, layers[0]))
     return request.labelled(layers, query.layout, model.data.response, model.family)
 
 
@@ -161,5 +167,5 @@ def simulate(
             count = len(values[batch])
             values[batch], beyond = drawn_values(field, model.family, query, of, count, streams)
             tick()
-    warn(*place_cautions(beyond))
+    warn(*place_cautions(query, beyond))
     return query.layout.label_draws(values, model.data.response, of)

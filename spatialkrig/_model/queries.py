@@ -11,10 +11,12 @@ from scipy import sparse
 
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._data.frame import Frame
+from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.covariates import Covariates
 from spatialkrig._data.places.masks import masked_grid_sites
 from spatialkrig._data.places.operators import grid_operator, operator_grid, read_operator
-from spatialkrig._data.places.sites import BLOCK_SIZE, Sites, point_sites, row_sites
+from spatialkrig._data.places.points import point_labels, point_sites, row_sites
+from spatialkrig._data.places.sites import BLOCK_SIZE, Sites
 from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.marginals import Marginals
 from spatialkrig._lattice.basis import Rows
@@ -30,7 +32,7 @@ class Query:
     """
 
     sites: Sites
-    coordinates: Frame
+    frame: Frame
     covariates: Covariates
     operator: sparse.csr_array | None = None
     labels: pd.Index | None = None
@@ -39,7 +41,9 @@ class Query:
     def layout(self) -> Sites:
         """The shape and labels of the result."""
         return (
-            self.sites if self.operator is None else row_sites(self.operator.shape[0], self.labels)
+            self.sites
+            if self.operator is None
+            else row_sites(self.operator.shape[0], point_labels(self.labels))
         )
 
     @property
@@ -49,9 +53,9 @@ class Query:
     def complete_blocks(self) -> Iterator[tuple[Integers, Floats, Floats]]:
         """Positions, locations as modelled and covariate columns, where none is missing."""
         for block in self.sites.blocks():
-            columns = self.covariates.columns(block.x, block.covariates)
+            columns = self.covariates.columns(self.frame.in_convention(block.x), block.covariates)
             complete = ~np.isnan(columns).any(axis=1)
-            x = self.coordinates.to_model(block.x[complete])
+            x = self.frame.to_model(block.x[complete])
             yield block.positions[complete], x, columns[complete]
 
     def targets(self, field: Conditional | Marginals) -> Iterator[tuple[Integers, Targets]]:
@@ -81,15 +85,17 @@ def query_at(model: Model, sites: Sites, *functionals: Any) -> Query:
             "operator cannot be used on a fit with a transform, whose averages are not normal; "
             "average the draws of simulate or simulate_grid instead"
         )
-    return Query(sites, model.data.coordinates, model.data.covariates, *functionals)
+    return Query(sites, model.data.frame, model.data.covariates, *functionals)
 
 
 def point_query(model: Model, x: Any, covariates: Any, operator: Any = None) -> Query:
     """From the arguments of `predict`."""
-    sites = point_sites(x, model.data.coordinates, covariates, model.data.covariates.needed)
-    return query_at(
-        model, sites, *(() if operator is None else read_operator(operator, sites.size))
-    )
+    frame = model.data.frame
+    sites = point_sites(x, frame, covariates, model.data.covariates.needed)
+    if operator is None:
+        return query_at(model, sites)
+    locations = np.column_stack([variable.values for variable in sites.locations])
+    return query_at(model, sites, *read_operator(operator, locations, frame, row_labels(x)))
 
 
 def grid_query(
@@ -102,7 +108,7 @@ def grid_query(
         grid = covariates
     sites = masked_grid_sites(
         grid,
-        model.data.coordinates,
+        model.data.frame,
         model.data.source.sample.x,
         mask=mask,
         spherical=isinstance(model.lattice.geometry, Sphere),

@@ -52,6 +52,8 @@ def trial(fit: Fit, left_out: xr.Dataset) -> Trial:
     else:
         try:
             folds = cross_validate(fit, folds=FOLDS, rng=SEED)
+            if folds["prediction"].isnull().any():
+                raise ValueError("see the warnings")
         except ValueError as error:
             reason = f"that failed on a part of the data ({error})"
         else:

@@ -43,9 +43,7 @@ def data_table(view: FitView) -> TextTable:
     """The range of every column that the fit used."""
     data, sample = view.data, view.rows
     columns = [(with_unit(data.response.name, data.response.units), "Observed value", sample.y)]
-    for name, unit, values in zip(
-        data.coordinates.names, data.coordinates.units, sample.x.T, strict=True
-    ):
+    for name, unit, values in zip(data.frame.names, data.frame.units, sample.x.T, strict=True):
         columns.append((with_unit(name, unit), "Coordinate", values))
     for name, values in zip(data.covariates.names[:_MOST_TERMS], sample.covariates.T, strict=False):
         columns.append((name, "Covariate", values))
@@ -74,12 +72,10 @@ def _trend_sentence(view: FitView) -> str:
 
 
 def _reach_sentence(fit: Fit) -> str:
-    coordinates = view_of(fit).frame
-    directions = [f"along {name}" for name in coordinates.names]
-    units = list(coordinates.units)
-    for axis, way in zip(
-        coordinates.geographic or (), ("east to west", "north to south"), strict=False
-    ):
+    frame = view_of(fit).frame
+    directions = [f"along {name}" for name in frame.names]
+    units = list(frame.units)
+    for axis, way in zip(frame.geographic or (), ("east to west", "north to south"), strict=False):
         directions[axis], units[axis] = way, "km"
     reaches = {
         direction: quantity(float(f"{reach:.2g}"), unit, 2)

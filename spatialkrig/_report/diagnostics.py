@@ -64,16 +64,16 @@ def _spread(question: str, z: Floats, columns: Floats, ends: list[tuple[str, str
     return [_check(question, "Breusch–Pagan", p, ratio < _SLIGHT_RATIO, departure)]
 
 
-def residual_tests(left_out: xr.Dataset, x: Floats, coordinates: Frame) -> list[Check]:
+def residual_tests(left_out: xr.Dataset, x: Floats, frame: Frame) -> list[Check]:
     """Tests of shape and of even spread; none if there are too few errors, or all of one size."""
     z = left_out["z_score"].values.reshape(len(x), -1)
     predictions = left_out["prediction"].values.reshape(z.shape)
     known = np.isfinite(z) & np.isfinite(predictions)
     if known.sum() < LEAST_ERRORS or np.ptp(z[known] ** 2) < 1e-12:
         return []
-    sides = [(f"at low {name}", f"at high {name}") for name in coordinates.names]
-    if coordinates.geographic is not None:
-        east, north = coordinates.geographic
+    sides = [(f"at low {name}", f"at high {name}") for name in frame.names]
+    if frame.geographic is not None:
+        east, north = frame.geographic
         sides[east], sides[north] = ("in the west", "in the east"), ("in the south", "in the north")
     by_value = predictions[known][:, None], [("for low values", "for high values")]
     return [

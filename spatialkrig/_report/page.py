@@ -28,7 +28,7 @@ def _checks(fit: Fit) -> dict[str, Any] | None:
         return None
     trial = accuracy.trial(fit, left_out)
     trusted = ~view.outliers
-    x = view.row_locations[trusted]
+    x = view.row_locations[trusted] * view.frame.signs
     tests = residual_tests(left_out.isel(point=trusted), x, view.frame)
     return {
         "trial": trial,

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spatialkrig import plot
-from spatialkrig._data.places.grids import coordinate_name
-from spatialkrig._inference.observations import Observations
+from spatialkrig._data.observed.data import Measurements
+from spatialkrig._data.places.grids import grid_locations
 from spatialkrig._lattice.cartesian import bounding_box
 from spatialkrig._report.parts import Picture, in_words
 from spatialkrig._results.fit import Fit, view_of
@@ -60,8 +60,9 @@ def _panels(*draws: Callable[..., Axes], height: float = 3.9) -> Figure:
 
 def _one_slice(view: FitView, field: xr.Dataset) -> tuple[xr.Dataset, str]:
     """The first replicate, the middle of a third axis, and no more cells than can be seen."""
-    coordinates, prediction = view.frame, variable_of(field, "prediction")
-    axes = [field[coordinate_name(field, coordinates, axis)] for axis in coordinates.map_axes]
+    frame, prediction = view.frame, variable_of(field, "prediction")
+    found = list(grid_locations("field", field.coords.to_dataset(), frame).values())
+    axes = [found[axis] for axis in frame.map_axes]
     shown = {dim for axis in axes for dim in axis.dims}
     spare = {d: size for d, size in prediction.sizes.items() if d not in shown and size > 1}
     # A vertical section has its third coordinate in place of one of the map's.
@@ -78,12 +79,12 @@ def _one_slice(view: FitView, field: xr.Dataset) -> tuple[xr.Dataset, str]:
 def _own_field(fit: Fit) -> tuple[xr.Dataset, str] | None:
     """A prediction over the data, unless it would need covariates that the fit does not hold."""
     data = view_of(fit).data
-    level = 0.95 if data.coordinates.dimension == 1 else None
+    level = 0.95 if data.frame.dimension == 1 else None
     if data.grid is not None:
         return fit.predict_grid(level=level), ""
     if data.covariates.needed:
         return None
-    sliced = " It is one slice, through the middle of the data." * (data.coordinates.dimension > 2)
+    sliced = " It is one slice, through the middle of the data." * (data.frame.dimension > 2)
     return fit.predict_grid(grid_over_data(view_of(fit)), level=level), sliced
 
 
@@ -91,7 +92,7 @@ def _at_observations(view: FitView) -> Picture:
     sample, response = view.rows, view.response
     rows = np.random.default_rng(0).permutation(len(sample.x))[:_MOST_DOTS]
     unit = np.ones((len(rows), 1))
-    found = view.predictive(Observations(sample.x[rows], sample.covariates[rows], unit, unit[:, 0]))
+    found = view.predictive(Measurements(sample.x[rows], sample.covariates[rows], unit, unit[:, 0]))
     values = {"prediction": found.expected(), "se": found.spread("field")}
     x = view.locations[rows]
     plane = map_plane(view.frame)

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from spatialkrig._data.observed.formula import FormulaCovariates
+from spatialkrig._data.observed.terms import FormulaCovariates
 from spatialkrig._report.accuracy import FOLDS, SEED
 from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._results.view import FitView

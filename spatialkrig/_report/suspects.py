@@ -46,7 +46,7 @@ def _listing(fit: Fit, left_out: xr.Dataset, chosen: Flags, most: int) -> Listin
         columns.append((response.dims[0], [readable(key) for key in response.replicates[cells[1]]]))
     words = tuple(range(len(columns)))
     if data.source.sample.operator is None:
-        for name, values in zip(data.coordinates.names, data.source.sample.x.T, strict=True):
+        for name, values in zip(data.frame.names, data.source.sample.x.T, strict=True):
             columns.append((name, [f"{value:.8g}".replace("-", "−") for value in values[rows]]))
     scale = float(np.nanmedian(left_out["se_obs"]))
     for name, values in (("Observed", observed), ("Expected", predicted)):

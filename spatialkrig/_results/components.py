@@ -22,7 +22,7 @@ def components(model: Model, query: Query) -> xr.Dataset:
         for part, span in zip(parts[2:], basis.spans, strict=True):
             part[positions] = targets.rows.matrix[:, span] @ surface.field[span]
         beyond += int(targets.rows.beyond.sum())
-    warn(*place_cautions(beyond))
+    warn(*place_cautions(query, beyond))
     response = data.response.under(model.options.transform)
     result = sites.label({"polynomial": parts[0], "covariates": parts[1]}, response)
     levels = [sites.label({"levels": part}, response).levels.variable for part in parts[2:]]

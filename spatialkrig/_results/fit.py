@@ -22,6 +22,7 @@ from spatialkrig._model.request import Request
 from spatialkrig._results import residuals, scales
 from spatialkrig._results.components import components
 from spatialkrig._results.view import FitView
+from spatialkrig._storage import pickles
 from spatialkrig._storage.models import write_model
 
 
@@ -54,7 +55,7 @@ class Fit:
     @property
     def lattice(self) -> Lattice:
         """The model, with everything settled and estimated."""
-        return self._model.lattice
+        return self._model.callers_lattice
 
     @property
     def lam(self) -> float:
@@ -112,12 +113,12 @@ class Fit:
     @property
     def coords(self) -> tuple[str, ...]:
         """The names of the coordinates, in the order that unnamed columns must have."""
-        return self._model.data.coordinates.names
+        return self._model.data.frame.names
 
     @property
     def crs(self) -> str | None:
         """The coordinate reference system, if one was given."""
-        return self._model.data.coordinates.crs
+        return self._model.data.frame.crs
 
     @property
     def params(self) -> pd.Series | pd.DataFrame:
@@ -415,3 +416,10 @@ def view_of(fit: Fit) -> FitView:
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be the result of spatialkrig.fit, not {type(fit).__name__}")
     return FitView(fit._model)
+
+
+pickles.register(
+    Fit,
+    lambda fit: pickles.describe_model(fit._model) | {"progress": fit._progress},
+    lambda version, stored: Fit(pickles.restore_model(version, stored), stored["progress"]),
+)

@@ -1,6 +1,5 @@
 """Results with a value for each observation. They stay lazy where the observations are."""
 
-from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -10,7 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.types import Floats
-from spatialkrig._data.places.sites import Sites, labelled_points, row_sites
+from spatialkrig._chunks.source import ChunkedSource
+from spatialkrig._data.observed.data import Measurements
+from spatialkrig._data.places.points import labelled_points, point_labels, row_sites
+from spatialkrig._data.places.sites import Sites
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
@@ -47,7 +49,7 @@ def fitted_and_residuals(model: Model) -> tuple[Any, Any]:
     return values, _observed(model) - values
 
 
-def _weights(chunk: Observations) -> Floats:
+def _weights(chunk: Measurements) -> Floats:
     return chunk.weights[:, None]
 
 
@@ -59,10 +61,14 @@ def given_weights(model: Model) -> Any:
 def row_layout(model: Model) -> Sites:
     """The observations over the dimension ``point``."""
     data = model.data
-    if isinstance(data.source, Observations) and data.source.operator is None:
-        return labelled_points(data.source.x, data.coordinates, data.index)
-    sites = row_sites(data.source.count, data.index)
-    return replace(sites, coords={**sites.coords, **data.labels})
+    if isinstance(data.source, ChunkedSource):
+        return row_sites(data.source.count, data.source.graph().labels)
+    labels, rows = point_labels(data.index, counted=data.labels is None), data.source.sample
+    return (
+        labelled_points(rows.x, data.frame, labels)
+        if rows.operator is None
+        else row_sites(rows.count, labels)
+    )
 
 
 def by_row(model: Model, values: Any, name: str) -> Any:
@@ -73,7 +79,7 @@ def by_row(model: Model, values: Any, name: str) -> Any:
     if index is None:
         coords = dict.fromkeys(model.data.response.dims[: values.ndim - 1], replicates)
         return xr.DataArray(values, coords, ("point", *coords), name).assign_coords(
-            model.data.labels
+            row_layout(model).coords
         )
     if values.ndim == 2:
         return pd.DataFrame(values, index, replicates, copy=True)

@@ -16,22 +16,22 @@ RANGE_CORRELATION = 0.05
 
 def _lengths(model: Model, latitude: float) -> Floats:
     """The length of a unit step along each of the model's axes."""
-    coordinates = model.data.coordinates
-    lengths = np.ones(coordinates.dimension)
-    if coordinates.geographic is not None:
-        east, north = coordinates.geographic
+    frame = model.data.frame
+    lengths = np.ones(frame.dimension)
+    if frame.geographic is not None:
+        east, north = frame.geographic
         lengths[east], lengths[north] = KM_PER_DEGREE * np.cos(np.radians(latitude)), KM_PER_DEGREE
-    return lengths[coordinates.model_order]
+    return lengths[frame.model_order]
 
 
 def _centre(model: Model) -> tuple[Floats, Floats]:
     """The observed location nearest the middle, and the lengths of unit steps there."""
-    x, coordinates = model.source.sample.x, model.data.coordinates
+    x, frame = model.source.sample.x, model.data.frame
     sides = np.ptp(x, axis=0)
     offsets = (x - (x.min(axis=0) + sides / 2)) / np.where(sides > 0, sides, 1)
     centre = x[np.argmin((offsets**2).sum(axis=1))]
-    north = (coordinates.geographic or (0, 0))[1]
-    return centre, _lengths(model, centre[coordinates.model_order.index(north)])
+    north = (frame.geographic or (0, 0))[1]
+    return centre, _lengths(model, centre[frame.model_order.index(north)])
 
 
 def scales(model: Model) -> pd.DataFrame:
@@ -45,7 +45,7 @@ def scales(model: Model) -> pd.DataFrame:
     stretch = EARTH_RADIUS_KM
     if isinstance(geometry, Cartesian):
         # Along the axis that runs up a map, or under an anisotropy that lattice axis.
-        up = model.data.coordinates.model_order.index(model.data.coordinates.map_axes[-1])
+        up = model.data.frame.model_order.index(model.data.frame.map_axes[-1])
         stretch = float(np.linalg.norm(geometry.matrix[:, up] * _centre(model)[1]))
     table = {
         "spacing": [geometry.node_distance(level) * stretch for level in range(lattice.levels)],
@@ -86,5 +86,5 @@ def ranges(model: Model) -> pd.Series:
         for first in np.flatnonzero(values < RANGE_CORRELATION)[:1]:
             pair = [first, max(first - 1, 0)]
             reaches[axis] = np.interp(RANGE_CORRELATION, values[pair], distances[pair])
-    coordinates = model.data.coordinates
-    return pd.Series(reaches[coordinates.model_order], list(coordinates.names), name="range")
+    frame = model.data.frame
+    return pd.Series(reaches[frame.model_order], list(frame.names), name="range")

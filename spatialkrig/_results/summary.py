@@ -113,7 +113,7 @@ def _add_trend(summary: FitSummary, params: Any, errors: pd.Series) -> None:
 
 
 def _add_scales(summary: FitSummary, model: Model) -> None:
-    lattice, unit = model.lattice, model.data.coordinates.length_unit
+    lattice, unit = model.lattice, model.data.frame.length_unit
     centres = lattice.a_wght if is_per_level(lattice.a_wght) else [lattice.a_wght] * lattice.levels
     rows = [
         [
@@ -128,12 +128,12 @@ def _add_scales(summary: FitSummary, model: Model) -> None:
 
 
 def _range_sentence(model: Model) -> str:
-    reaches, coordinates = ranges(model), model.data.coordinates
+    reaches, frame = ranges(model), model.data.frame
     if np.isinf(reaches).all():
         return f"Range: the correlation stays above {RANGE_CORRELATION:.0%} across the data."
     parts = []
     for axis, (name, reach) in enumerate(reaches.items()):
-        unit = "km" if axis in (coordinates.geographic or ()) else coordinates.units[axis]
+        unit = "km" if axis in (frame.geographic or ()) else frame.units[axis]
         distance = "beyond the data" if np.isinf(reach) else f"at {_number(float(f'{reach:.3g}'))}"
         parts.append(f"{distance}{f' {unit}' * bool(unit and np.isfinite(reach))} along {name}")
     return f"Range: the correlation falls to {RANGE_CORRELATION:.0%} {', '.join(parts)}."

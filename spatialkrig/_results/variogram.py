@@ -17,8 +17,8 @@ _LEAST_ANCHORS = 30
 
 def _distances(model: Model, rows: Integers) -> Floats:
     x, geographic = (
-        model.source.sample.x[rows][:, model.data.coordinates.model_order],
-        model.data.coordinates.geographic,
+        model.data.source.sample.x[rows],
+        model.data.frame.geographic,
     )
     if geographic is not None:
         points = unit_vectors(x[:, list(geographic)])

@@ -4,20 +4,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.covariates import PlainCovariates
-from spatialkrig._data.observed.data import Data
+from spatialkrig._data.observed.data import Data, Measurements
 from spatialkrig._data.places.grids import grid_sites
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._data.response import Response
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
-from spatialkrig._inference.observations import Observations
 from spatialkrig._inference.problem import Problem
+from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.predictions import (
@@ -48,14 +47,14 @@ class FitView:
 
     @property
     def frame(self) -> Frame:
-        return self.data.coordinates
+        return self.data.frame
 
     @property
     def response(self) -> Response:
         return self.data.response
 
     @property
-    def rows(self) -> Observations:
+    def rows(self) -> Measurements:
         return self.data.source.sample
 
     @property
@@ -68,9 +67,14 @@ class FitView:
         return self._model.family
 
     @property
+    def lattice(self) -> Lattice:
+        """As `problem` takes it."""
+        return self._model.lattice
+
+    @property
     def locations(self) -> Floats:
         """Where the field was observed, in the caller's order and in one run of longitudes."""
-        return self._model.source.sample.x[:, self.frame.model_order]
+        return self.frame.in_one_run(self.rows.x)
 
     @property
     def row_locations(self) -> Floats:
@@ -94,6 +98,11 @@ class FitView:
         """Whether the budget held the lattice back."""
         return self._model.limited
 
+    @property
+    def search_warnings(self) -> tuple[str, ...]:
+        """Those of `Fit.warnings` that say why the fit has not converged."""
+        return self._model.estimate.failures
+
     def problem(self) -> Problem:
         """The likelihood of the data as modelled, to evaluate at other parameters."""
         return self._model.problem()
@@ -114,10 +123,13 @@ class FitView:
         """The request's layers at checked sites, and the warnings, which are not given."""
         query = query_at(self._model, sites)
         layers, beyond = predicted_layers(self._model.conditional, self.family, query, request)
-        return layers, [*place_cautions(beyond), *self.value_cautions(request, layers[0])]
+        return layers, [
+            *place_cautions(query, beyond),
+            *self.value_cautions(request, layers[0]),
+        ]
 
-    def predictive(self, rows: Observations) -> Predictive:
-        """The distribution of any rows, in the caller's terms, with their weights."""
+    def predictive(self, rows: Measurements) -> Predictive:
+        """The distribution of any rows, with their weights."""
         field = self._model.conditional
         targets = field.targets(self.frame.to_model(rows.x), rows.covariates, rows.operator)
         return predictive_at(field, self.family, targets, rows.weights)
@@ -130,7 +142,7 @@ class FitView:
         """`Fit.loo` for the rows, with `observed` and `z_score`."""
         model = self._model
         if self.data.index is None:
-            sampled = replace(self.data, source=self.rows, index=pd.RangeIndex(self.rows.count))
+            sampled = replace(self.data, source=self.rows, rows=np.arange(self.rows.count))
             model = replace(model, data=sampled, solved=model.conditional)
         return residuals.loo(model)
 
@@ -140,12 +152,13 @@ class FitView:
 
         return variograms(self._model, bins)
 
-    def levels(self, axes: dict[str, Floats]) -> xr.DataArray:
+    def levels(self, axes: dict[str, xr.Variable]) -> xr.DataArray:
         """Each level's part of the field over the `axes`. That needs no covariates."""
         unused = dict.fromkeys(self.data.covariates.names, 0.0)
         sites = grid_sites(
             axes, self.frame, np.empty(0), covariates=unused or None, needed=[*unused]
         )
-        return components(self._model, Query(sites, self.frame, PlainCovariates((*unused,))))[
-            "levels"
-        ]
+        return components(
+            self._model,
+            Query(sites, replace(self.frame, covariates=()), PlainCovariates((*unused,))),
+        )["levels"]

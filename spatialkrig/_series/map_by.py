@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from spatialkrig._base.checks import check_choice, check_flag, counted, listed
 from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.maps import read_chunks
+from spatialkrig._data.matching import positions
 from spatialkrig._data.places.masks import masked_grid_sites
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._families.catalogue import TRANSFORMS
@@ -33,18 +34,21 @@ def _at_steps(steps: Steps, name: str, value: Any) -> Any:
         return value
     if value.get_index(by).equals(steps.labels):
         return value
-    if len(absent := steps.labels.difference(value.get_index(by))):
+    if by not in value.indexes and value.sizes[by] == len(steps.labels):
+        return value
+    found = positions(value.get_index(by), steps.labels)
+    if len(absent := steps.labels[found < 0]):
         raise ValueError(f"{name} runs along {by!r}, but lacks {listed(map(str, absent), 3)}")
-    return value.sel({by: steps.labels})
+    return value.isel({by: found}).assign_coords({by: steps.labels})
 
 
 def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any) -> Sites:
     """The one grid of all steps, behind a first dimension that counts them."""
     by = steps.labels.name
-    coordinates, geometry = place(steps.coordinates, steps.boundary, options)
+    frame, geometry = place(steps.frame, steps.boundary, options)
     sites = masked_grid_sites(
         _at_steps(steps, "grid", steps.grid if grid is None and shape is None else grid),
-        coordinates,
+        frame,
         steps.boundary,
         mask=_at_steps(steps, "mask", mask),
         spherical=isinstance(geometry, Sphere),
@@ -64,7 +68,10 @@ def _warn(steps: Steps, results: Sequence[Outcome]) -> None:
         "gave warnings (see `warnings`)": ["; ".join(result.remarks) for result in results],
     }
     if all(result.failure for result in results):
-        raise ValueError(f"no step could be fitted; the first failed because {results[0].failure}")
+        raise ValueError(
+            f"no step could be fitted, for any value of {steps.labels.name!r}; the first failed "
+            f"because {results[0].failure}"
+        )
     for kind, texts in kinds.items():
         if affected := [step for step, text in enumerate(texts) if text]:
             label = steps.labels[affected[:1]].astype(str)[0]

@@ -8,6 +8,7 @@ import numpy as np
 from spatialkrig._base.types import Floats
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._fitting.path import fit_quietly, fit_trend_only
+from spatialkrig._fitting.placement import placed_like
 from spatialkrig._model.options import Options
 from spatialkrig._model.request import Request
 from spatialkrig._results.fit import view_of
@@ -73,7 +74,7 @@ class Mapper:
         if shared is None:
             fit = fit_quietly(data, options, False)
         else:
-            placed = replace(data, coordinates=shared.coordinates)
+            placed = replace(data, frame=placed_like(data.frame, shared.frame))
             fit = fit_trend_only(placed, options, shared.estimate, shared.noise)
         maps, cautions = view_of(fit).layers_at(sites, self.request)
         converged = fit.converged if shared is None else not shared.estimate.failures

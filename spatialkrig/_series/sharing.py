@@ -10,7 +10,7 @@ from spatialkrig._base.progress import progress_line
 from spatialkrig._chunks.graphs import compute
 from spatialkrig._data.frame import Frame
 from spatialkrig._fitting.path import lattice_search, working_rows
-from spatialkrig._fitting.placement import place
+from spatialkrig._fitting.placement import place, placed_like
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._inference.pooled import pooled_problem
@@ -35,7 +35,7 @@ _FIRST_STEPS = 8
 class Shared:
     """The parameters of all steps, with τ² as `noise`, and how many steps they come from."""
 
-    coordinates: Frame
+    frame: Frame
     estimate: Estimate
     noise: float
     pooled: int
@@ -47,7 +47,7 @@ def _spread(count: int) -> list[int]:
 
 
 def _usable(
-    steps: Steps, coordinates: Frame, geometry: Geometry, options: Options
+    steps: Steps, frame: Frame, geometry: Geometry, options: Options
 ) -> Iterator[tuple[Source, Design]]:
     """The steps that can be fitted, read a few at a time; an error if there is none."""
     order, first_error, found = _spread(len(steps.labels)), None, False
@@ -55,7 +55,10 @@ def _usable(
         readers = [steps.readers[step] for step in order[start : start + _FIRST_STEPS]]
         for read in compute(*readers) if steps.lazy else readers:
             try:
-                rows = working_rows(replace(read(), coordinates=coordinates), options, geometry)
+                data = read()
+                rows = working_rows(
+                    replace(data, frame=placed_like(data.frame, frame)), options, geometry
+                )
             except STEP_ERRORS as error:
                 first_error = first_error or error
                 continue
@@ -65,10 +68,10 @@ def _usable(
         raise ValueError(f"no step could be fitted; the first failed because {first_error}")
 
 
-def _typical(steps: Steps, coordinates: Frame, sources: Sequence[Source]) -> Observations:
+def _typical(steps: Steps, frame: Frame, sources: Sequence[Source]) -> Observations:
     """Locations as dense as one step's, and as wide as all steps'."""
     fullest = max(sources, key=lambda source: source.count).sample
-    x = np.unique(np.vstack([fullest.x, coordinates.to_model(steps.boundary)]), axis=0)
+    x = np.unique(np.vstack([fullest.x, frame.to_model(steps.boundary)]), axis=0)
     return Observations(x, np.empty((len(x), 0)), np.zeros((len(x), 1)), np.ones(len(x)))
 
 
@@ -86,11 +89,11 @@ def share(steps: Steps, options: Options, progress: bool | None) -> Shared:
         raise ValueError(
             "robust=True judges outliers against each step's own noise, so it needs shared=False"
         )
-    coordinates, geometry = place(steps.coordinates, steps.boundary, options)
-    usable = _usable(steps, coordinates, geometry, options)
+    frame, geometry = place(steps.frame, steps.boundary, options)
+    usable = _usable(steps, frame, geometry, options)
     sets = list(islice(usable, _FIRST_STEPS))
-    typical = _typical(steps, coordinates, [source for source, _ in sets])
-    search, candidates = lattice_search(typical, coordinates, geometry, options)
+    typical = _typical(steps, frame, [source for source, _ in sets])
+    search, candidates = lattice_search(typical, frame, geometry, options)
     each = max(_memory(typical, lattice) for lattice in candidates.lattices)
     room = int(np.clip((options.budget or Budget()).gigabytes * 1e9 / each, 1, MOST_POOLED))
     sets = [*sets, *islice(usable, max(room - len(sets), 0))][:room]
@@ -98,4 +101,4 @@ def share(steps: Steps, options: Options, progress: bool | None) -> Shared:
         problem = pooled_problem(typical, sets, options.method == "reml", tick)
         found, optimum = search(problem)
     noise = optimum.evaluation.noise * problem.design.scale**2
-    return Shared(coordinates, found, noise, len(sets))
+    return Shared(frame, found, noise, len(sets))

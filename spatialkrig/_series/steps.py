@@ -12,35 +12,39 @@ import xarray as xr
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._chunks.arguments import per_chunk
-from spatialkrig._chunks.data import (
+from spatialkrig._chunks.graphs import Chunks, Task, compute, is_lazy, task, tiled
+from spatialkrig._chunks.pieces import (
     emptied,
     formula_variables,
     grid_variables,
     needed_columns,
     with_variables,
 )
-from spatialkrig._chunks.graphs import Chunks, Task, compute, is_lazy, task, tiled
 from spatialkrig._chunks.survey import geographic_axes, stacked
-from spatialkrig._data.frame import Frame
+from spatialkrig._data.frame import Covariate, Frame, surveyed
+from spatialkrig._data.labels import Labels, label_of, labels_of
 from spatialkrig._data.observed.boundary import boundary
 from spatialkrig._data.observed.data import Data
 from spatialkrig._data.observed.from_formula import (
-    as_table,
     formula_data,
     formula_table,
     locations_in,
 )
 from spatialkrig._data.observed.from_grid import (
     GridColumns,
+    cell_table,
     coordinate_names,
     grid_columns,
     grid_data,
 )
-from spatialkrig._data.observed.table import column_of, read_locations
-from spatialkrig._data.response import Response, unit_of
+from spatialkrig._data.observed.table import read_locations
+from spatialkrig._data.response import Response
+from spatialkrig._data.tables import column_of, required_table
 from spatialkrig._model.options import Options
 
 Reader = Callable[[], Data]
+# So many rows do not even determine a plane.
+_TOO_FEW_ROWS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,7 @@ class Steps:
 
     labels: pd.Index
     readers: Sequence[Any]
-    coordinates: Frame
+    frame: Frame
     response: Response
     boundary: Floats
     needed: tuple[str, ...]
@@ -75,17 +79,24 @@ class Steps:
         return isinstance(self.readers[0], Task)
 
 
-def _outermost(x: Floats, coordinates: Frame, options: Options) -> Floats:
+def _outermost(x: Floats, frame: Frame, options: Options) -> Floats:
     x = x[~np.isnan(x).any(axis=1)]
-    return x[boundary(x, geographic_axes(coordinates, options))]
+    return x[boundary(x, geographic_axes(frame, options))]
+
+
+def _common_frame(frame: Frame, outermost: Floats, covariates: Labels) -> Frame:
+    """That of all steps. Each has its own range of the covariates, and its own warnings."""
+    known = (Covariate(str(name), one.unit, -np.inf, np.inf) for name, one in covariates.items())
+    return replace(surveyed(frame, outermost)[0], covariates=tuple(known))
 
 
 @dataclass(frozen=True, eq=False)
 class _Contents:
-    """A part of a table: its columns without rows, the steps in it, and its outermost locations."""
+    """A part of a table: its columns without rows, its steps and their sizes, and its boundary."""
 
     empty: pd.DataFrame
     labels: pd.DataFrame
+    sizes: pd.Series
     boundary: Floats
     unlabelled: int
 
@@ -93,24 +104,27 @@ class _Contents:
 def _contents(
     formula: str, by: str, coords: Any, crs: object, options: Options, data: Any
 ) -> _Contents:
-    frame = as_table(data)
-    labels = column_of("data", frame, by)
-    x, coordinates = read_locations(locations_in(frame, coords), crs)
-    complete = frame[[labels.name, *formula_variables(formula, frame.columns)]].notna().all(axis=1)
+    columns = required_table("data", data)
+    labels = column_of("data", columns, by)
+    x, frame = read_locations(locations_in(columns, coords), crs)
+    complete = (
+        columns[[labels.name, *formula_variables(formula, columns.columns)]].notna().all(axis=1)
+    )
     return _Contents(
-        frame.iloc[:0].copy(),
+        columns.iloc[:0].copy(),
         labels.dropna().drop_duplicates().to_frame(),
-        _outermost(x[complete.to_numpy()], coordinates, options),
+        labels.value_counts(),
+        _outermost(x[complete.to_numpy()], frame, options),
         int(labels.isna().sum()),
     )
 
 
-def _rows_of(by: Hashable, label: Any, frame: pd.DataFrame) -> pd.DataFrame:
-    return frame[frame[by].isin([label])]
+def _rows_of(by: Hashable, label: Any, columns: pd.DataFrame) -> pd.DataFrame:
+    return columns[columns[by].isin([label])]
 
 
-def _table_reader(read: Callable[[pd.DataFrame], Data], *frames: pd.DataFrame) -> Reader:
-    return partial(read, frames[0] if len(frames) == 1 else stacked(frames))
+def _table_reader(read: Callable[[pd.DataFrame], Data], *tables: pd.DataFrame) -> Reader:
+    return partial(read, tables[0] if len(tables) == 1 else stacked(tables))
 
 
 def _lazy_readers(
@@ -125,7 +139,7 @@ def _lazy_readers(
         for step in labels.get_indexer(content.labels[labels.name]):
             select = partial(_rows_of, labels.name, labels[step])
             selections[step].append(task("select", select, part))
-    return [task("step", partial(_table_reader, read), *frames) for frames in selections]
+    return [task("step", partial(_table_reader, read), *tables) for tables in selections]
 
 
 def table_steps(
@@ -136,37 +150,47 @@ def table_steps(
         raise TypeError(
             f"weights must be the name of a column of data, not {type(weights).__name__}"
         )
+    needed, crs = (
+        needed_columns(formula, data, coords, crs, weights, by) if is_lazy(data) else (data, crs)
+    )
     describe = partial(_contents, formula, by, coords, crs, options)
     if is_lazy(data):
-        parts = per_chunk(as_table, data=needed_columns(formula, data, coords, weights, by))
+        parts = per_chunk(partial(required_table, "data"), value=needed)
         contents = compute(*(task("contents", describe, part) for part in parts))
     else:
         contents = [describe(data)]
     # Without any rows, the only errors are those that every step would have.
-    table, used = formula_table(formula, contents[0].empty, coords, weights, crs)
+    table = formula_table(formula, contents[0].empty, coords, weights, crs)
     found = stacked([content.labels for content in contents]).iloc[:, 0]
     labels = pd.Index(pd.factorize(found, sort=True)[1].to_numpy(), name=found.name)
-    if labels.name in (*table.coordinates.names, *used.columns):
+    if labels.name in (*table.frame.names, *table.covariates):
         raise ValueError(
             f"by={by!r} is the same throughout a step, so it cannot be a coordinate or a covariate"
+        )
+    sizes = pd.concat([content.sizes for content in contents]).groupby(level=0, observed=True).sum()
+    if len(labels) > 1 and sizes.max() <= _TOO_FEW_ROWS and sizes.sum() < 2 * len(labels):
+        raise ValueError(
+            f"by={by!r} has {len(labels):,} different values in {sizes.sum():,} rows, so no step "
+            "has enough rows to map; name a column that many rows share, such as a date"
         )
     read = partial(formula_data, formula, coords=coords, weights=weights, crs=crs)
     readers: Sequence[Task | Reader]
     if is_lazy(data):
         readers = _lazy_readers(read, parts, contents, labels)
     else:
-        frame = as_table(data)
-        rows = frame.groupby(labels.get_indexer(frame[labels.name])).indices
-        readers = [_table_reader(read, frame.iloc[rows[step]]) for step in range(len(labels))]
+        columns = required_table("data", data)
+        rows = columns.groupby(labels.get_indexer(columns[labels.name])).indices
+        readers = [_table_reader(read, columns.iloc[rows[step]]) for step in range(len(labels))]
     unlabelled = sum(content.unlabelled for content in contents)
+    outermost = _outermost(np.vstack([c.boundary for c in contents]), table.frame, options)
     return Steps(
         # Python's dates, which Parquet gives, could not be written to netCDF or Zarr.
         pd.to_datetime(labels) if labels.inferred_type == "date" else labels,
         readers,
-        table.coordinates,
+        _common_frame(table.frame, outermost, labels_of(table.covariates)),
         table.response,
-        _outermost(np.vstack([c.boundary for c in contents]), table.coordinates, options),
-        tuple(name for name in used.columns if name not in table.coordinates.names),
+        outermost,
+        tuple(str(name) for name in table.covariates if name not in table.frame.names),
         notes=(f"dropped {counted(unlabelled, 'row')} with no {by!r}",) * bool(unlabelled),
     )
 
@@ -213,18 +237,19 @@ def cube_steps(
             _cube_reader(empty, by, one, [v.isel(one, missing_dims="ignore") for v in given])
             for one in slices
         ]
-    sizes, grid = {dim: cube.sizes[dim] for dim in dims}, columns.grid
-    cells = {n: grid.variables[n].to_base_variable().set_dims(sizes) for n in columns.locations}
-    places = pd.DataFrame({name: variable.values.ravel() for name, variable in cells.items()})
-    places.attrs["units"] = {name: unit_of(grid[name], name) for name in columns.locations}
-    x, coordinates = read_locations(places, columns.crs)
-    filled = columns.values.notnull().any([dim for dim in cube.dims if dim not in dims])
+    grid, filled = (
+        columns.grid,
+        columns.values.notnull().any([d for d in cube.dims if d not in dims]),
+    )
+    x, frame = read_locations(cell_table(columns, columns.locations, filled.values), columns.crs)
+    outermost = _outermost(x, frame, options)
+    covariates = {name: label_of(variable) for name, variable in grid.data_vars.items()}
     return Steps(
         cube.get_index(by).rename(by),
         readers,
-        coordinates,
+        _common_frame(frame, outermost, covariates),
         columns.response,
-        _outermost(x[filled.values.ravel()], coordinates, options),
-        tuple(map(str, grid.data_vars)),
+        outermost,
+        tuple(map(str, covariates)),
         grid,
     )

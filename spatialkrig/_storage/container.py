@@ -1,5 +1,7 @@
 """One netCDF file that holds a JSON description and the arrays that it refers to."""
 
+import hashlib
+import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,16 +13,20 @@ import numpy as np
 from spatialkrig._base.atomic import PathLike, as_path, atomic_path
 from spatialkrig._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HDF5_SIGNATURE = b"\x89HDF"
 
 
 @dataclass(frozen=True)
 class Arrays:
-    """The numeric arrays of a file. A reference to one is a small mapping that JSON can hold."""
+    """The numeric arrays of a description, which refers to each by a small mapping.
+
+    The description of a `pickled` fit may also hold the caller's own objects as they are.
+    """
 
     stored: dict[str, Any] = field(default_factory=dict)
+    pickled: bool = False
 
     def put(self, name: str, values: Any) -> dict[str, Any]:
         """Add an array, and return the reference to it."""
@@ -43,25 +49,46 @@ class Arrays:
         return self.stored[reference["variable"]].astype(dtype, copy=False).reshape(shape)
 
 
+def _checksum(text: str, arrays: Arrays) -> str:
+    digest = hashlib.sha256(text.encode())
+    for name, array in sorted(arrays.stored.items()):
+        digest.update(name.encode())
+        digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+    return digest.hexdigest()
+
+
 def write_file(path: PathLike, description: dict[str, Any], arrays: Arrays) -> None:
     """Write the whole file, or nothing."""
     import h5netcdf
 
     text = json.dumps(description, indent=1)
-    with atomic_path(path) as temporary, h5netcdf.File(temporary, "w") as file:
-        file.attrs["title"] = "spatialkrig model"
-        file.attrs["source"] = f"spatialkrig {__version__}"
-        file.attrs["spatialkrig_format_version"] = FORMAT_VERSION
-        file.attrs["spatialkrig_model"] = text
-        for name, array in arrays.stored.items():
-            dims = tuple(f"{name}_axis{axis}" for axis in range(array.ndim))
-            file.dimensions.update(dict(zip(dims, array.shape, strict=True)))
-            file.create_variable(name, dims, data=array, fletcher32=True, chunks=True)
+    # Through memory, because HDF5 does not survive a full disk.
+    with atomic_path(path) as temporary, io.BytesIO() as memory:
+        with h5netcdf.File(memory, "w") as file:
+            file.attrs["title"] = "spatialkrig model"
+            file.attrs["source"] = f"spatialkrig {__version__}"
+            file.attrs["spatialkrig_format_version"] = FORMAT_VERSION
+            file.attrs["spatialkrig_model"] = text
+            file.attrs["spatialkrig_checksum"] = _checksum(text, arrays)
+            for name, array in arrays.stored.items():
+                dims = tuple(f"{name}_axis{axis}" for axis in range(array.ndim))
+                file.dimensions.update(dict(zip(dims, array.shape, strict=True)))
+                file.create_variable(name, dims, data=array, fletcher32=True, chunks=True)
+        temporary.write_bytes(memory.getvalue())
+
+
+def check_version(what: object, version: int) -> None:
+    """Refuse what a later release wrote."""
+    if not 1 <= version <= FORMAT_VERSION:
+        raise ValueError(
+            f"{what} has format version {version}, but spatialkrig {__version__} reads up to "
+            f"version {FORMAT_VERSION}; upgrade spatialkrig to read a newer one"
+        )
 
 
 @contextmanager
-def opened(path: PathLike) -> Iterator[tuple[dict[str, Any], Arrays]]:
-    """The description and arrays. A failure to make sense of them is reported as damage."""
+def opened(path: PathLike) -> Iterator[tuple[int, dict[str, Any], Arrays]]:
+    """The version, description and arrays. A failure to make sense of them counts as damage."""
     import h5py
 
     foreign = ValueError(f"{path} is not a spatialkrig model; such a file comes from fit.save")
@@ -69,24 +96,23 @@ def opened(path: PathLike) -> Iterator[tuple[dict[str, Any], Arrays]]:
         if raw.read(4) != _HDF5_SIGNATURE:
             raise foreign
     with _damage_reported(path), h5py.File(as_path(path), "r") as file:
-        found = file.attrs.get("spatialkrig_format_version")
-        version = None if found is None else int(np.ravel(found)[0])
-        if version == FORMAT_VERSION:
-            description = json.loads(np.ravel(file.attrs["spatialkrig_model"])[0])
-            # A link or an external data set could read from any other file.
-            inside = [
-                name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)
-            ]
-            arrays = Arrays({n: file[n][...] for n in inside if file[n].fletcher32})
+        version, text, checksum = (
+            np.ravel(file.attrs.get(f"spatialkrig_{name}"))[0]
+            for name in ("format_version", "model", "checksum")
+        )
+        version = None if version is None else int(version)
+        # A link or an external data set could read from any other file.
+        inside = [n for n in file if isinstance(file.get(n, getlink=True), h5py.HardLink)]
+        checked = [n for n in inside if version and getattr(file[n], "fletcher32", False)]
+        arrays = Arrays({name: file[name][...] for name in checked})
     if version is None:
         raise foreign
-    if version != FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, but spatialkrig {__version__} reads up to "
-            f"version {FORMAT_VERSION}; upgrade spatialkrig to read a newer file"
-        )
+    check_version(path, version)
     with _damage_reported(path):
-        yield description, arrays
+        yield version, json.loads(text), arrays
+        # Last, so that a fault which can be named is.
+        if (version > 1 or checksum is not None) and checksum != _checksum(text, arrays):
+            raise ValueError("its content has changed since it was saved")
 
 
 @contextmanager

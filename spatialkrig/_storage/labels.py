@@ -48,6 +48,8 @@ def restored(value: Any) -> Any:
 
 def write_values(name: str, values: Any, arrays: Arrays) -> dict[str, Any]:
     """A flat column of any type."""
+    if arrays.pickled:
+        return {"kept": pd.Index(values, tupleize_cols=False)}
     if isinstance(values.dtype, pd.CategoricalDtype):
         column = pd.Categorical(values)
         categories = write_values(f"{name}_categories", column.categories, arrays)
@@ -63,6 +65,8 @@ def write_values(name: str, values: Any, arrays: Arrays) -> dict[str, Any]:
 
 def read_values(stored: dict[str, Any], arrays: Arrays) -> pd.Index:
     """What `write_values` was given."""
+    if "kept" in stored:
+        return stored["kept"]
     if "codes" in stored:
         categories = read_values(stored["categories"], arrays)
         codes = arrays.get(stored["codes"])
@@ -74,28 +78,34 @@ def read_values(stored: dict[str, Any], arrays: Arrays) -> pd.Index:
     return pd.Index([restored(value) for value in stored["objects"]], tupleize_cols=False)
 
 
-def write_index(name: str, index: pd.Index | None, arrays: Arrays) -> list[Any] | None:
+def read_columns(stored: dict[str, Any], rows: int, arrays: Arrays) -> pd.DataFrame:
+    """A table, from the `write_values` of each column."""
+    columns = {name: read_values(values, arrays).array for name, values in stored.items()}
+    return pd.DataFrame(columns, pd.RangeIndex(rows))
+
+
+def write_index(name: str, index: pd.Index | None, arrays: Arrays) -> Any:
     """A name and values for each level."""
-    if index is None:
-        return None
+    if index is None or arrays.pickled:
+        return index
     return [
         [plain(title, name), write_values(f"{name}_{k}", index.get_level_values(k), arrays)]
         for k, title in enumerate(index.names)
     ]
 
 
-def read_index(stored: list[Any] | None, arrays: Arrays) -> pd.Index | None:
+def read_index(stored: Any, arrays: Arrays) -> pd.Index | None:
     """What `write_index` was given."""
-    if stored is None:
-        return None
+    if stored is None or arrays.pickled:
+        return stored
     levels = [read_values(values, arrays).rename(restored(title)) for title, values in stored]
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
-def write_grid(grid: xr.Dataset | None, arrays: Arrays) -> list[Any] | None:
+def write_grid(grid: xr.Dataset | None, arrays: Arrays) -> Any:
     """A grid's coordinates and covariates. Lazy covariates may be of any size, and stay out."""
-    if grid is None:
-        return None
+    if grid is None or arrays.pickled:
+        return grid
     return [
         {
             "name": str(name),
@@ -109,10 +119,10 @@ def write_grid(grid: xr.Dataset | None, arrays: Arrays) -> list[Any] | None:
     ]
 
 
-def read_grid(stored: list[Any] | None, arrays: Arrays) -> xr.Dataset | None:
+def read_grid(stored: Any, arrays: Arrays) -> xr.Dataset | None:
     """What `write_grid` was given."""
-    if stored is None:
-        return None
+    if stored is None or isinstance(stored, xr.Dataset):
+        return stored
     variables = {}
     for entry in stored:
         values = read_values(entry["values"], arrays).to_numpy()

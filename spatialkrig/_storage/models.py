@@ -1,128 +1,156 @@
-"""A whole model, in and out of its file."""
+"""A whole model, as the description that files and pickles hold."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from spatialkrig._base.atomic import PathLike
-from spatialkrig._data.frame import Frame
+from spatialkrig._chunks.data import reread
+from spatialkrig._chunks.source import ChunkedSource, no_graph
+from spatialkrig._data.functions import for_model, modelled_lattice
 from spatialkrig._data.observed.covariates import Covariates, PlainCovariates
-from spatialkrig._data.observed.data import Data
-from spatialkrig._data.observed.formula import FormulaCovariates, check_plain, plain_types
+from spatialkrig._data.observed.data import Data, Measurements
+from spatialkrig._data.observed.formula import check_plain
+from spatialkrig._data.observed.terms import FormulaCovariates, plain_types
 from spatialkrig._data.response import Response
-from spatialkrig._inference.observations import Observations
 from spatialkrig._inference.search.estimation import Estimate
 from spatialkrig._model.model import Model
 from spatialkrig._storage import labels, settings, sums
 from spatialkrig._storage.container import Arrays, opened, write_file
+from spatialkrig._storage.migrations import migrated
 
 _COLUMNS = ("x", "covariates", "y", "weights")
 _OPERATOR = ("data", "indices", "indptr")
 
 
-def _write_observations(observations: Observations, arrays: Arrays) -> dict[str, Any]:
+def _write_observations(observations: Measurements, arrays: Arrays) -> dict[str, Any]:
     stored: dict[str, Any] = {n: arrays.put(n, getattr(observations, n)) for n in _COLUMNS}
     if (matrix := observations.operator) is not None:
         stored["operator"] = [arrays.put(f"operator_{n}", getattr(matrix, n)) for n in _OPERATOR]
     return stored
 
 
-def _read_observations(stored: dict[str, Any], arrays: Arrays) -> Observations:
+def _read_observations(stored: dict[str, Any], arrays: Arrays) -> Measurements:
     x, covariates, y, weights = (arrays.get(stored[name]) for name in _COLUMNS)
     matrix = None
     if "operator" in stored:
         matrix = sparse.csr_array(tuple(map(arrays.get, stored["operator"])), (len(y), len(x)))
         matrix.check_format(full_check=True)
-    return Observations(x, covariates, y, weights, matrix)
+    return Measurements(x, covariates, y, weights, matrix)
 
 
 def _write_covariates(covariates: Covariates, arrays: Arrays) -> dict[str, Any]:
     if not isinstance(covariates, FormulaCovariates):
         return {"names": covariates.names}
     training = covariates.training
-    check_plain(covariates.formula, training.columns)
+    if not arrays.pickled:
+        check_plain(covariates.formula, training.columns)
     columns = {
         name: labels.write_values(f"formula_column_{number}", column, arrays)
         for number, (name, column) in enumerate(training.items())
     }
-    return {"formula": covariates.formula, "rows": len(training), "columns": columns}
+    return {
+        "formula": covariates.formula,
+        "coordinates": covariates.coordinates,
+        "rows": len(training),
+        "columns": columns,
+    }
 
 
-def _read_covariates(stored: dict[str, Any], arrays: Arrays, coordinates: Frame) -> Covariates:
+def _read_covariates(stored: dict[str, Any], arrays: Arrays) -> Covariates:
     if "formula" not in stored:
         return PlainCovariates(tuple(stored["names"]))
-    check_plain(stored["formula"], stored["columns"])
-    columns = {
-        n: labels.read_values(values, arrays).array for n, values in stored["columns"].items()
-    }
-    training = plain_types(pd.DataFrame(columns, pd.RangeIndex(stored["rows"])))
-    return FormulaCovariates(stored["formula"], training, coordinates.names)
+    if not arrays.pickled:
+        check_plain(stored["formula"], stored["columns"])
+    training = plain_types(labels.read_columns(stored["columns"], stored["rows"], arrays))
+    return FormulaCovariates(stored["formula"], training, tuple(stored["coordinates"]))
 
 
 def _write_data(data: Data, arrays: Arrays) -> dict[str, Any]:
     replicates = labels.write_index("replicate_label", data.response.replicates, arrays)
+    origin = data.source.origin if isinstance(data.source, ChunkedSource) else None
     return {
         "count": int(data.source.count),
         "observations": _write_observations(data.source.sample, arrays),
-        "coordinates": asdict(data.coordinates),
+        "frame": asdict(data.frame),
         "response": [data.response.name, data.response.units, replicates],
         "covariates": _write_covariates(data.covariates, arrays),
-        "index": labels.write_index("row_label", data.index, arrays),
+        "index": labels.write_index("row_label", data.labels, arrays),
         "rows": None if data.rows is None else arrays.put("rows", data.rows),
         "notes": data.notes,
         "grid": labels.write_grid(data.grid, arrays),
+        "origin": origin if arrays.pickled else None,
     }
 
 
 def _read_data(stored: dict[str, Any], arrays: Arrays, whole: bool) -> Data:
-    observations = _read_observations(stored["observations"], arrays)
-    coordinates = Frame(**{k: labels.restored(v) for k, v in stored["coordinates"].items()})
-    name, units, replicates = stored["response"]
-    return Data(
-        observations if whole else sums.AbsentObservations(stored["count"], observations),
-        coordinates,
+    sample, (name, units, replicates) = (
+        _read_observations(stored["observations"], arrays),
+        stored["response"],
+    )
+    data = Data(
+        sample,
+        settings.read_frame(stored["frame"]),
         Response(name, units, labels.read_index(replicates, arrays)),
-        _read_covariates(stored["covariates"], arrays, coordinates),
+        _read_covariates(stored["covariates"], arrays),
         labels.read_index(stored["index"], arrays),
         stored["rows"] and arrays.get(stored["rows"]),
         tuple(stored["notes"]),
         labels.read_grid(stored["grid"], arrays),
     )
+    if whole:
+        return data
+    count, origin = stored["count"], stored["origin"] if arrays.pickled else None
+    graph = no_graph if origin is None else cache(partial(reread, origin, count, data))
+    return replace(data, source=ChunkedSource(count, sample, graph, origin))
 
 
-def write_model(model: Model, path: PathLike) -> None:
-    """Write the data, the options and the estimates. The factor is computed again on first use."""
-    arrays, estimate = Arrays(), model.estimate
-    description = {
-        "lattice": settings.write_lattice(model.lattice),
+def described(model: Model, arrays: Arrays) -> dict[str, Any]:
+    """The data, the options and the estimates. The factor is computed again on first use."""
+    estimate = model.estimate
+    return {
+        "lattice": settings.write_lattice(model.callers_lattice, arrays.pickled),
         "lam": estimate.lam,
         "ratios": estimate.ratios.tolist(),
         "parameters": estimate.parameters,
         "failures": estimate.failures,
         "remarks": estimate.remarks,
         "limited": model.limited,
-        "options": settings.write_options(model.options),
+        "options": settings.write_options(model.options, arrays.pickled),
         "data": _write_data(model.data, arrays),
         "factors": None if model.factors is None else arrays.put("factors", model.factors),
         "sums": sums.write_sums(model, arrays),
     }
-    write_file(path, description, arrays)
+
+
+def restored(version: int, stored: dict[str, Any], arrays: Arrays) -> Model:
+    """What `described` was given, in this or an earlier `version`."""
+    stored = migrated(version, stored, arrays)
+    data = _read_data(stored["data"], arrays, whole=stored["sums"] is None)
+    options = settings.read_options(stored["options"])
+    lattice = modelled_lattice(settings.read_lattice(stored["lattice"]), data.frame)
+    ratios = np.array(stored["ratios"], dtype=float).reshape(lattice.levels)
+    notes = tuple(stored["failures"]), tuple(stored["remarks"])
+    return Model(
+        data,
+        options,
+        Estimate(lattice, float(stored["lam"]), ratios, int(stored["parameters"]), *notes),
+        stored["factors"] and arrays.get(stored["factors"]),
+        bool(stored["limited"]),
+        sums.read_sums(stored["sums"], arrays, lattice, for_model(data.frame, options.trend)),
+    )
+
+
+def write_model(model: Model, path: PathLike) -> None:
+    """As one netCDF file."""
+    arrays = Arrays()
+    write_file(path, described(model, arrays), arrays)
 
 
 def read_model(path: PathLike) -> Model:
     """What `write_model` was given."""
-    with opened(path) as (stored, arrays):
-        lattice = settings.read_lattice(stored["lattice"])
-        ratios = np.array(stored["ratios"], dtype=float).reshape(lattice.levels)
-        notes = tuple(stored["failures"]), tuple(stored["remarks"])
-        return Model(
-            _read_data(stored["data"], arrays, whole=stored["sums"] is None),
-            settings.read_options(stored["options"]),
-            Estimate(lattice, float(stored["lam"]), ratios, int(stored["parameters"]), *notes),
-            stored["factors"] and arrays.get(stored["factors"]),
-            bool(stored["limited"]),
-            sums.read_sums(stored["sums"], arrays, lattice),
-        )
+    with opened(path) as contents:
+        return restored(*contents)

@@ -1,66 +1,158 @@
-"""Pickles of format version 1, which name the private modules of that release.
+"""Pickles of format version 1, which hold the private classes of that release.
 
-Those modules are gone, so `install` lets Python import each as a list of today's counterparts.
+Its modules are gone, so `install` lets Python import each as a list of what stands for its names
+today: the same thing in a new place, or a class that turns the old fields into the new object.
+Classes whose modules remain, such as `Lattice`, must go on accepting their fields of then.
 """
 
 import importlib
 import sys
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import cache, partial
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
-_MOVED = {
-    "_labels": "_data",
-    "_labels.coordinates": "_data.frame",
-    "_labels.response": "_data.response",
-    "_labels.operators": "_data.places.operators",
-    "_fitting.covariates": "_data.observed.covariates",
-    "_fitting.data": "_data.observed.data",
-    "_fitting.formula": "_data.observed.formula",
-    "_fitting.grid_data": "_data.observed.from_grid",
-    "_fitting.model": "_model.model",
-    "_fitting.options": "_model.options",
-    "_fitting.fit": "_results.fit",
-    "_fitting.residuals": "_results.residuals",
-    "_fitting.lazy_arguments": "_chunks.arguments",
-    "_fitting.lazy_data": "_chunks.data",
-    "_fitting.lazy_graphs": "_chunks.graphs",
-    "_fitting.lazy_source": "_chunks.source",
-    "_fitting.storage": "_storage",
-    "_fitting.storage.sums": "_storage.sums",
-    "_inference.transforms": "_storage.released",
-    "_inference.statistics": "_inference.forms.statistics",
-    "_inference.estimation": "_inference.search.estimation",
-    "_inference.resolution": "_inference.search.resolution",
-    "bayes._likelihood": "_storage.released",
-    "interpolate._designs": "interpolate._terms",
-    "interpolate._interpolant": "interpolate._result",
+import pandas as pd
+
+from spatialkrig._base.types import Floats
+from spatialkrig._chunks.data import measuring
+from spatialkrig._chunks.source import ChunkedSource, ChunkGraph
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.functions import for_model, modelled_lattice
+from spatialkrig._data.observed.data import Data, Measurements
+from spatialkrig._lattice.lattice import Lattice, with_functions
+from spatialkrig._model.model import Model
+from spatialkrig._storage.migrations import completed, version_1_frame, were_only_counted
+
+
+def _today(place: str) -> Any:
+    """The object at "module:name". Some lie above this layer, or need an extra."""
+    module, _, name = place.partition(":")
+    return getattr(importlib.import_module(f"spatialkrig.{module}"), name)
+
+
+class _Fields(SimpleNamespace):
+    """An object that is only read on the way to another, or that only a cache held."""
+
+
+def _becoming(translate: Callable[..., Any]) -> type:
+    """A class whose objects turn into `translate` of their fields, as pickle hands these over."""
+
+    class Released:
+        def __setstate__(self: Any, state: dict[str, Any]) -> None:
+            new = translate(**state)
+            self.__class__ = type(new)
+            self.__init__(*(getattr(new, field.name) for field in fields(new)))
+
+    return Released
+
+
+def _chunk_graph(old: Any, labels: Any, data: Data) -> ChunkGraph:
+    pieces = [chunk.inputs[1] for chunk in old.chunks]
+    return ChunkGraph(measuring(pieces, old.counts, data), old.counts, labels)
+
+
+def _data(source: Any, coordinates: Frame, index: Any, labels: Any, **same: Any) -> Data:
+    sample, terms = Measurements(**vars(source.sample)), same["covariates"]
+    table = getattr(terms, "training", None)
+    table = pd.DataFrame(sample.covariates, columns=terms.names) if table is None else table
+    frame = completed(coordinates, sample.x, table, terms.needed)
+    counted = were_only_counted(frame, same["response"].name, index, same["rows"])
+    data = Data(sample, frame, labels=None if counted else index, **same)
+    if not isinstance(source, _Fields):
+        return data
+    if not hasattr(source, "chunks"):
+        return replace(data, source=ChunkedSource(source.count, sample))
+    graph = cache(partial(_chunk_graph, source, labels, data))
+    return replace(data, source=ChunkedSource(sum(source.counts), sample, graph))
+
+
+def called_as_released(frame: Frame, function: Callable[[Floats], Any], x: Floats) -> Any:
+    """That release gave functions the model's locations, and its estimates rest on that."""
+    return function(frame.in_one_run(x)[:, frame.model_order])
+
+
+def _model(data: Data, options: Any, estimate: Any, sums: Any, **same: Any) -> Model:
+    frame, x = data.frame, data.source.sample.x
+    differs = frame.swapped or not (frame.in_one_run(x) == frame.in_convention(x)).all()
+
+    def kept(function: Any) -> Any:
+        return partial(called_as_released, frame, function) if differs and function else function
+
+    given = options.lattice
+    lattice = with_functions(given, kept) if isinstance(given, Lattice) else given
+    options = replace(options, lattice=lattice, trend=kept(options.trend))
+    lattice = modelled_lattice(with_functions(estimate.lattice, kept), frame)
+    if sums is not None:
+        trend = replace(sums[0].trend, function=for_model(frame, options.trend))
+        sums = replace(sums[0], trend=trend), sums[1]
+    return Model(data, options, replace(estimate, lattice=lattice), sums=sums, **same)
+
+
+def _fit(_model: Model, _progress: bool | None = None, **caches: Any) -> Any:
+    return _today("_results.fit:Fit")(_model, _progress)
+
+
+def _likelihood(model: Model, samples_a_wght: bool) -> Any:
+    return _today("bayes._marginal:Likelihood")(_fit(model), samples_a_wght)
+
+
+def _fitted_function(coordinates: Frame, **same: Any) -> Any:
+    return _today("interpolate._result:FittedFunction")(frame=coordinates, **same)
+
+
+# For each module: where its names have gone, and those that have changed. None if all have.
+_MODULES: dict[str, tuple[str | None, dict[str, Any]]] = {
+    "_labels": (None, {}),
+    "_labels.coordinates": (None, {"Coordinates": _becoming(version_1_frame)}),
+    "_labels.operators": ("_data.places.operators", {}),
+    "_labels.response": ("_data.response", {}),
+    "_fitting.covariates": ("_data.observed.covariates", {}),
+    "_fitting.data": (None, {"Data": _becoming(_data)}),
+    "_fitting.fit": (None, {"Fit": _becoming(_fit)}),
+    "_fitting.formula": ("_data.observed.terms", {}),
+    "_fitting.grid_data": ("_data.observed.from_grid", {}),
+    "_fitting.lazy_arguments": ("_chunks.arguments", {}),
+    "_fitting.lazy_data": (
+        "_chunks.pieces",
+        {"_observations": _Fields, "_positions": "_chunks.data:_positions"},
+    ),
+    "_fitting.lazy_graphs": ("_chunks.graphs", {}),
+    "_fitting.lazy_source": (None, {}),
+    "_fitting.model": (None, {"Model": _becoming(_model)}),
+    "_fitting.options": ("_model.options", {}),
+    "_fitting.residuals": (None, {}),
+    "_fitting.storage": (None, {}),
+    "_fitting.storage.sums": (None, {}),
+    "_inference.estimation": ("_inference.search.estimation", {}),
+    "_inference.resolution": ("_inference.search.resolution", {}),
+    "_inference.statistics": ("_inference.forms.statistics", {}),
+    "_inference.transforms": (None, {}),
+    "bayes._likelihood": (None, {"Likelihood": _becoming(_likelihood)}),
+    "interpolate._designs": ("interpolate._terms", {"Design": "interpolate._terms:Terms"}),
+    "interpolate._interpolant": ("interpolate._result", {"Surface": _becoming(_fitted_function)}),
 }
-_RENAMED = {"Coordinates": "Frame", "Design": "Terms", "Surface": "FittedFunction"}
 
 
-class Unused:
-    """Stands for what only a cache held."""
-
-
-class Likelihood:
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        fit = importlib.import_module("spatialkrig").Fit(state["model"])
-        self.__class__ = importlib.import_module("spatialkrig.bayes._marginal").Likelihood
-        self.__init__(fit, state["samples_a_wght"])  # type: ignore[misc]
+def _counterpart(module: str, name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    moved, changed = _MODULES[module]
+    found = changed.get(name, _Fields if moved is None else f"{moved}:{name}")
+    return _today(found) if isinstance(found, str) else found
 
 
 class _Finder(MetaPathFinder, Loader):
-    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        known = name.startswith("spatialkrig.") and name.partition(".")[2] in _MOVED
+    def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
+        package, _dot, module = name.partition(".")
+        known = package == "spatialkrig" and module in _MODULES
         return ModuleSpec(name, self, is_package=True) if known else None
 
     def exec_module(self, module: ModuleType) -> None:
-        moved = importlib.import_module(f"spatialkrig.{_MOVED[module.__name__.partition('.')[2]]}")
-        vars(module)["__getattr__"] = lambda name: getattr(
-            moved, _RENAMED.get(name) or name, *[] if name.startswith("__") else [Unused]
-        )
+        vars(module)["__getattr__"] = partial(_counterpart, module.__name__.partition(".")[2])
 
 
 def install() -> None:

@@ -1,39 +1,18 @@
 """A fit to observations in chunks, in and out of a model file: their sums stand in for them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from typing import Any, NoReturn
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.statistics import Statistics
-from spatialkrig._inference.observations import Observations
 from spatialkrig._inference.trend import Trend
 from spatialkrig._lattice.lattice import Lattice, basis_of
 from spatialkrig._model.model import Model
 from spatialkrig._solver.analysis import analyse
 from spatialkrig._storage.container import Arrays
-
-
-@dataclass(frozen=True, eq=False)
-class AbsentObservations:
-    """A `Source` of which only the count and a sample were kept."""
-
-    count: int
-    sample: Observations
-
-    def map(self, change: Callable[[Observations], Observations]) -> "AbsentObservations":
-        return replace(self, sample=change(self.sample))
-
-    def reduce(self, *_: Any) -> NoReturn:
-        raise ValueError(
-            "this needs the observations, but the file of a fit to chunks holds only their sums; "
-            "predict at their locations instead, or fit them again"
-        )
-
-    per_row = reduce
 
 
 def _write_fields(owner: Any, arrays: Arrays, *skipped: str) -> dict[str, Any]:
@@ -64,14 +43,14 @@ def write_sums(model: Model, arrays: Arrays) -> dict[str, Any] | None:
 
 
 def read_sums(
-    stored: dict[str, Any] | None, arrays: Arrays, lattice: Lattice
+    stored: dict[str, Any] | None, arrays: Arrays, lattice: Lattice, function: Any
 ) -> tuple[Design, Statistics] | None:
-    """What `write_sums` was given."""
+    """What `write_sums` was given, for the lattice and the trend's `function` as modelled."""
     if stored is None:
         return None
     parts = {name: _read_fields(part, arrays) for name, part in stored.items()}
     trend = Trend(
-        function=None, **dict[str, Any](parts["trend"], names=tuple(parts["trend"]["names"]))
+        function=function, **dict[str, Any](parts["trend"], names=tuple(parts["trend"]["names"]))
     )
     basis, gram = basis_of(lattice), parts["gram"]
     lower = sparse.coo_array((gram["value"], (gram["row"], gram["column"])), (basis.size,) * 2)

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialkrig._base.checks import as_floats, check_integer, counted
+from spatialkrig._base.checks import as_floats, check_integer, counted, listed
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats, Integers, Seed
+from spatialkrig._base.warnings import warn
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._fitting.path import fit_quietly
 from spatialkrig._results.fit import Fit, view_of
@@ -39,6 +40,18 @@ def _folds(view: FitView, folds: int, block: Any, rng: Seed) -> Integers:
     return np.asarray(np.random.default_rng(rng).permutation(count)[groups] % folds)
 
 
+def _held_out(
+    view: FitView, training: Integers, held: Integers
+) -> tuple[Predictive, tuple[str, ...]]:
+    """The prediction of the `held` rows, and what the search warned of. The factor is let go."""
+    refitted = view_of(fit_quietly(view.data.take(training), view.options, False))
+    return refitted.predictive(view.rows.take(held)), refitted.search_warnings
+
+
+def _which(affected: dict[int, str], folds: int) -> str:
+    return f"{len(affected)} of {folds} folds ({listed(affected)})"
+
+
 def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = None) -> xr.Dataset:
     """Predict each observation from a fit to the other folds.
 
@@ -48,12 +61,14 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
     Parameters
     ----------
     fit : Fit
+        The data and the options to test.
     folds : int
+        How many parts the rows are split into. A part that cannot be fitted is NaN, with a warning.
     block : float or sequence of float, optional
         Hold out whole blocks with this side, in the coordinates' units. That tests predictions
         into gaps, and is the fairer test for clustered data.
     rng : int or numpy.random.Generator, optional
-        Deals the rows or blocks into folds.
+        The seed of the random split.
 
     Returns
     -------
@@ -69,19 +84,32 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
     """
     view = view_of(fit)
     fold_of, rows = _folds(view, folds, block, rng), view.rows
-    mean, (variance, noise) = np.empty(rows.y.shape), np.empty((2, rows.count, 1))
+    mean, (variance, noise) = np.full(rows.y.shape, np.nan), np.full((2, rows.count, 1), np.nan)
+    failures, doubts = {}, {}
     with progress_line("cross-validating", None, folds) as tick:
         for fold in range(folds):
-            training, held = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
+            held = np.flatnonzero(fold_of == fold)
             try:
-                refitted = fit_quietly(view.data.take(training), view.options, False)
+                found, troubles = _held_out(view, np.flatnonzero(fold_of != fold), held)
             except ValueError as error:
-                raise ValueError(f"fold {fold} cannot be fitted: {error}") from error
-            found = view_of(refitted).predictive(rows.take(held))
-            mean[held], variance[held], noise[held] = found.mean, found.variance, found.noise
-            # Only one factor is held at a time.
-            del refitted
+                failures[fold] = str(error)
+            else:
+                mean[held], variance[held], noise[held] = found.mean, found.variance, found.noise
+                if new := [text for text in troubles if not text.startswith(fit.warnings)]:
+                    doubts[fold] = new[0]
             tick()
-    return view.label_held_out(Predictive(view.family, mean, variance, noise)).assign(
-        fold=("point", fold_of)
-    )
+    if len(failures) == folds:
+        raise ValueError(f"no fold can be fitted: {failures[0]}")
+    if failures:
+        lost = counted(int(np.isin(fold_of, list(failures)).sum()), "row")
+        warn(
+            f"{_which(failures, folds)} cannot be fitted, so {lost} have no prediction; in the "
+            f"first, {next(iter(failures.values()))}"
+        )
+    if doubts:
+        warn(
+            f"{_which(doubts, folds)} gave a warning that the whole fit does not; in the first, "
+            f"{next(iter(doubts.values()))}"
+        )
+    held_out = Predictive(view.family, mean, variance, noise)
+    return view.label_held_out(held_out).assign(fold=("point", fold_of))

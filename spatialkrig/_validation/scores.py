@@ -6,34 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialkrig._base.checks import as_floats, check_choice, counted, listed
+from spatialkrig._base.checks import check_choice, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig._families.catalogue import DISTRIBUTIONS
 from spatialkrig._families.predictive import Predictive
+from spatialkrig._validation.observed import observed_like
 
 _LEVEL = 0.95
-
-
-def _aligned(observed: Any, prediction: xr.DataArray) -> Floats:
-    if isinstance(observed, xr.DataArray) and set(observed.dims) == set(prediction.dims):
-        observed = observed.transpose(*prediction.dims)
-        if any(
-            not observed.get_index(d).equals(prediction.get_index(d))
-            for d in observed.indexes
-            if d in prediction.indexes
-        ):
-            observed = observed.reindex_like(prediction)
-    elif isinstance(observed, pd.Series | pd.DataFrame) and "point" in prediction.indexes:
-        labels = prediction.get_index("point")
-        if observed.index.is_unique and labels.isin(observed.index).all():
-            observed = observed.loc[labels]
-    values = as_floats("observed", observed)
-    if values.shape != prediction.shape:
-        raise ValueError(
-            f"observed has shape {values.shape}, but the prediction has {prediction.shape}"
-        )
-    return values
 
 
 def _predictive(expected: Floats, spread: Floats, distribution: str) -> Predictive:
@@ -58,7 +38,8 @@ def scores(observed: Any, prediction: xr.Dataset) -> pd.Series:
     Parameters
     ----------
     observed : array, Series or DataArray
-        The true values. Labelled ones are matched by label, and missing ones are left out.
+        The true values. Where both sides have labels they are matched by label, along every
+        dimension and to rounding, and otherwise by position. Missing ones are left out.
     prediction : xarray.Dataset
         From `Fit.predict`, `Fit.predict_grid`, `Fit.loo` or `cross_validate`.
 
@@ -81,14 +62,12 @@ def scores(observed: Any, prediction: xr.Dataset) -> pd.Series:
             listed(prediction) if isinstance(prediction, xr.Dataset) else type(prediction).__name__
         )
         raise TypeError(f"prediction must be a Dataset with 'prediction' and 'se_obs', not {found}")
-    values = _aligned(observed, prediction.prediction)
+    values = observed_like(observed, prediction.prediction)
     errors = values - prediction.prediction.values
     spread = prediction.se_obs.broadcast_like(prediction.prediction).values
     scored = ~np.isnan(errors + spread)
     if not scored.any():
-        raise ValueError("no place has both an observed and a predicted value")
-    if unpredicted := int((~scored & ~np.isnan(values)).sum()):
-        warn(f"left out {counted(unpredicted, 'observed value')} without a prediction")
+        raise ValueError("no place has both an observed and a predicted value; check their labels")
     y, expected = values[scored], prediction.prediction.values[scored]
     distribution = prediction.se_obs.attrs.get("distribution", "normal")
     predictive = _predictive(expected, spread[scored], distribution)

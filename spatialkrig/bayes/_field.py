@@ -1,21 +1,26 @@
 """The lattice process as a term in the user's own PyMC model."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from spatialkrig._base.checks import as_floats, as_locations, counted, listed
+from spatialkrig._base.checks import as_floats, as_locations, counted
 from spatialkrig._base.types import Floats
-from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of, level_weights
+from spatialkrig._data.frame import Frame, surveyed
+from spatialkrig._data.functions import modelled_lattice
+from spatialkrig._data.observed.table import read_locations
+from spatialkrig._data.places.points import locate
+from spatialkrig._data.tables import as_table, has_geometry
+from spatialkrig._fitting.placement import place
+from spatialkrig._lattice.lattice import Lattice, basis_of, level_weights
+from spatialkrig._model.options import Options
 from spatialkrig.bayes._operations import Product
 
 
@@ -23,12 +28,12 @@ from spatialkrig.bayes._operations import Product
 class _Synthesis:
     """Φ B⁻¹, which turns white noise on the nodes into the field at some locations.
 
-    `columns` are the names of the coordinates, if they came in a table.
+    The `lattice` is as modelled, and the `frame` is that of the locations that settled it.
     """
 
     lattice: Lattice
     rows: sparse.csr_array
-    columns: tuple[Hashable, ...] | None
+    frame: Frame
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -53,11 +58,26 @@ class _Synthesis:
         return np.asarray(self.rows @ self._factor.solve(vector))
 
 
-def _rows(lattice: Lattice, x: Any) -> sparse.csr_array:
-    locations = as_locations("x", x, geometry_of(lattice).dimension)
+def _complete(locations: Floats) -> Floats:
     if np.isnan(locations).any():
         raise ValueError("x has missing values; leave those locations out")
-    rows = basis_of(lattice).rows(locations)
+    return locations
+
+
+def _placed(lattice: Lattice, x: Any) -> tuple[Lattice, Frame, Floats]:
+    """The settled lattice as modelled, the frame and the locations, as a fit would have them."""
+    if lattice.geometry is not None and not has_geometry(x) and as_table(x) is None:
+        x = as_locations("x", x, lattice.geometry.dimension)
+    locations, frame = read_locations(x)
+    if not len(_complete(locations)):
+        raise ValueError("x has no locations to settle the lattice from")
+    frame, geometry = place(surveyed(frame, locations)[0], locations, Options(lattice))
+    lattice = replace(modelled_lattice(lattice, frame), geometry=geometry)
+    return lattice.settle(frame.to_model(locations)), frame, locations
+
+
+def _rows(lattice: Lattice, frame: Frame, locations: Floats) -> sparse.csr_array:
+    rows = basis_of(lattice).rows(frame.to_model(_complete(locations)))
     if (beyond := rows.lost.any(axis=1)).any():
         raise ValueError(
             f"x has {counted(int(beyond.sum()), 'location')} beyond the lattice, for one "
@@ -98,7 +118,7 @@ def lattice_field(
     lattice : Lattice
         What it leaves None is settled from `x`.
     x : array or DataFrame
-        The locations, (n,) or (n, d).
+        The locations, (n,) or (n, d), which are read as in `spatialkrig.fit`.
     sigma : float, array or PyMC variable
         A scalar multiplies the field, whose levels have the variances `alpha`. A vector gives each
         level's standard deviation, in place of a constant `alpha`.
@@ -127,9 +147,8 @@ def lattice_field(
         raise TypeError(f"lattice must be a Lattice, such as Lattice(geometry), not {lattice!r}")
     if pm.Model.get_context(error_if_none=False) is None:
         raise TypeError("lattice_field needs an open model; call it inside `with pm.Model():`")
-    lattice = lattice.settle(x)
-    columns = tuple(x.columns) if isinstance(x, pd.DataFrame) else None
-    synthesis = _Synthesis(lattice, _rows(lattice, x), columns)
+    lattice, frame, locations = _placed(lattice, x)
+    synthesis = _Synthesis(lattice, _rows(lattice, frame, locations), frame)
     spreads, basis = _level_spreads(lattice, sigma), basis_of(lattice)
     innovations = pm.Normal(f"{name}_innovations", shape=basis.size)
     scaled = [spreads[level] * innovations[span] for level, span in enumerate(basis.spans)]
@@ -153,7 +172,7 @@ def field_at(field: Any, x: Any) -> Any:
     field : TensorVariable
         As `lattice_field` returned it.
     x : array or DataFrame
-        Locations within the lattice. If both are tables, the columns are matched by name.
+        Locations within the lattice. They are matched to the field's as in `Fit.predict`.
 
     Returns
     -------
@@ -171,11 +190,5 @@ def field_at(field: Any, x: Any) -> Any:
     """
     source = _source(field)
     synthesis = source.op.matrix
-    if synthesis.columns is not None and isinstance(x, pd.DataFrame):
-        if missing := [name for name in synthesis.columns if name not in x]:
-            raise ValueError(
-                f"x lacks the coordinate {missing[0]!r}: the field uses "
-                f"{listed(synthesis.columns)}, and x has {listed(x.columns)}"
-            )
-        x = x[list(synthesis.columns)]
-    return Product(replace(synthesis, rows=_rows(synthesis.lattice, x)))(source.inputs[0])
+    rows = _rows(synthesis.lattice, synthesis.frame, locate(x, synthesis.frame))
+    return Product(replace(synthesis, rows=rows))(source.inputs[0])

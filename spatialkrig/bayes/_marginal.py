@@ -57,7 +57,7 @@ class Likelihood:
 
     @property
     def lattice(self) -> Lattice:
-        return self.fit.lattice
+        return self.view.lattice
 
     @property
     def levels(self) -> int:

@@ -84,7 +84,7 @@ def predict(
     components = Predictive(view.family, means, variances, noises)
     for name, probability in request.probabilities.items():
         found[name] = mixture_quantile(components, probability, request.of)
-    warn(*place_cautions(beyond), *view.value_cautions(request, mean))
+    warn(*place_cautions(query, beyond), *view.value_cautions(request, mean))
     layers = np.array([found[name].reshape(shape) for name in request.layers])
     return request.labelled(layers, query.layout, view.response, view.family)
 
@@ -131,5 +131,5 @@ def simulate(
 
     values = empty_result(draws, query.layout.size, view.rows.y.shape[1])
     draw_in_turn(likelihood, vectors, values, draw, rng, progress)
-    warn(*place_cautions(beyond))
+    warn(*place_cautions(query, beyond))
     return query.layout.label_draws(values, view.response, of)

@@ -12,6 +12,7 @@ from spatialkrig._base.checks import check_integer, check_number
 from spatialkrig._base.types import Floats, Seed
 from spatialkrig._model.queries import Query
 from spatialkrig._model.request import Request
+from spatialkrig._storage import pickles
 from spatialkrig.bayes import _mixture
 from spatialkrig.bayes._groups import data_group
 from spatialkrig.bayes._marginal import Likelihood
@@ -213,3 +214,15 @@ class Posterior:
         replicated = data_group(likelihood.view, values, 1)
         observed = groups_of(self.idata)["observed_data"]
         return inference_data({"posterior_predictive": replicated, "observed_data": observed})
+
+
+def _described(posterior: Posterior) -> dict[str, Any]:
+    likelihood = posterior._likelihood
+    return vars(posterior) | {"_likelihood": (likelihood.fit, likelihood.samples_a_wght)}
+
+
+def _restored(_: int, stored: dict[str, Any]) -> Posterior:
+    return Posterior(**dict[str, Any](stored, _likelihood=Likelihood(*stored["_likelihood"])))
+
+
+pickles.register(Posterior, _described, _restored)

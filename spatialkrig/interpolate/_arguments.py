@@ -65,12 +65,12 @@ def check_inside(values: Floats, low: float, high: float, name: str) -> None:
         )
 
 
-def centred(coordinates: Frame, x: Floats, domain: Any = None) -> Frame:
-    """`coordinates` that read longitudes of any convention as those around the domain or data."""
-    if coordinates.geographic is None:
-        return coordinates
-    axis = coordinates.geographic[0]
-    west, east = read_domain(domain, coordinates.dimension)[axis]
+def centred(frame: Frame, x: Floats, domain: Any = None) -> Frame:
+    """`frame` that read longitudes of any convention as those around the domain or data."""
+    if frame.geographic is None:
+        return frame
+    axis = frame.geographic[0]
+    west, east = read_domain(domain, frame.dimension)[axis]
     if np.isnan(west + east):
         west, east = shortest_arc(x[:, axis])
-    return replace(coordinates, centre=float(west + east) / 2)
+    return replace(frame, centre=float(west + east) / 2)

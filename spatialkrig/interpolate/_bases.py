@@ -40,7 +40,7 @@ class PolynomialBasis:
     _: KW_ONLY
     tensor: bool = False
 
-    def _place(self, x: Floats, coordinates: Frame) -> Terms:
+    def _place(self, x: Floats, frame: Frame) -> Terms:
         degree = check_integer("degree", self.degree, 0)
         return _terms.polynomial_design(x, degree, check_flag("tensor", self.tensor))
 
@@ -67,7 +67,7 @@ class FourierBasis:
     harmonics: Any
     period: Any
 
-    def _place(self, x: Floats, coordinates: Frame) -> Terms:
+    def _place(self, x: Floats, frame: Frame) -> Terms:
         harmonics = integers_per_axis("harmonics", self.harmonics, x.shape[1], 0)
         periods = [
             check_number("period", period, above=0)
@@ -101,12 +101,10 @@ class SplineBasis:
     domain: Any = None
     periodic: Any = False
 
-    def _place(self, x: Floats, coordinates: Frame) -> Terms:
+    def _place(self, x: Floats, frame: Frame) -> Terms:
         size = math.prod(integers_per_axis("coefficients", self.coefficients, x.shape[1], 1))
         check_size(size)
-        axes = even_knots(
-            x, coordinates, self.coefficients, self.degree, self.domain, self.periodic
-        )
+        axes = even_knots(x, frame, self.coefficients, self.degree, self.domain, self.periodic)
         return Terms(partial(_terms.spline_terms, axes), size, reach=reach_of(axes))
 
 
@@ -133,7 +131,7 @@ class WendlandBasis:
     _: KW_ONLY
     overlap: float = 2.5
 
-    def _place(self, x: Floats, coordinates: Frame) -> Terms:
+    def _place(self, x: Floats, frame: Frame) -> Terms:
         counts = integers_per_axis("nodes", self.nodes, x.shape[1], 2)
         overlap = check_number("overlap", self.overlap, least=1)
         check_size(math.prod(counts))
@@ -144,8 +142,8 @@ class WendlandBasis:
         return Terms(terms, math.prod(counts), reach=np.array(list(map(half_a_step_beyond, axes))))
 
 
-def place(basis: Any, x: Floats, coordinates: Frame) -> Terms:
+def place(basis: Any, x: Floats, frame: Frame) -> Terms:
     """Any `basis` that `least_squares` takes, placed on data at `x`."""
     if isinstance(basis, PolynomialBasis | FourierBasis | SplineBasis | WendlandBasis):
-        return basis._place(x, coordinates)
+        return basis._place(x, frame)
     return _terms.own_design(basis, x)

@@ -37,9 +37,9 @@ class GridSpline(Spline):
 
 def _unwrapped(grid: Gridded) -> Gridded:
     """The grid with its longitudes in one piece, and ready for those of any convention."""
-    if grid.coordinates.geographic is None:
+    if grid.frame.geographic is None:
         return grid
-    place = grid.coordinates.geographic[0]
+    place = grid.frame.geographic[0]
     longitudes = grid.axes[place]
     steps = np.diff(longitudes)
     # An ordered axis with a leap of over half the globe is a region cut by the seam.
@@ -49,7 +49,7 @@ def _unwrapped(grid: Gridded) -> Gridded:
         return grid
     centre = float(west + east) / 2
     axes = (*grid.axes[:place], near(longitudes, centre), *grid.axes[place + 1 :])
-    return replace(grid, axes=axes, coordinates=replace(grid.coordinates, centre=centre))
+    return replace(grid, axes=axes, frame=replace(grid.frame, centre=centre))
 
 
 def _through(points: Floats, values: Floats, degree: int, ends: str) -> tuple[Axis, Floats]:
@@ -107,7 +107,7 @@ def grid_spline(
     degrees = integers_per_axis("degree", degree, len(grid.axes), 1)
     conditions = per_axis("ends", ends, len(grid.axes))
     coefficients, pieces, reach = grid.values, [], []
-    for place, name in enumerate(grid.coordinates.names):
+    for place, name in enumerate(grid.frame.names):
         check_choice("ends", conditions[place], ["not-a-knot", "natural"])
         if conditions[place] == "natural" and degrees[place] not in (1, 3):
             raise ValueError(f"ends='natural' needs degree 1 or 3, not {degrees[place]}")
@@ -124,5 +124,5 @@ def grid_spline(
         reach.append(half_a_step_beyond(points) if len(points) > 1 else axis.reach)
     corners = mesh([(axis.min(), axis.max()) for axis in grid.axes])
     function = spline_function(tuple(pieces), coefficients)
-    surface = FittedFunction(function, grid.coordinates, grid.response, corners, np.array(reach))
+    surface = FittedFunction(function, grid.frame, grid.response, corners, np.array(reach))
     return GridSpline(surface, tuple(axis.degree for axis in pieces))

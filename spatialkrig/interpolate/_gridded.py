@@ -10,8 +10,10 @@ import xarray as xr
 from spatialkrig._base.checks import as_floats, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._data.crs import declared_crs
-from spatialkrig._data.frame import Frame, describe_coordinates
-from spatialkrig._data.response import Response, describe_response, unit_of
+from spatialkrig._data.frame import Frame, default_names, describe_frame
+from spatialkrig._data.labels import label_of
+from spatialkrig._data.nodata import numbers
+from spatialkrig._data.response import Response, describe_response
 from spatialkrig.interpolate._arguments import entries
 
 
@@ -24,7 +26,7 @@ class Gridded:
 
     axes: tuple[Floats, ...]
     values: Floats
-    coordinates: Frame
+    frame: Frame
     response: Response
     order: tuple[int, ...]
 
@@ -92,7 +94,7 @@ def read_gridded(axes: Any, values: Any, names: tuple[str, str]) -> Gridded:
         if labels is not None and set(labels) <= set(dims):
             values = values.transpose(*labels, ...)
             order = tuple(values.dims.index(dim) for dim in dims)
-    array, shape = as_floats(names[1], values), tuple(map(len, arrays))
+    array, shape = numbers(names[1], values), tuple(map(len, arrays))
     if array.shape[: len(shape)] != shape or array.ndim > len(shape) + 1 or array.size == 0:
         hint = "; it looks transposed" if array.shape[: len(shape)] == shape[::-1] != shape else ""
         raise ValueError(
@@ -104,10 +106,6 @@ def read_gridded(axes: Any, values: Any, names: tuple[str, str]) -> Gridded:
         one_line = (0,) * (len(shape) - 1)
         line = (values if isinstance(values, xr.DataArray) else array)[one_line]
         response = replace(response, replicates=describe_response(line, line.shape).replicates)
-    coordinates = describe_coordinates(
-        len(shape),
-        None if labels is None else [str(label) for label in labels],
-        [unit_of(axis, None) for axis in given],
-        crs if len(shape) > 1 else None,
-    )
-    return Gridded(arrays, array.reshape(*shape, -1), coordinates, response, order)
+    described = dict(zip(labels or default_names(len(shape)), map(label_of, given), strict=True))
+    frame = describe_frame(described, crs if len(shape) > 1 else None, named=labels is not None)
+    return Gridded(arrays, array.reshape(*shape, -1), frame, response, order)

@@ -152,12 +152,10 @@ def least_squares(x: Any, y: Any, basis: Any, *, weights: Any = None) -> LeastSq
             raise ValueError(f"weights must have shape (n,) or (n, n), not {array.shape}")
         matrix, weights = array, np.diag(array)
     data = scattered(x, y, weights, basis.domain if isinstance(basis, SplineBasis) else None)
-    design = place(basis, data.x, data.coordinates)
+    design = place(basis, data.x, data.frame)
     solution, rank = _solve(design, data, matrix)
     function = partial(_combination, design, solution)
-    surface = FittedFunction(
-        function, data.coordinates, data.response, data.x, design.reach, design.size
-    )
+    surface = FittedFunction(function, data.frame, data.response, data.x, design.reach, design.size)
     fitted, _ = surface.evaluate(data.x)
     interpolates = data.are_met(fitted)
     told_apart = f"the locations tell apart only {rank} of the {counted(design.size, 'function')}"

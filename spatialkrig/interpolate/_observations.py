@@ -23,7 +23,7 @@ class UsableRows:
     x: Floats
     y: Floats
     weights: Floats
-    coordinates: Frame
+    frame: Frame
     response: Response
     rows: Integers
     shape: tuple[int, ...]
@@ -51,11 +51,9 @@ def tolerance(y: Floats) -> Floats:
 def _gather(
     table: Table, shape: tuple[int, ...], order: tuple[int, ...], domain: Any
 ) -> UsableRows:
-    coordinates = centred(table.coordinates, table.x, domain)
-    x = coordinates.to_model(table.x)
-    return UsableRows(
-        x, table.y, table.weights, coordinates, table.response, table.rows, shape, order
-    )
+    frame = centred(table.frame, table.x, domain)
+    x = frame.to_model(table.x)
+    return UsableRows(x, table.y, table.weights, frame, table.response, table.rows, shape, order)
 
 
 def scattered(x: Any, y: Any, weights: Any = None, domain: Any = None) -> UsableRows:
@@ -69,5 +67,5 @@ def gridded(x: Any, y: Any, domain: Any = None) -> UsableRows:
     grid = read_gridded(x, y, ("x", "y"))
     *shape, components = grid.values.shape
     table = read_usable(mesh(grid.axes), grid.values.reshape(-1, components))
-    table = replace(table, coordinates=grid.coordinates, response=grid.response)
+    table = replace(table, frame=grid.frame, response=grid.response)
     return _gather(table, tuple(shape), grid.order, domain)

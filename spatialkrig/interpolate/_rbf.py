@@ -183,7 +183,7 @@ def rbf(
     else:
         solution = solve(system, shape or 0.0)
     function = _RadialFunction(profile, shape or 0.0, centres, trend, solution)
-    surface = FittedFunction(function, data.coordinates, data.response, centres, width=len(centres))
+    surface = FittedFunction(function, data.frame, data.response, centres, width=len(centres))
     fitted, _ = surface.evaluate(data.x)
     if not solution.accurate:
         remedy = f"a shape below {shape:.3g}" if shape else "a kernel of lower power"

@@ -12,7 +12,8 @@ from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.places.masks import masked_grid_sites
-from spatialkrig._data.places.sites import BLOCK_SIZE, locate
+from spatialkrig._data.places.points import locate
+from spatialkrig._data.places.sites import BLOCK_SIZE
 from spatialkrig._data.response import Response
 
 # The entries of one block of a design or kernel matrix: 16 MB.
@@ -36,7 +37,7 @@ class FittedFunction:
     """
 
     function: Callable[[Floats], Floats]
-    coordinates: Frame
+    frame: Frame
     response: Response
     data: Floats
     reach: Floats | None = None
@@ -49,7 +50,7 @@ class FittedFunction:
 
     def evaluate(self, x: Floats, extrapolate: bool = True) -> tuple[Floats, int]:
         """The values at `x`, and how many locations were left out for being out of reach."""
-        x = self.coordinates.to_model(x)
+        x = self.frame.to_model(x)
         known = wanted = ~np.isnan(x).any(axis=1)
         if self.reach is not None and not extrapolate:
             wanted = ((x >= self.reach[:, 0]) & (x <= self.reach[:, 1])).all(axis=1)
@@ -65,7 +66,7 @@ class FittedFunction:
         if count and self.reach is not None:
             box = ", ".join(
                 f"{name} {low:.8g} to {high:.8g}"
-                for name, (low, high) in zip(self.coordinates.names, self.reach, strict=True)
+                for name, (low, high) in zip(self.frame.names, self.reach, strict=True)
             )
             warn(
                 f"the result is NaN at {counted(count, 'location')} beyond the fitted range "
@@ -119,7 +120,7 @@ class Interpolant:
         """
         surface = self._surface
         extrapolate = check_flag("extrapolate", extrapolate)
-        values, beyond = surface.evaluate(locate(x, surface.coordinates), extrapolate)
+        values, beyond = surface.evaluate(locate(x, surface.frame), extrapolate)
         surface.warn_beyond(beyond)
         return like_y(values, surface.response)
 
@@ -154,7 +155,7 @@ class Interpolant:
         """
         surface = self._surface
         extrapolate = check_flag("extrapolate", extrapolate)
-        sites = masked_grid_sites(grid, surface.coordinates, surface.data, mask=mask, shape=shape)
+        sites = masked_grid_sites(grid, surface.frame, surface.data, mask=mask, shape=shape)
         values, beyond = surface.blank(sites.size), 0
         for block in sites.blocks():
             values[block.positions], count = surface.evaluate(block.x, extrapolate)

@@ -133,7 +133,7 @@ def robust_spline(
         reduction = check_number("reduction", reduction, least=1)
     data = gridded(x, y, domain) if is_gridded(x, y) else scattered(x, y, domain=domain)
     sizes = coefficients[0] if coefficients is _DEFAULT_COEFFICIENTS else coefficients
-    axes = even_knots(data.x, data.coordinates, sizes, degree, domain, periodic)
+    axes = even_knots(data.x, data.frame, sizes, degree, domain, periodic)
     check_memory(
         needed_bytes(axes, len(data.x)),
         f"a spline with coefficients={sizes!r} on {counted(len(data.x), 'location')}",
@@ -154,7 +154,7 @@ def robust_spline(
     fitted = middle + scale * (system.design @ fit.coefficients)
     function = spline_function(axes, net)
     return RobustSpline(
-        FittedFunction(function, data.coordinates, data.response, data.x, reach_of(axes)),
+        FittedFunction(function, data.frame, data.response, data.x, reach_of(axes)),
         reached,
         fit.converged,
         like_y(net, data.response),

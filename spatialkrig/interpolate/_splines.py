@@ -62,16 +62,16 @@ def _even_axis(low: float, high: float, size: int, degree: int, periodic: bool) 
 
 
 def even_knots(
-    x: Floats, coordinates: Frame, coefficients: Any, degree: Any, domain: Any, periodic: Any
+    x: Floats, frame: Frame, coefficients: Any, degree: Any, domain: Any, periodic: Any
 ) -> tuple[Axis, ...]:
     """Evenly knotted axes for data at `x`, from the caller's arguments."""
-    dimension = coordinates.dimension
+    dimension = frame.dimension
     sizes = integers_per_axis("coefficients", coefficients, dimension, 1)
     degrees = integers_per_axis("degree", degree, dimension, 0)
     wraps = [check_flag("periodic", flag) for flag in per_axis("periodic", periodic, dimension)]
     given = read_domain(domain, dimension)
     box = np.where(np.isnan(given), bounds_of(x), given)
-    for axis, name in enumerate(coordinates.names):
+    for axis, name in enumerate(frame.names):
         if sizes[axis] <= degrees[axis]:
             raise ValueError(
                 f"coefficients={coefficients!r} is too few for degree {degrees[axis]}; "
@@ -150,7 +150,7 @@ class Spline(Interpolant):
         array([2.])
         """
         surface = self._surface
-        names = surface.coordinates.names
+        names = surface.frame.names
         by_name = isinstance(order, Mapping)
         if not (set(order) <= set(names) if by_name else np.iterable(order) or len(names) == 1):
             raise ValueError(

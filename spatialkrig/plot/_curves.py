@@ -78,7 +78,7 @@ def curve(field: xr.Dataset, fit: Fit | None = None, *, ax: Axes | None = None) 
         points = np.column_stack([view.row_locations, view.rows.y[:, column]])
         canvas.dots(ax, points, 10, color=canvas.INK, alpha=0.6, label="observations")
         ring_outliers(ax, view, points)
-    layer.plane.frame(ax, layer.bounds)
+    layer.plane.draw_axes(ax, layer.bounds)
     canvas.label(ax, up=layer.name, title=layer.held)
     canvas.legend(ax, loc="best")
     return ax

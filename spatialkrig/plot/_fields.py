@@ -9,9 +9,10 @@ import xarray as xr
 from spatialkrig._base.checks import as_floats, listed
 from spatialkrig._base.longitudes import in_one_run
 from spatialkrig._base.types import Floats
-from spatialkrig._data.crs import check_same_crs, declared_crs
-from spatialkrig._data.frame import Frame, describe_coordinates
-from spatialkrig._data.places.grids import coordinate_name
+from spatialkrig._data.crs import declared_crs
+from spatialkrig._data.frame import Frame, declared_frame
+from spatialkrig._data.labels import labels_of
+from spatialkrig._data.places.grids import grid_locations
 from spatialkrig._data.response import readable
 from spatialkrig._results.view import FitView
 from spatialkrig.plot._canvas import with_unit
@@ -59,9 +60,9 @@ def _guess_coordinates(array: xr.DataArray) -> Frame:
     """Without a fit: longitude and latitude, or else the last dimension across."""
 
     def described(names: list[Hashable], crs: str | None) -> Frame:
-        units = [array[name].attrs.get("units") for name in names]
-        return describe_coordinates(len(names), list(map(str, names)), units, crs)
+        return declared_frame({name: labels[name] for name in names}, crs)
 
+    labels = labels_of(array)
     numeric = [n for n, c in array.coords.items() if c.dtype.kind in "fiu" and n != "point"]
     varying = [name for name in numeric if np.ptp(array[name].values) != 0]
     indexed = [dim for dim in reversed(array.dims) if dim in varying]
@@ -81,14 +82,15 @@ def _guess_coordinates(array: xr.DataArray) -> Frame:
 
 def _locate(array: xr.DataArray, view: FitView | None) -> tuple[Plane, list[xr.DataArray]]:
     """The coordinates that vary, across first."""
-    coordinates = _guess_coordinates(array) if view is None else view.frame
-    dataset = array.coords.to_dataset()
-    found = [array[coordinate_name(dataset, coordinates, a)] for a in range(coordinates.dimension)]
-    if view is not None and all(axis.ndim <= 1 for axis in found):
-        check_same_crs("field", declared_crs(array), coordinates.crs)
-    order = dict.fromkeys([*coordinates.map_axes, *range(coordinates.dimension)])
+    frame = _guess_coordinates(array) if view is None else view.frame
+    located = grid_locations("field", array.coords.to_dataset(), frame)
+    found = [
+        xr.DataArray(variable * sign, name=name)
+        for (name, variable), sign in zip(located.items(), frame.signs, strict=True)
+    ]
+    order = dict.fromkeys([*frame.map_axes, *range(frame.dimension)])
     axes = tuple(axis for axis in order if np.unique(found[axis].values).size > 1)
-    return Plane(coordinates, axes), [found[axis] for axis in axes]
+    return Plane(frame, axes), [found[axis] for axis in axes]
 
 
 def _curved(plane: Plane, array: xr.DataArray, axes: list[xr.DataArray]) -> tuple[Floats, Floats]:

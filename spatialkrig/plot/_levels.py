@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from spatialkrig._base.checks import check_integer, counted
-from spatialkrig._data.frame import Frame, describe_coordinates
+from spatialkrig._data.frame import Frame, default_names, describe_frame
 from spatialkrig._lattice.cartesian import Cartesian, bounding_box
 from spatialkrig._lattice.lattice import Lattice, geometry_of
 from spatialkrig._lattice.sphere import Sphere
@@ -28,8 +28,8 @@ def _lattice_and_coordinates(model: Fit | Lattice) -> tuple[Lattice, Frame]:
     if not isinstance(model, Lattice):
         raise TypeError(f"model must be a Fit or a Lattice, not a {type(model).__name__}")
     geometry = geometry_of(model)
-    names = ("lon", "lat") if isinstance(geometry, Sphere) else None
-    return model, describe_coordinates(geometry.dimension, names)
+    names = ("lon", "lat") if isinstance(geometry, Sphere) else default_names(geometry.dimension)
+    return model, describe_frame(names)
 
 
 def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
@@ -51,22 +51,22 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['level 0: 15 nodes', 'level 1: 45 nodes']
     """
-    settled, coordinates = _lattice_and_coordinates(model)
-    geometry, plane, ax = geometry_of(settled), map_plane(coordinates), canvas.axes_or_new(ax)
+    settled, frame = _lattice_and_coordinates(model)
+    geometry, plane, ax = geometry_of(settled), map_plane(frame), canvas.axes_or_new(ax)
     centre = None
     if not isinstance(geometry, Cartesian) or geometry.wraps:
-        centre = coordinates.centre
+        centre = frame.centre and frame.centre * frame.signs[frame.map_axes[0]]
     if centre is None and isinstance(geometry, Sphere):
         centre = float(np.mean(geometry.domain[0]))
     colours = colormaps[canvas.VALUE_COLOURS](np.linspace(0, 0.85, settled.levels))
     extents = []
     for number, centres in enumerate(settled.nodes()):
-        nodes = plane.project(centres[:, coordinates.model_order], centre)
-        nodes = np.unique(nodes, axis=0) if coordinates.dimension > 2 else nodes
+        nodes = plane.project(centres[:, frame.model_order], centre)
+        nodes = np.unique(nodes, axis=0) if frame.dimension > 2 else nodes
         extents.append(bounding_box(nodes))
         name = f"level {number}: {counted(len(centres), 'node')}"
         size = max(22 / 2.4**number, 2.5)
-        if coordinates.dimension == 1:
+        if frame.dimension == 1:
             nodes, size = np.column_stack([nodes, np.full(len(nodes), number)]), 14
         elif number and len(nodes) > _MOST_NODES:
             nodes, name = nodes[:0], f"{name}, not drawn"
@@ -77,9 +77,9 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
         rows = bounds[1] if len(bounds) > 1 else np.array([-0.5, settled.levels - 0.5])
         outline = bounds[0, [0, 1, 1, 0, 0]], rows[[0, 0, 1, 1, 0]]
         ax.plot(*outline, color=canvas.RED, linewidth=1.2, label="extent of the data")
-    if coordinates.dimension == 1:
+    if frame.dimension == 1:
         ax.set(yticks=range(settled.levels), ylabel="level")
-    plane.frame(ax, bounds)
+    plane.draw_axes(ax, bounds)
     canvas.legend(ax, loc="upper left", bbox_to_anchor=(1, 1) if canvas.makes_room(ax) else None)
     return ax
 
@@ -133,7 +133,7 @@ def level(
     ax = canvas.axes_or_new(ax)
     if dimension == 1:
         ax.plot(*layer.positions, layer.values, **dict[str, Any](label=f"level {level}") | style)
-        layer.plane.frame(ax, layer.bounds)
+        layer.plane.draw_axes(ax, layer.bounds)
         canvas.label(ax, up=layer.name)
     else:
         reach = float(np.abs(layer.values).max()) or 1.0

@@ -26,7 +26,7 @@ _WIDE_RATIO = 30
 def draw_map(ax: Axes, layer: Layer, view: FitView | None, contours: bool, **style: Any) -> None:
     """Colour the cells, and add contours at the colour bar's ticks and the model's stations."""
     across, up = map(cell_edges, layer.positions)
-    if layer.plane.axes[1:] == (layer.plane.coordinates.geographic or ())[1:]:
+    if layer.plane.axes[1:] == (layer.plane.frame.geographic or ())[1:]:
         up = np.clip(up, -90, 90)
     values = np.ma.masked_invalid(layer.values)
     mesh = ax.pcolormesh(across, up, values, **dict[str, Any](rasterized=True) | style)
@@ -38,7 +38,7 @@ def draw_map(ax: Axes, layer: Layer, view: FitView | None, contours: bool, **sty
     if view is not None:
         draw_stations(ax, view, layer.plane, float(layer.bounds[0].mean()))
     ax.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
-    layer.plane.frame(ax, layer.bounds)
+    layer.plane.draw_axes(ax, layer.bounds)
     canvas.label(ax, title=layer.held)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -33,46 +34,46 @@ def _latitude(value: float, _: object) -> str:
 
 @dataclass(frozen=True)
 class Plane:
-    """Which of the `coordinates` run across and up; in a curve, only across."""
+    """Which of the `frame` run across and up; in a curve, only across."""
 
-    coordinates: Frame
+    frame: Frame
     axes: tuple[int, ...]
 
     @property
     def has_longitude(self) -> bool:
         """Whether longitude runs across."""
-        return self.axes[:1] == (self.coordinates.geographic or ())[:1]
+        return self.axes[:1] == (self.frame.geographic or ())[:1]
 
     def project(self, x: Floats, centre: float | None = None) -> Floats:
-        """The plotted columns of `x`, with longitudes within 180° of `centre`."""
-        columns = x[:, list(self.axes)]
+        """The plotted columns of the caller's `x`, with longitudes within 180° of `centre`."""
+        columns = (x * self.frame.signs)[:, list(self.axes)]
         if self.has_longitude and centre is not None:
             columns[:, 0] = near(columns[:, 0], centre)
         return columns
 
     def aspect(self, bounds: Floats) -> float | None:
         """How much longer a unit is up than across within `bounds`, if they can be compared."""
-        coordinates, geographic = self.coordinates, self.coordinates.geographic
+        frame, geographic = self.frame, self.frame.geographic
         if self.axes == geographic:
             return float(1 / np.cos(np.radians(np.clip(bounds[1].mean(), -85, 85))))
-        if self.axes == coordinates.map_axes and coordinates.crs is not None:
+        if self.axes == frame.map_axes and frame.crs is not None:
             return 1.0
-        units, sides = {coordinates.units[axis] for axis in self.axes}, np.ptp(bounds, axis=1)
+        units, sides = {frame.units[axis] for axis in self.axes}, np.ptp(bounds, axis=1)
         if len(self.axes) < 2 or len(units) > 1 or set(self.axes) & set(geographic or ()):
             return None
-        known = units != {None} and self.axes == coordinates.map_axes
+        known = units != {None} and self.axes == frame.map_axes
         return 1.0 if known or sides.max() <= _MOST_UNEQUAL * sides.min() else None
 
-    def frame(self, ax: Axes, bounds: Floats) -> None:
+    def draw_axes(self, ax: Axes, bounds: Floats) -> None:
         """Name the axes, and give a map of `bounds` its true shape."""
-        geographic = self.coordinates.geographic or ()
+        geographic = self.frame.geographic or ()
         for axis, ruler, side in zip(
             self.axes, (ax.xaxis, ax.yaxis), ("across", "up"), strict=False
         ):
-            text = with_unit(self.coordinates.names[axis], self.coordinates.units[axis])
+            text = with_unit(self.frame.names[axis], self.frame.units[axis])
             steps = [1, 2, 5, 10]
             if axis in geographic:
-                text = self.coordinates.attributes(axis)["long_name"]
+                text = self.frame.attributes(axis, on_map=True)["long_name"]
                 ruler.set_major_formatter(
                     FuncFormatter((_longitude, _latitude)[geographic.index(axis)])
                 )
@@ -88,23 +89,23 @@ class Plane:
             ax.set_aspect(aspect)
 
 
-def map_plane(coordinates: Frame) -> Plane:
+def map_plane(frame: Frame) -> Plane:
     """The view from above."""
-    return Plane(coordinates, coordinates.map_axes)
+    return Plane(frame, frame.map_axes)
 
 
-def grid_over_data(view: FitView, at: float | None = None) -> dict[str, Floats]:
+def grid_over_data(view: FitView, at: float | None = None) -> dict[str, xr.Variable]:
     """Even axes for a map or curve; a third coordinate is held `at` a value, or its median."""
-    coordinates, x = view.frame, view.locations
-    if at is not None and coordinates.dimension < 3:
+    frame, x = view.frame, view.locations
+    if at is not None and frame.dimension < 3:
         raise ValueError(f"at={at!r} is a value of a third coordinate, but the fit has none")
     bounds = np.column_stack([x.min(axis=0), x.max(axis=0)])
-    shape = [600 if coordinates.dimension == 1 else 180] * coordinates.dimension
-    for axis in set(range(coordinates.dimension)) - set(coordinates.map_axes):
+    shape = [600 if frame.dimension == 1 else 180] * frame.dimension
+    for axis in set(range(frame.dimension)) - set(frame.map_axes):
         middle = float(np.quantile(x[:, axis], 0.5, method="nearest"))
         bounds[axis], shape[axis] = middle if at is None else check_number("at", at), 1
     # Data along one line still get a strip of map around them.
-    for axis in coordinates.map_axes:
+    for axis in frame.map_axes:
         if bounds[axis, 0] == bounds[axis, 1]:
             bounds[axis] += np.array([-0.1, 0.1]) * np.ptp(bounds, axis=1).max()
-    return even_axes(coordinates, bounds, shape)
+    return even_axes(frame, bounds, shape)

@@ -77,7 +77,7 @@ def draw_values(
         look: dict[str, Any] = {"cmap": canvas.VALUE_COLOURS, "edgecolors": canvas.INK, "zorder": 3}
         look |= {"linewidths": 0.3 * (len(x) <= _MANY)}
         canvas.colour_bar(ax, canvas.dots(ax, points, 30, c=values, **look | style), name)
-    plane.frame(ax, bounds)
+    plane.draw_axes(ax, bounds)
     return points
 
 

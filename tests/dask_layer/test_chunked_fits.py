@@ -231,7 +231,7 @@ def test_domain_and_hull_across_the_date_line(geometry):
         (lambda f: sk.fit_formula("value ~ 1", f[f.east > 2], COORDS), ValueError, "y is empty"),
         (lambda f: sk.fit_formula("center(value) ~ 1", f, COORDS), ValueError, "other rows"),
         (
-            lambda f: sk.fit_formula("value ~ I(height - height.mean())", f, COORDS),
+            lambda f: sk.fit_formula("value ~ I(height.rank())", f, COORDS),
             ValueError,
             "other rows",
         ),

@@ -13,8 +13,7 @@ import xarray as xr
 
 from spatialkrig import KrigingWarning
 from spatialkrig._base.atomic import atomic_path
-from spatialkrig._data.crs import declared_crs
-from spatialkrig._data.places.sites import crs_coordinate
+from spatialkrig._data.crs import crs_coordinate, declared_crs
 from spatialkrig._files.grids import read_grid
 from spatialkrig._files.results import check_output, write_result
 from spatialkrig._files.tables import read_table

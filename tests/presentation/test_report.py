@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from support import wavy
 
 import spatialkrig as sk
-from spatialkrig._data.frame import describe_coordinates
+from spatialkrig._data.frame import describe_frame
 from spatialkrig._report.accuracy import Trial, coverage_sentence
 from spatialkrig._report.diagnostics import residual_tests
 from spatialkrig._report.parts import number
@@ -64,7 +64,8 @@ def test_colorado(written):
     assert "elev Covariate 811 1763 3448" in words(page, "data")
     assert f"typically {fit.tau:.1f} °C" in words(page, "model")
     assert f"elev {number(fit.params['elev'])} {number(fit.bse['elev'])}" in words(page, "model")
-    folds = sk.cross_validate(fit, folds=5, rng=0)
+    with pytest.warns(sk.KrigingWarning, match="4 of 5 folds.*no spatial signal"):
+        folds = sk.cross_validate(fit, folds=5, rng=0)
     scores = sk.scores(folds.observed, folds)
     assert f"Root mean square error {scores.rmse:.2f} °C" in words(page, "accuracy")
     assert f"Coverage {scores.coverage:.1%}" in words(page, "accuracy")
@@ -218,7 +219,7 @@ def test_uneven_errors_are_found_and_placed(count, growth, answer):
     rng = np.random.default_rng(0)
     x = rng.uniform(size=(count, 2))
     z = rng.normal(size=count) * np.exp(growth * x[:, 0])
-    _, by_value, by_place = residual_tests(errors(z), x, describe_coordinates(2, ["lat", "lon"]))
+    _, by_value, by_place = residual_tests(errors(z), x, describe_frame(["lat", "lon"]))
     assert by_place.row[-1].startswith(answer) and by_place.failed == answer.startswith("No")
     assert not by_value.failed
 

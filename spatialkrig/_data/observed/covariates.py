@@ -1,11 +1,18 @@
-"""How the covariates at new locations become columns of the trend."""
+"""How the covariates, at the observations and at new locations, become columns of the trend."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+import pandas as pd
+
+from spatialkrig._base.checks import as_floats, listed
 from spatialkrig._base.types import Floats
-from spatialkrig._data.places.sites import numeric_columns
+from spatialkrig._data.frame import Covariate, Frame
+from spatialkrig._data.labels import labels_of
+from spatialkrig._data.observed.terms import FormulaCovariates, plain_types
+from spatialkrig._data.tables import is_category
 
 
 class Covariates(Protocol):
@@ -20,7 +27,7 @@ class Covariates(Protocol):
         """The columns of the trend."""
 
     def columns(self, x: Floats, given: Mapping[str, Any]) -> Floats:
-        """Those columns at the locations `x`, with NaN in each row where something is missing."""
+        """Those columns at the caller's `x`, with NaN in each row where something is missing."""
 
 
 @dataclass(frozen=True)
@@ -34,4 +41,40 @@ class PlainCovariates:
         return self.names
 
     def columns(self, x: Floats, given: Mapping[str, Any]) -> Floats:
-        return numeric_columns(given, len(x))
+        arrays = [as_floats(f"the covariate {name!r}", given[name]) for name in self.names]
+        return np.column_stack(arrays) if arrays else np.empty((len(x), 0))
+
+
+def covariates_of(
+    columns: pd.DataFrame, frame: Frame, formula: str | None, intercept: bool
+) -> Covariates:
+    """For the complete `columns` of the observations: the terms of `formula`, or else each column.
+
+    A column of classes is a factor, whose first class is left to the `intercept` if there is one.
+    """
+    if formula is not None:
+        return FormulaCovariates(formula, plain_types(columns), frame.names)
+    if not any(is_category(column) for _, column in columns.items()):
+        return PlainCovariates(tuple(columns))
+    if awkward := [name for name in columns if {"`", "\\"} & set(name)]:
+        raise ValueError(
+            f"beside classes, a covariate's name may hold no ` or \\: {listed(awkward)}"
+        )
+    terms = " + ".join([str(int(intercept)), *(f"`{name}`" for name in columns)])
+    return FormulaCovariates(f"y ~ {terms}", plain_types(columns), ())
+
+
+def trend_columns(covariates: Covariates, frame: Frame, x: Floats, columns: pd.DataFrame) -> Floats:
+    """`Covariates.columns` for complete rows of the observations."""
+    given = plain_types(columns[list(covariates.needed)])
+    return covariates.columns(frame.in_convention(x), {n: c.to_numpy() for n, c in given.items()})
+
+
+def described_covariates(columns: pd.DataFrame, needed: tuple[str, ...]) -> tuple[Covariate, ...]:
+    """The unit and range of those `needed` that are numbers."""
+    labels, typed = labels_of(columns), plain_types(columns[list(needed)])
+    return tuple(
+        Covariate(str(name), labels[name].unit, float(column.min()), float(column.max()))
+        for name, column in typed.items()
+        if column.dtype == np.float64
+    )

@@ -1,62 +1,79 @@
 """Checked observations with their labels: what each way of fitting hands on."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialkrig._base.types import Integers
-from spatialkrig._data.frame import Frame
-from spatialkrig._data.observed.covariates import Covariates, PlainCovariates
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._data.frame import Frame, surveyed
+from spatialkrig._data.matching import aligned, order_like, row_labels, rows_like
+from spatialkrig._data.observed.covariates import (
+    Covariates,
+    covariates_of,
+    described_covariates,
+    trend_columns,
+)
 from spatialkrig._data.observed.table import (
+    Omissions,
     Table,
-    check_length,
-    common_index,
+    gaps_in,
     read_arrays,
     read_covariates,
     read_locations,
     read_values,
     read_weights,
-    usable,
+    sifted,
     usable_rows,
 )
 from spatialkrig._data.places.operators import read_operator
 from spatialkrig._data.response import Response
-from spatialkrig._inference.observations import Observations, Source
+from spatialkrig._data.tables import check_length
+from spatialkrig._inference.observations import RowArrays, RowSource
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements(RowArrays):
+    """Rows in the caller's terms: in the caller's coordinates, and on the data's scale."""
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """The usable rows, in the caller's coordinates and on the caller's scale.
+    """The usable rows, and what they are called.
 
     Attributes
     ----------
-    index, rows
-        The caller's label and position of each row; None for observations that are not in memory.
+    labels, rows
+        The caller's label of each row, if it has one, and its position. Both are None for
+        observations that are not in memory.
     notes
         What the caller is warned of.
     grid
         The grid that the observations came on, with its covariates.
-    labels
-        For observations that are not in memory: lazy coordinates over ``point``.
     """
 
-    source: Source
-    coordinates: Frame
+    source: RowSource[Measurements]
+    frame: Frame
     response: Response
     covariates: Covariates
-    index: pd.Index | None = None
+    labels: pd.Index | None = None
     rows: Integers | None = None
     notes: tuple[str, ...] = ()
     grid: xr.Dataset | None = None
-    labels: Mapping[Hashable, xr.Variable] = field(default_factory=dict)
 
-    def in_memory(self, purpose: str) -> Observations:
+    @property
+    def index(self) -> pd.Index | None:
+        """What results call each row in memory: its label, or else its position."""
+        if self.labels is not None or self.rows is None:
+            return self.labels
+        complete = np.array_equal(self.rows, np.arange(len(self.rows)))
+        return pd.RangeIndex(len(self.rows)) if complete else pd.Index(self.rows)
+
+    def in_memory(self, purpose: str) -> Measurements:
         """The observations, for a `purpose` that needs them all at once."""
-        if not isinstance(self.source, Observations):
+        if not isinstance(self.source, Measurements):
             raise ValueError(
                 f"{purpose} needs the observations in memory, but this fit took them in chunks; "
                 "fit a sample of them instead"
@@ -65,51 +82,80 @@ class Data:
 
     def take(self, chosen: Integers) -> "Data":
         """Some of the rows."""
-        observations = self.in_memory("choosing rows").take(chosen)
-        assert self.index is not None and self.rows is not None
-        index, rows = self.index[chosen], self.rows[chosen]
-        return replace(self, source=observations, index=index, rows=rows, notes=())
+        source = self.in_memory("choosing rows").take(chosen)
+        assert self.rows is not None
+        labels = None if self.labels is None else self.labels[chosen]
+        return replace(self, source=source, labels=labels, rows=self.rows[chosen], notes=())
 
 
-def table_data(table: Table, note: str | None, covariates: Covariates | None = None) -> Data:
-    """`Data` from usable rows, and the `note` on those that were dropped."""
-    return Data(
-        Observations(table.x, table.covariates, table.y, table.weights),
-        table.coordinates,
-        table.response,
-        covariates or PlainCovariates(table.covariate_names),
-        table.index,
-        table.rows,
-        () if note is None else (note,),
+def settled_frame(
+    frame: Frame, x: Floats, columns: pd.DataFrame, formula: str | None, intercept: bool
+) -> tuple[Frame, Covariates, tuple[str, ...]]:
+    """All that the usable locations and covariates fix, and what the caller is warned of."""
+    frame, notes = surveyed(frame, x)
+    covariates = covariates_of(columns, frame, formula, intercept)
+    return (
+        replace(frame, covariates=described_covariates(columns, covariates.needed)),
+        covariates,
+        notes,
     )
 
 
-def array_data(x: Any, y: Any, covariates: Any, weights: Any, crs: object, operator: Any) -> Data:
+def measurements_of(table: Table, frame: Frame, covariates: Covariates) -> Measurements:
+    """Of usable rows."""
+    columns = trend_columns(covariates, frame, table.x, table.covariates)
+    return Measurements(table.x, columns, table.y, table.weights)
+
+
+def table_data(
+    table: Table, omissions: Omissions, formula: str | None = None, intercept: bool = True
+) -> Data:
+    """`Data` from usable rows; `formula` and `intercept` are as in `covariates_of`."""
+    dropped = omissions.notes()
+    frame, covariates, notes = settled_frame(
+        table.frame, table.x, table.covariates, formula, intercept
+    )
+    source = measurements_of(table, frame, covariates)
+    return Data(source, frame, table.response, covariates, table.index, table.rows, dropped + notes)
+
+
+def array_data(
+    x: Any, y: Any, covariates: Any, weights: Any, crs: object, operator: Any, intercept: bool
+) -> Data:
     """`Data` from the arguments of `fit`."""
     if operator is None:
-        return table_data(
-            *usable(read_arrays(x, y, covariates=covariates, weights=weights, crs=crs))
-        )
-    locations, coordinates = read_locations(x, crs)
+        table = read_arrays(x, y, covariates=covariates, weights=weights, crs=crs)
+        return table_data(*sifted(table), intercept=intercept)
+    x, covariates = aligned(x=x, covariates=covariates).values()
+    locations, frame = read_locations(x, crs)
+    matrix, labels = read_operator(operator, locations, frame, row_labels(x))
+    y, weights = aligned(y=y, weights=weights).values()
+    if (order := order_like("operator", labels, "y", row_labels(y))) is not None:
+        matrix = matrix[order]
+    elif row_labels(y) is None:
+        weights = rows_like("weights", weights, "operator", labels)
+    labels = next(
+        (one for one in (row_labels(y), labels, row_labels(weights)) if one is not None), None
+    )
     values, response = read_values(y)
-    columns, names = read_covariates(covariates, len(locations))
-    precisions = read_weights(weights, len(values))
-    matrix, labels = read_operator(operator, len(locations))
+    columns, precisions = (
+        read_covariates(covariates, len(locations)),
+        read_weights(weights, len(values)),
+    )
     check_length("covariates", columns, "x", len(locations))
     check_length("weights", precisions, "y", len(values))
     check_length("y", values, "operator", matrix.shape[0])
-    common_index(len(locations), x=x, covariates=covariates)
-    named = None if labels is None else pd.Series(index=labels, dtype=float)
-    index = common_index(len(values), y=y, weights=weights, operator=named)
     if (empty := np.diff(matrix.indptr) == 0).any():
         raise ValueError(f"operator row {empty.argmax()} is all zeros; leave that observation out")
     # The products carry a NaN to every observation that involves it.
     keep, omissions = usable_rows(
-        y=values, x=matrix @ locations, covariates=matrix @ columns, weights=precisions
+        y=values, x=matrix @ locations, covariates=matrix @ gaps_in(columns), weights=precisions
     )
-    rows, note = np.flatnonzero(keep), omissions.note()
-    observations = Observations(locations, columns, values, precisions, matrix).take(rows)
-    notes = () if note is None else (note,)
-    return Data(
-        observations, coordinates, response, PlainCovariates(names), index[rows], rows, notes
-    )
+    rows, dropped = np.flatnonzero(keep), omissions.notes()
+    used = np.unique(matrix[rows].indices)
+    locations, columns = locations[used], columns.iloc[used]
+    frame, terms, notes = settled_frame(frame, locations, columns, None, intercept)
+    trend = trend_columns(terms, frame, locations, columns)
+    source = Measurements(locations, trend, values[rows], precisions[rows], matrix[rows][:, used])
+    labels = None if labels is None else labels[rows]
+    return Data(source, frame, response, terms, labels, rows, dropped + notes)

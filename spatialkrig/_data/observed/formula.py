@@ -1,33 +1,62 @@
-"""Formulas such as ``tmean ~ elev + C(cover)``, through formulaic."""
+"""Reading a formula such as ``tmean ~ elev + C(cover)``, through formulaic, without running it."""
 
 import ast
-import threading
-import warnings
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from spatialkrig._base.checks import as_floats, listed
-from spatialkrig._base.types import Floats
+from spatialkrig._base.checks import listed
 
 _FUNCTIONS = ("abs", "cos", "exp", "log", "log10", "log1p", "log2", "sin", "sqrt", "tan", "tanh")
 _NUMPY = (*_FUNCTIONS, "clip", "maximum", "minimum", "radians", "where", "pi", "e")
+_SUMMARIES = ("max", "mean", "median", "min", "quantile", "std", "sum", "var")
 _TRANSFORMS = ("C", "I", "bs", "cr", "cc", "center", "poly", "scale", "standardize")
 _ARITHMETIC = (
     ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple,
     ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load,
 )  # fmt: skip
-_CONTEXT = {"np": np, **{name: getattr(np, name) for name in _FUNCTIONS}}
-# The warning filters belong to the whole process, and Dask runs its tasks on threads.
-_FILTERS = threading.Lock()
+CONTEXT = {"np": np, **{name: getattr(np, name) for name in _FUNCTIONS}}
 
 
-def _terms(side: Any) -> Iterable[Any]:
+def factors_of(side: Any) -> Iterable[Any]:
+    """Those of all the terms of one side."""
     return (factor for term in side for factor in term.factors)
+
+
+def _without_backticks(code: str) -> tuple[str, dict[str, str]]:
+    """Python for code with `quoted names`, and the column that each stand-in means."""
+    quoted = dict.fromkeys(re.findall(r"`([^`]*)`", code))
+    aliases = {f"_column_{number}_": name for number, name in enumerate(quoted)}
+    for alias, name in aliases.items():
+        code = code.replace(f"`{name}`", alias)
+    return code.strip(), aliases
+
+
+def code_of(tree: ast.AST, aliases: Mapping[str, str]) -> str:
+    """The reverse of `expression`."""
+    return re.sub(r"_column_\d+_", lambda found: f"`{aliases[found[0]]}`", ast.unparse(tree))
+
+
+def _is_list_of_responses(node: ast.AST) -> bool:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return _is_list_of_responses(node.left) and _is_list_of_responses(node.right)
+    return isinstance(node, ast.Name | ast.Attribute | ast.Call | ast.Set)
+
+
+def _with_arithmetic(formula: str) -> str:
+    """Left of ~, only a plain sum lists replicates. Any other sign is arithmetic, as in R."""
+    code, aliases = _without_backticks(formula)
+    left, tilde, right = code.partition("~")
+    try:
+        tree = ast.parse(left.replace("^", "**"), mode="eval").body
+    except SyntaxError:
+        return formula
+    if not tilde or _is_list_of_responses(tree):
+        return formula
+    right = re.sub(r"_column_\d+_", lambda found: f"`{aliases[found[0]]}`", right)
+    return f"{{{code_of(tree, aliases)}}} ~{right}"
 
 
 def parse(formula: str) -> tuple[Any, Any]:
@@ -38,7 +67,7 @@ def parse(formula: str) -> tuple[Any, Any]:
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a text like 'tmean ~ elev', not {formula!r}")
     try:
-        parsed = Formula(formula)
+        parsed = Formula(_with_arithmetic(formula))
     except (FormulaicError, SyntaxError) as error:
         cause = str(error).splitlines()[0]
         raise ValueError(f"the formula {formula!r} cannot be read: {cause}") from None
@@ -55,12 +84,15 @@ def has_intercept(side: Any) -> bool:
     return any(str(term) == "1" for term in side)
 
 
-def _expression(factor: Any) -> tuple[ast.Expression, dict[str, str]]:
-    """A factor's syntax tree, and the column that each stand-in for a `quoted name` means."""
-    from formulaic.utils.code import sanitize_variable_names
+def is_code(factor: Any) -> bool:
+    """Whether a factor is computed, and not a column's name or a number."""
+    return bool(factor.eval_method.value == "python")
 
-    aliases: dict[str, str] = {}
-    return ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval"), aliases
+
+def expression(factor: Any) -> tuple[ast.Expression, dict[str, str]]:
+    """A factor's syntax tree, and the column that each stand-in for a `quoted name` means."""
+    code, aliases = _without_backticks(factor.expr)
+    return ast.parse(code, mode="eval"), aliases
 
 
 def variables(side: Any, available: Iterable[Any]) -> list[str]:
@@ -68,15 +100,15 @@ def variables(side: Any, available: Iterable[Any]) -> list[str]:
     from formulaic.transforms import TRANSFORMS
 
     available, names = list(available), []
-    for factor in _terms(side):
+    for factor in factors_of(side):
         if factor.eval_method.value == "lookup":
             names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            tree, aliases = _expression(factor)
+        elif is_code(factor):
+            tree, aliases = expression(factor)
             called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
             nodes = [n for n in ast.walk(tree) if isinstance(n, ast.Name) and n not in called]
             used = [aliases.get(node.id, node.id) for node in nodes]
-            names += [n for n in used if n in available or n not in {*TRANSFORMS, *_CONTEXT}]
+            names += [n for n in used if n in available or n not in {*TRANSFORMS, *CONTEXT}]
     for name in names:
         if name not in available:
             raise ValueError(
@@ -90,7 +122,9 @@ def _is_plain(node: ast.AST, columns: Iterable[str], aliases: Mapping[str, str])
     if isinstance(node, ast.Name):
         return aliases.get(node.id, node.id) in columns
     if isinstance(node, ast.Attribute):
-        return isinstance(node.value, ast.Name) and node.value.id == "np" and node.attr in _NUMPY
+        if isinstance(node.value, ast.Name) and node.value.id == "np":
+            return node.attr in (*_NUMPY, *_SUMMARIES)
+        return node.attr in _SUMMARIES and _is_plain(node.value, columns, aliases)
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Call):
         if isinstance(node.func, ast.Name) and node.func.id in (*_FUNCTIONS, *_TRANSFORMS):
@@ -104,105 +138,13 @@ def _is_plain(node: ast.AST, columns: Iterable[str], aliases: Mapping[str, str])
 
 def check_plain(formula: str, columns: Iterable[str]) -> None:
     """Require a right side of only column names, arithmetic and a fixed list of transforms."""
-    for factor in _terms(parse(formula)[1]):
-        if factor.eval_method.value == "python":
-            tree, aliases = _expression(factor)
+    for factor in factors_of(parse(formula)[1]):
+        if is_code(factor):
+            tree, aliases = expression(factor)
             if not _is_plain(tree, list(columns), aliases):
                 raise ValueError(
                     f"the formula's term {factor.expr!r} cannot be stored, because a model file "
                     "runs no code. It may use column names, arithmetic and "
-                    f"{', '.join([*_FUNCTIONS, *_TRANSFORMS])}; put anything else in a column"
+                    f"{', '.join([*_FUNCTIONS, *_SUMMARIES, *_TRANSFORMS])}; put anything else in "
+                    "a column"
                 )
-
-
-def evaluate(specification: Any, frame: pd.DataFrame) -> Any:
-    """The model matrix of one side, or of a matrix's earlier specification, on complete rows."""
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-
-    options = {} if hasattr(specification, "na_action") else {"na_action": "ignore"}
-    try:
-        with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
-            # formulaic would count a category that it has not seen as the first one.
-            warnings.simplefilter("error", DataMismatchWarning)
-            matrix = specification.get_model_matrix(frame, context=_CONTEXT, **options)
-    except DataMismatchWarning as mismatch:
-        unknown = str(mismatch).partition("). ")[0]
-        raise ValueError(
-            f"a covariate has a category that the fit has not seen: {unknown}"
-        ) from None
-    except FormulaicError as error:
-        raise ValueError(f"the formula cannot be evaluated: {error}") from None
-    for name, column in matrix.items():
-        if not np.isfinite(column.to_numpy(dtype=float)).all():
-            raise ValueError(
-                f"the formula's term {name!r} is infinite or undefined in some rows; "
-                "correct those values, or set them to NaN to leave them out"
-            )
-    return matrix
-
-
-def plain_types(frame: pd.DataFrame) -> pd.DataFrame:
-    """Numbers as float64, text as objects, and categories without the unused ones."""
-    columns = {}
-    for name, column in frame.reset_index(drop=True).items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            columns[name] = column.cat.remove_unused_categories()
-        elif pd.api.types.infer_dtype(column) in ("string", "mixed", "mixed-integer"):
-            columns[name] = column.astype(str).astype(object)
-        else:
-            # Small integer types would overflow in a term such as I(elev**2).
-            columns[name] = as_floats(f"the column {name!r}", column)
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
-
-
-@dataclass(frozen=True, eq=False)
-class FormulaCovariates:
-    """The right side of `formula`.
-
-    `training` holds the columns that it was first evaluated on. They fix its categories, knots and
-    centres, so they are all that a file or a pickle needs to keep.
-    """
-
-    formula: str
-    training: pd.DataFrame
-    coordinates: tuple[str, ...]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_specification"}
-
-    @cached_property
-    def _specification(self) -> Any:
-        return evaluate(parse(self.formula)[1], self.training).model_spec
-
-    @property
-    def needed(self) -> tuple[str, ...]:
-        return tuple(name for name in self.training.columns if name not in self.coordinates)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(name for name in self._specification.column_names if name != "Intercept")
-
-    def columns(self, x: Floats, given: Mapping[str, Any]) -> Floats:
-        available = {**dict(zip(self.coordinates, x.T, strict=True)), **given}
-        frame = pd.DataFrame({n: available[n] for n in self.training}, index=pd.RangeIndex(len(x)))
-        complete = frame.notna().all(axis=1).to_numpy()
-        result = np.full((len(x), len(self.names)), np.nan)
-        if complete.any() and self.names:
-            matrix = evaluate(self._specification, self._like_training(frame[complete]))
-            result[complete] = matrix[list(self.names)].to_numpy(dtype=float)
-        return result
-
-    def _like_training(self, frame: pd.DataFrame) -> pd.DataFrame:
-        frame = frame.reset_index(drop=True)
-        for name, known in self.training.items():
-            if known.dtype == np.float64:
-                frame[name] = as_floats(f"the covariate {name!r}", frame[name])
-                continue
-            unknown = frame[name][~frame[name].isin(known.unique())].unique()
-            if len(unknown):
-                raise ValueError(
-                    f"the covariate {name!r} has {listed(unknown)}, which the fit has not seen; "
-                    f"it knows {listed(known.unique())}"
-                )
-            frame[name] = frame[name].astype(known.dtype)
-        return frame

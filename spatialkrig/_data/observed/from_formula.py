@@ -3,93 +3,65 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from spatialkrig._base.checks import as_floats, listed
-from spatialkrig._data.frame import is_latitude, is_longitude
+from spatialkrig._data.labels import ROTATED, TRUE, labels_of, pairs_of
+from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data, table_data
-from spatialkrig._data.observed.formula import (
-    FormulaCovariates,
-    evaluate,
-    parse,
-    plain_types,
-    variables,
-)
-from spatialkrig._data.observed.table import (
-    Table,
-    as_frame,
+from spatialkrig._data.observed.formula import parse, variables
+from spatialkrig._data.observed.table import Table, read_arrays, sifted
+from spatialkrig._data.observed.terms import evaluate
+from spatialkrig._data.tables import (
     column_of,
-    frame_as_floats,
     has_geometry,
-    read_arrays,
-    usable,
+    picked,
+    required_table,
+    table_as_floats,
 )
+from spatialkrig._data.units import unit_of
 
 
-def locations_in(frame: pd.DataFrame, coords: Any) -> Any:
+def locations_in(table: pd.DataFrame, coords: Any) -> Any:
     """The columns that `coords` names, or else the geometry or longitude and latitude."""
-    if coords is None and has_geometry(frame):
-        return frame.geometry
+    if coords is None and has_geometry(table):
+        return table.geometry
     if coords is None:
-        coords = [*filter(is_longitude, frame.columns), *filter(is_latitude, frame.columns)]
-        if len(coords) != 2:
-            raise ValueError(f"coords must name the coordinates among {listed(frame.columns)}")
-    columns = [
-        column_of("data", frame, c) for c in ([coords] if isinstance(coords, str) else coords)
-    ]
-    located = pd.DataFrame({str(c.name): c.array for c in columns}, index=frame.index)
-    if len(located.columns) < len(columns):
+        pairs = pairs_of(labels_of(table), TRUE) or pairs_of(labels_of(table), ROTATED)
+        if len(pairs) != 1:
+            raise ValueError(f"coords must name the coordinates among {listed(table.columns)}")
+        coords = pairs[0]
+    names = [coords] if isinstance(coords, str) else list(coords)
+    located = picked("data", table, names).rename(columns=str)
+    if len(located.columns) < len(names):
         raise ValueError(f"coords names a column twice: {coords!r}")
-    located.attrs = frame.attrs
     return located
 
 
-def response_in(side: Any, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+def response_in(side: Any, table: pd.DataFrame) -> pd.Series | pd.DataFrame:
     """The left side of a formula, with NaN where a value is missing."""
-    names = variables(side, frame.columns)
-    numbers = pd.DataFrame(frame_as_floats("data", frame[names]), columns=names)
+    names = variables(side, table.columns)
+    numbers = pd.DataFrame(table_as_floats("data", table[names]), columns=names)
     complete = numbers.notna().all(axis=1)
     values = evaluate(side, numbers[complete]).reindex(numbers.index)
-    values = pd.DataFrame(values.to_numpy(dtype=float), frame.index, values.columns)
-    values.attrs = frame.attrs
+    values = pd.DataFrame(values.to_numpy(dtype=float), table.index, values.columns)
+    values.attrs["units"] = {name: unit_of(table[name], name) for name in names}
     return values.iloc[:, 0] if values.shape[1] == 1 else values
 
 
-def as_table(data: Any) -> pd.DataFrame:
-    """The argument `data`, which must have named columns."""
-    frame = data if isinstance(data, pd.DataFrame) else as_frame(data)
-    if frame is None:
-        raise TypeError(f"data must be a table or a mapping of columns, not {type(data).__name__}")
-    return frame
-
-
-def formula_table(
-    formula: str, data: Any, coords: Any, weights: Any, crs: object
-) -> tuple[Table, pd.DataFrame]:
-    """All rows, whose one covariate only marks the gaps, and the columns of the right side."""
-    frame = as_table(data)
+def formula_table(formula: str, data: Any, coords: Any, weights: Any, crs: object) -> Table:
+    """All rows, with the variables of the right side as their covariates."""
+    given = required_table("data", data)
     left, right = parse(formula)
-    names = variables(right, frame.columns)
-    used = pd.DataFrame(
-        {n: column_of("data", frame, n).array for n in names}, pd.RangeIndex(len(frame))
-    )
-    y = response_in(left, frame)
+    covariates = picked("data", given, variables(right, given.columns)).reset_index(drop=True)
+    y = response_in(left, given)
     if isinstance(weights, str):
-        weights = as_floats("weights", column_of("data", frame, weights))
-    # Rows are dropped first, so that categories, knots and centres come from those that are used.
-    gaps = np.where(used.isna().any(axis=1), np.nan, 0.0)
-    return read_arrays(
-        locations_in(frame, coords), y, covariates=gaps, weights=weights, crs=crs
-    ), used
+        weights = as_floats("weights", column_of("data", given, weights))
+    table = read_arrays(locations_in(given, coords), y, weights=weights, crs=crs)
+    return replace(table, covariates=covariates, index=row_labels(data))
 
 
 def formula_data(formula: str, data: Any, coords: Any, weights: Any, crs: object) -> Data:
     """`Data` from the arguments of `fit_formula`."""
-    table, used = formula_table(formula, data, coords, weights, crs)
-    table, note = usable(table)
-    training = plain_types(used.iloc[table.rows])
-    covariates = FormulaCovariates(formula, training, table.coordinates.names)
-    columns = covariates.columns(table.x, {name: training[name] for name in covariates.needed})
-    table = replace(table, covariates=columns)
-    return table_data(table, note, covariates)
+    # Rows are dropped first, so that categories, knots and centres come from those that are used.
+    return table_data(*sifted(formula_table(formula, data, coords, weights, crs)), formula)

@@ -1,6 +1,6 @@
 """`Data` from a grid with gaps."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.checks import listed
-from spatialkrig._data.crs import check_same_crs, crs_text, declared_crs
+from spatialkrig._data.crs import (
+    check_same_crs,
+    crs_coordinate,
+    crs_text,
+    declared_crs,
+    is_grid_mapping,
+)
+from spatialkrig._data.frame import declared_frame
+from spatialkrig._data.labels import ROTATED, Label, label_of, labels_of, table_attributes
+from spatialkrig._data.nodata import decoded
 from spatialkrig._data.observed.data import Data, table_data
-from spatialkrig._data.observed.table import Table, read_arrays, usable
+from spatialkrig._data.observed.table import Table, read_arrays, sifted
 from spatialkrig._data.places.grids import on_grid
-from spatialkrig._data.response import Response, unit_of
+from spatialkrig._data.response import Response
+from spatialkrig._data.units import unit_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +55,8 @@ def coordinate_names(values: xr.DataArray, coords: Any) -> list[Hashable]:
 
 
 def _named_covariates(covariates: Any) -> Mapping[Any, Any]:
+    if isinstance(covariates, xr.Dataset):
+        return {name: v for name, v in covariates.items() if not is_grid_mapping(v)}
     if covariates is None or isinstance(covariates, Mapping):
         return {} if covariates is None else covariates
     return {getattr(covariates, "name", None) or "covariate_1": covariates}
@@ -65,29 +77,40 @@ def grid_columns(
             f"the grid has {listed(others)} besides its coordinates {listed(names)}, but "
             "replicates take one dimension; stack them, or select among them"
         )
-    grid = xr.Dataset(coords={name: values[name].variable for name in (*dims, *names)})
-    grid = grid.assign(
-        {
-            str(name): on_grid(f"the covariate {name!r}", covariate, grid, dims).transpose(
-                *dims, missing_dims="ignore"
-            )
-            for name, covariate in _named_covariates(covariates).items()
-        }
-    )
+    values, labels = decoded(values), labels_of(values)
     declared, system = declared_crs(values), crs_text(crs)
-    check_same_crs("the grid", declared, system)
+    own = declared_frame({name: labels.get(name, Label()) for name in names}, declared).crs
+    check_same_crs("the grid", own, system)
+    grid = xr.Dataset(
+        coords={n: decoded(values[n].variable, n) for n in dict.fromkeys([*dims, *names])}
+    ).copy()
+    for name, label in labels.items():
+        if name in grid.coords and label.standard_name in ROTATED:
+            grid[name].attrs = {"standard_name": label.standard_name, "units": "degrees"}
+    placed = grid.assign_coords(crs_coordinate(declared or system))
+    columns = {
+        str(name): on_grid(f"the covariate {name!r}", covariate, placed, dims)
+        for name, covariate in _named_covariates(covariates).items()
+    }
     replicates = values.get_index(others[0]).rename(others[0]) if others else None
-    name = "y" if values.name is None else str(values.name)
     return GridColumns(
         dims,
-        grid,
+        grid.assign({n: c.transpose(*dims, missing_dims="ignore") for n, c in columns.items()}),
         tuple(map(str, names)),
         values.variable.transpose(*dims, *others),
-        on_grid("weights", 1.0 if weights is None else weights, grid, dims),
-        Response(name, unit_of(values, name), replicates),
-        # A projected grid may be fitted by its longitudes and latitudes.
-        system or (declared if set(names) <= set(dims) else None),
+        on_grid("weights", 1.0 if weights is None else weights, placed, dims),
+        Response("y" if values.name is None else str(values.name), unit_of(values), replicates),
+        system or own,
     )
+
+
+def cell_table(columns: GridColumns, names: Iterable[Hashable], where: Any) -> pd.DataFrame:
+    """Some of the grid's variables at the cells `where`, with their labels."""
+    grid, sizes = columns.grid, {dim: columns.values.sizes[dim] for dim in columns.dims}
+    spread = {name: grid.variables[name].to_base_variable().set_dims(sizes) for name in names}
+    table = pd.DataFrame({name: variable.values[where] for name, variable in spread.items()})
+    table.attrs = table_attributes({name: label_of(grid[name]) for name in spread})
+    return table
 
 
 def grid_table(columns: GridColumns) -> Table:
@@ -96,17 +119,13 @@ def grid_table(columns: GridColumns) -> Table:
     values = columns.values.values.reshape(int(np.prod(list(sizes.values()))), -1)
     cells = np.flatnonzero(pd.notna(values).any(axis=1))
     where = np.unravel_index(cells, tuple(sizes.values()))
-
-    def at_cells(variable: xr.Variable) -> Any:
-        return variable.to_base_variable().set_dims(sizes).values[where]
-
-    x = pd.DataFrame({name: at_cells(grid.variables[name]) for name in columns.locations})
-    x.attrs["units"] = {name: unit_of(grid[name], name) for name in columns.locations}
-    covariates = {name: at_cells(variable.variable) for name, variable in grid.data_vars.items()}
     table = read_arrays(
-        x, values[cells], covariates=covariates or None, weights=at_cells(columns.weights),
+        cell_table(columns, columns.locations, where),
+        values[cells],
+        covariates=cell_table(columns, grid.data_vars, where) if grid.data_vars else None,
+        weights=columns.weights.set_dims(sizes).values[where],
         crs=columns.crs,
-    )  # fmt: skip
+    )
     levels = [grid.get_index(dim)[steps] for dim, steps in zip(columns.dims, where, strict=True)]
     index = pd.MultiIndex.from_arrays(levels, names=columns.dims) if levels[1:] else levels[0]
     return replace(table, index=index, rows=cells, response=columns.response)
@@ -122,4 +141,4 @@ def grid_data(columns: GridColumns) -> Data:
     """Gaps are expected, so only other omissions are noted."""
     table = grid_table(columns)
     check_filled(len(table.y))
-    return replace(table_data(*usable(table)), grid=columns.grid)
+    return replace(table_data(*sifted(table)), grid=columns.grid)

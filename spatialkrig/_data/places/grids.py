@@ -1,29 +1,30 @@
 """Grids: the caller's axes or xarray object, or an even grid over the data."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spatialkrig._base.checks import as_floats, check_integer, counted, listed
+from spatialkrig._base.checks import as_floats, check_integer, counted, listed, quantity_in
 from spatialkrig._base.types import Floats
-from spatialkrig._data.crs import check_same_crs, declared_crs, is_geographic
-from spatialkrig._data.frame import Frame, find_name
-from spatialkrig._data.places.sites import (
-    Sites,
-    check_covariates_used,
-    crs_coordinate,
-    missing_covariate,
-)
+from spatialkrig._data.conforming import conform, conform_covariate
+from spatialkrig._data.crs import check_same_crs, crs_coordinate, declared_crs, is_grid_mapping
+from spatialkrig._data.frame import Frame, declared_frame
+from spatialkrig._data.labels import find_name, labels_of
+from spatialkrig._data.matching import axis_positions, with_dims_of
+from spatialkrig._data.nodata import decoded, numbers
+from spatialkrig._data.places.sites import Sites, check_covariates_used, missing_covariate
+from spatialkrig._data.units import unit_of
 
 # Points along the longest axis of a default grid, by dimension.
 _DEFAULT_POINTS = {1: 400, 2: 200, 3: 40}
 
 
-def even_axes(coordinates: Frame, bounds: Floats, shape: Any) -> dict[str, Floats]:
-    """Even axes over `bounds` (d, 2), in the order that xarray plots as a map: up, then across."""
-    dimension = coordinates.dimension
+def even_axes(frame: Frame, bounds: Floats, shape: Any) -> dict[str, xr.Variable]:
+    """Even axes of a map over the caller's `bounds` (d, 2), as xarray plots it: up, then across."""
+    dimension = frame.dimension
     if shape is None:
         sides = np.ptp(bounds, axis=1)
         # Axes in different units should not be left with a handful of points.
@@ -34,14 +35,17 @@ def even_axes(coordinates: Frame, bounds: Floats, shape: Any) -> dict[str, Float
     if len(counts) != dimension:
         raise ValueError(
             f"shape={shape!r} must give {counted(dimension, 'number')}, "
-            f"one for each of {listed(coordinates.names)}"
+            f"one for each of {listed(frame.names)}"
         )
-    others = [axis for axis in range(dimension) if axis not in coordinates.map_axes]
+    others = [axis for axis in range(dimension) if axis not in frame.map_axes]
+    ends = np.sort(bounds * frame.signs[:, None], axis=1)
     return {
-        coordinates.names[axis]: np.linspace(
-            bounds[axis, 0], bounds[axis, 1], check_integer("shape", counts[axis], 1)
+        frame.names[axis]: xr.Variable(
+            frame.names[axis],
+            np.linspace(ends[axis, 0], ends[axis, 1], check_integer("shape", counts[axis], 1)),
+            frame.attributes(axis, on_map=True),
         )
-        for axis in reversed([*coordinates.map_axes, *others])
+        for axis in reversed([*frame.map_axes, *others])
     }
 
 
@@ -54,7 +58,8 @@ def cell_edges(centres: Floats) -> Floats:
     return centres
 
 
-def _as_dataset(grid: Any) -> xr.Dataset:
+def as_dataset(grid: Any) -> xr.Dataset:
+    """The argument `grid`."""
     if isinstance(grid, xr.Dataset):
         return grid
     if isinstance(grid, xr.DataArray):
@@ -68,48 +73,51 @@ def _as_dataset(grid: Any) -> xr.Dataset:
         )
     axes = {}
     for name, axis in grid.items():
-        values = np.atleast_1d(as_floats(f"the grid axis {name!r}", axis))
+        values = np.atleast_1d(numbers(f"the grid axis {name!r}", axis))
         if values.ndim != 1:
             raise ValueError(f"the grid axis {name!r} must be flat, not of shape {values.shape}")
-        axes[name] = xr.Variable(name, values, getattr(axis, "attrs", {}))
+        kept = ("standard_name", "long_name", "axis", "positive")
+        attributes = {k: v for k, v in getattr(axis, "attrs", {}).items() if k in kept}
+        unit = unit_of(axis, getattr(axis, "name", None))
+        axes[name] = xr.Variable(name, values, attributes | ({"units": unit} if unit else {}))
     return xr.Dataset(coords=axes)
 
 
-def coordinate_name(dataset: xr.Dataset, coordinates: Frame, axis: int) -> Hashable:
-    """What `dataset` calls one of the coordinates."""
-    found = coordinates.find(axis, dataset.variables)
-    if found is None and coordinates.geographic is not None and axis in coordinates.geographic:
-        # Rasters call their axes x and y, and say elsewhere that these are degrees.
-        crs, role = declared_crs(dataset), coordinates.geographic.index(axis)
-        standard = ("longitude", "latitude")[role]
-        for name, variable in dataset.variables.items():
-            in_degrees = crs is not None and is_geographic(crs) and name == "xy"[role]
-            if in_degrees or variable.attrs.get("standard_name") == standard:
-                return name
-    if found is None:
-        raise ValueError(
-            f"grid lacks the coordinate {coordinates.names[axis]!r}: the fit uses "
-            f"{listed(coordinates.names)}, and grid has {listed(dataset.variables)}"
-        )
-    return found
+def grid_locations(source: str, dataset: xr.Dataset, frame: Frame) -> dict[Hashable, xr.Variable]:
+    """The frame's coordinates in a grid, in the frame's terms, under the grid's names."""
+
+    def values(name: Hashable) -> Floats:
+        return numbers(f"the {source} coordinate {name!r}", dataset.variables[name])
+
+    found = conform(frame, source, labels_of(dataset), declared_crs(dataset), values)
+    return {name: xr.Variable(dataset.variables[name].dims, v) for name, v in found.items()}
 
 
 def on_grid(name: str, value: Any, dataset: xr.Dataset, dims: Sequence[Hashable]) -> xr.Variable:
     """`value` over the grid's dimensions: by label if it has labels, otherwise in their order."""
     if isinstance(value, xr.DataArray):
+        check_same_crs(name, declared_crs(value), declared_crs(dataset), "the grid")
+        value = with_dims_of(decoded(value), dataset)
+        # A raster's one band, or a single time, is no dimension to match.
+        value = value.squeeze(
+            [d for d, n in value.sizes.items() if n == 1 and d not in dataset.dims]
+        )
         if not set(value.dims) <= set(dataset.dims):
             raise ValueError(f"{name} has dimensions {value.dims}, but the grid has {tuple(dims)}")
-        labels = {dim: dataset[dim].values for dim in value.indexes if dim in dataset.indexes}
-        try:
-            moved = {d: v for d, v in labels.items() if not np.array_equal(v, value[d].values)}
-            value = value.sel(moved)
-        except KeyError as error:
-            raise ValueError(
-                f"{name} is not on the grid's coordinates; interpolate it there with .interp"
-            ) from error
-        dims, value = value.dims, value.variable
-    elif isinstance(value, np.ma.MaskedArray):
-        value = as_floats(name, value)
+        for dim in [d for d in value.dims if d in value.indexes and d in dataset.indexes]:
+            steps = axis_positions(name, value[dim], dataset[dim])
+            if (steps < 0).any():
+                raise ValueError(
+                    f"{name} is not on the grid's coordinates: it lacks {(steps < 0).sum():,} of "
+                    f"the {len(steps):,} along {dim!r}; interpolate it there with .interp"
+                )
+            if not np.array_equal(steps, np.arange(value.sizes[dim])):
+                value = value.isel({dim: steps})
+        dims, value = value.dims, value.variable.to_base_variable()
+    elif isinstance(value, np.ma.MaskedArray) or quantity_in(value) is not None:
+        values, unit = as_floats(name, value), unit_of(value)
+        if values.ndim in (0, len(dims)):
+            value = xr.Variable(dims[: values.ndim], values, {"units": unit} if unit else {})
     shape = tuple(dataset.sizes[dim] for dim in dims)
     if np.shape(value) not in (shape, ()):
         raise ValueError(
@@ -119,7 +127,11 @@ def on_grid(name: str, value: Any, dataset: xr.Dataset, dims: Sequence[Hashable]
 
 
 def _grid_covariates(
-    dataset: xr.Dataset, covariates: Any, needed: Sequence[str], dims: Sequence[Hashable]
+    dataset: xr.Dataset,
+    covariates: Any,
+    frame: Frame,
+    needed: Sequence[str],
+    dims: Sequence[Hashable],
 ) -> dict[str, xr.Variable]:
     check_covariates_used(covariates, needed)
     if covariates is not None and not isinstance(covariates, Mapping):
@@ -130,12 +142,36 @@ def _grid_covariates(
     variables = {}
     for name in needed:
         if (found := find_name(name, given)) is not None:
-            variables[name] = on_grid(f"the covariate {name!r}", given[found], dataset, dims)
+            variable = on_grid(f"the covariate {name!r}", given[found], dataset, dims)
         elif (found := find_name(name, dataset.variables)) is not None:
-            variables[name] = dataset.variables[found]
+            variable = decoded(dataset.variables[found], found)
         else:
             raise missing_covariate(name, [*given, *dataset.variables])
+        variables[name] = conform_covariate(frame, name, variable, unit_of(variable))
     return variables
+
+
+def _result_axes(
+    dataset: xr.Dataset, names: Sequence[Hashable], frame: Frame
+) -> dict[Hashable, xr.Variable]:
+    """The grid's own coordinates, so that the result aligns with it, under full CF attributes."""
+    labels, axes = labels_of(dataset), {}
+    own = declared_frame({name: labels[name] for name in names}, declared_crs(dataset), frame)
+    units = tuple(mine or theirs for mine, theirs in zip(own.units, frame.units, strict=True))
+    if own.crs is not None and own.geographic is not None:
+        units = tuple(own.units[a] if a in own.geographic else u for a, u in enumerate(units))
+    meaning = replace(own if own.crs else frame, names=frame.names, units=units)
+    for axis, name in enumerate(names):
+        variable = decoded(dataset.variables[name], name).to_base_variable()
+        attributes = {k: v for k, v in variable.attrs.items() if k != "bounds"}
+        described = meaning.attributes(axis)
+        attributes = (
+            described | attributes | {k: described[k] for k in described if k != "long_name"}
+        )
+        if variable.dims == (name,) and frame.dimension > 1 and axis in frame.map_axes:
+            attributes["axis"] = "XY"[frame.map_axes.index(axis)]
+        axes[name] = xr.Variable(variable.dims, variable.values, attributes)
+    return axes
 
 
 def _in_callers_order(dataset: xr.Dataset, dims: set[Hashable]) -> tuple[Hashable, ...]:
@@ -145,7 +181,7 @@ def _in_callers_order(dataset: xr.Dataset, dims: set[Hashable]) -> tuple[Hashabl
 
 def grid_sites(
     grid: Any,
-    coordinates: Frame,
+    frame: Frame,
     bounds: Floats,
     *,
     shape: Any = None,
@@ -159,42 +195,31 @@ def grid_sites(
     """
     if grid is not None and shape is not None:
         raise ValueError("give grid or shape, not both")
-    dataset = _as_dataset(even_axes(coordinates, bounds, shape) if grid is None else grid)
-    names = [coordinate_name(dataset, coordinates, a) for a in range(coordinates.dimension)]
+    dataset = as_dataset(even_axes(frame, bounds, shape) if grid is None else grid)
+    locations = grid_locations("grid", dataset, frame)
     if isinstance(grid, Mapping) and not isinstance(grid, xr.Dataset):
-        unused = [name for name in grid if name not in names and name not in needed]
+        unused = [name for name in grid if name not in locations and name not in needed]
         if unused:
-            raise ValueError(
-                f"grid has {listed(unused)}, but the fit uses {listed(coordinates.names)}"
-            )
-    crs = declared_crs(dataset)
-    # A projected grid may carry longitudes and latitudes as well; then those are what counts.
-    if all(dataset.variables[name].ndim <= 1 for name in names):
-        check_same_crs("grid", crs, coordinates.crs)
-    locations = []
-    for axis, name in enumerate(names):
-        variable = dataset.variables[name]
-        attributes = coordinates.attributes(axis) | variable.attrs
-        values = as_floats(f"the grid coordinate {name!r}", variable.values)
-        locations.append(xr.Variable(variable.dims, values, attributes))
-    dims = _in_callers_order(dataset, {dim for variable in locations for dim in variable.dims})
-    columns = _grid_covariates(dataset, covariates, needed, dims)
-    dims = _in_callers_order(dataset, {*dims, *(d for v in columns.values() for d in v.dims)})
+            raise ValueError(f"grid has {listed(unused)}, but the fit uses {listed(frame.names)}")
+    crs = declared_crs(dataset) or frame.crs
+    axes = _result_axes(dataset, list(locations), frame)
+    # What is matched to the grid must agree with all that is known of it.
+    order, dataset = dataset, dataset.assign_coords(axes | crs_coordinate(crs))
+    dims = _in_callers_order(order, {dim for v in locations.values() for dim in v.dims})
+    columns = _grid_covariates(dataset, covariates, frame, needed, dims)
+    dims = _in_callers_order(order, {*dims, *(d for v in columns.values() for d in v.dims)})
     if not dims:
         raise ValueError("grid has no dimensions; for a single location use predict")
     coords = {
         name: variable.variable.to_base_variable()
         for name, variable in dataset.coords.items()
-        if set(variable.dims) <= set(dims) and "crs_wkt" not in variable.attrs
+        if set(variable.dims) <= set(dims) and not is_grid_mapping(variable)
     }
-    for name, variable in zip(names, locations, strict=True):
-        # The caller's own values and type, so that the result aligns with the caller's arrays.
-        coords[name] = variable.copy(data=dataset.variables[name].values)
     return Sites(
         dims,
         tuple(dataset.sizes[dim] for dim in dims),
-        coords | crs_coordinate(crs or coordinates.crs),
-        tuple(locations),
+        coords | crs_coordinate(crs),
+        tuple(locations.values()),
         columns,
         None if keep is None else on_grid("mask", keep, dataset, dims),
     )

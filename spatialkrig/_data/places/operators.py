@@ -9,10 +9,16 @@ import xarray as xr
 from scipy import sparse
 
 from spatialkrig._base.checks import as_floats, counted
-from spatialkrig._base.types import Floats
-from spatialkrig._data.crs import declared_crs, is_geographic
-from spatialkrig._data.frame import is_latitude, is_longitude
-from spatialkrig._data.places.grids import cell_edges, on_grid
+from spatialkrig._base.longitudes import near
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._data.conforming import names_in
+from spatialkrig._data.crs import declared_crs
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.labels import labels_of, table_attributes
+from spatialkrig._data.matching import order_like, positions
+from spatialkrig._data.nodata import decoded
+from spatialkrig._data.places.areas import cell_areas
+from spatialkrig._data.places.grids import as_dataset, grid_locations, on_grid
 from spatialkrig._data.places.sites import Sites
 
 
@@ -42,7 +48,12 @@ class RegionOperator:
     @property
     def x(self) -> pd.DataFrame:
         """The coordinates of every cell of the grid, with the last dimension running fastest."""
-        return self._regions.rename("").to_dataframe()[[]].reset_index()
+        regions, labels = self._regions, labels_of(self._regions)
+        # A curved grid has its coordinates beside its dimensions, which only count.
+        curved = [name for name, c in regions.coords.items() if c.ndim > 1 and not regions.indexes]
+        table = regions.rename("").to_dataframe().reset_index()[curved or list(regions.dims)]
+        table.attrs = table_attributes({name: labels[name] for name in table if name in labels})
+        return table
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -57,22 +68,6 @@ def _mean_matrix(regions: Any, areas: Floats, count: int) -> sparse.csr_array:
     return sparse.csr_array((shares, (rows, cells)), shape=(count, regions.size))
 
 
-def _widths(axis: xr.DataArray, in_degrees: tuple[bool, bool]) -> xr.DataArray:
-    """Each cell reaches halfway to its neighbours."""
-    centres = as_floats(f"the coordinate {axis.name!r}", axis.values)
-    if len(centres) == 1:
-        return xr.ones_like(axis, dtype=float)
-    if in_degrees[0]:
-        centres = np.unwrap(centres, period=360)
-    steps = np.diff(centres)
-    if not ((steps > 0).all() or (steps < 0).all()):
-        raise ValueError(f"the coordinate {axis.name!r} must rise or fall throughout; sort it")
-    edges = cell_edges(centres)
-    if in_degrees[1]:
-        edges = np.sin(np.radians(np.clip(edges, -90, 90)))
-    return axis.copy(data=np.abs(np.diff(edges)))
-
-
 def region_operator(regions: xr.DataArray) -> RegionOperator:
     """The operator for the area-weighted mean of each region of a grid.
 
@@ -80,7 +75,7 @@ def region_operator(regions: xr.DataArray) -> RegionOperator:
     ----------
     regions : xarray.DataArray
         Each cell's label, a number or a text; NaN or None for a cell in no region. A boolean array
-        is one region. Cells of longitude and latitude are weighted by their true area.
+        is one region. Cells are weighted by their true area on the ground.
 
     Examples
     --------
@@ -94,26 +89,54 @@ def region_operator(regions: xr.DataArray) -> RegionOperator:
     if not isinstance(regions, xr.DataArray):
         raise TypeError(f"regions must be an xarray DataArray, not {type(regions).__name__}")
     values = np.where(regions, True, np.array(None)) if regions.dtype == bool else regions.values
-    codes, labels = pd.factorize(values.ravel(), sort=True)
+    present = decoded(regions).notnull().values.ravel()
+    codes = np.full(regions.size, -1)
+    codes[present], labels = pd.factorize(values.ravel()[present], sort=True)
     if not len(labels):
         raise ValueError("regions has no labelled cell")
-    crs = declared_crs(regions)
-    raster = crs is not None and is_geographic(crs)
-    numbered = regions.copy(data=codes.reshape(regions.shape))
-    areas = xr.ones_like(numbered, dtype=float)
-    for dim in regions.dims:
-        unit = regions[dim].attrs.get("units")
-        east = is_longitude(dim) or unit == "degrees_east" or (raster and dim == "x")
-        north = is_latitude(dim) or unit == "degrees_north" or (raster and dim == "y")
-        areas = areas * _widths(regions[dim], (east, north))
-    return RegionOperator(pd.Index(list(labels)), numbered, areas)
+    numbered = xr.DataArray(codes.reshape(regions.shape), regions.coords, regions.dims)
+    return RegionOperator(pd.Index(list(labels)), numbered, cell_areas(numbered))
 
 
-def read_operator(operator: Any, locations: int) -> tuple[sparse.csr_array, pd.Index | None]:
-    """The caller's operator as a sparse matrix of its own, and the labels of its rows."""
-    labels = operator.index if isinstance(operator, pd.DataFrame) else None
-    if isinstance(operator, RegionOperator):
+def _cells_at(regions: xr.DataArray, x: Floats, frame: Frame) -> Integers | None:
+    """The cell of each location, if they are the cells of the regions' grid in some order."""
+    grid = as_dataset(regions)
+    if None in names_in(frame, labels_of(grid), declared_crs(grid)):
+        return None
+    axes, steps = list(grid_locations("the regions", grid, frame).values()), {}
+    if sorted(map(str, regions.dims)) != sorted(str(dim) for axis in axes for dim in axis.dims):
+        return None
+    for column, axis in enumerate(axes):
+        own, given = axis.values, x[:, column]
+        if frame.geographic is not None and column == frame.geographic[0]:
+            own, given = near(own, 0.0), near(given, 0.0)
+        steps[axis.dims[0]] = positions(pd.Index(own), pd.Index(given)) if axis.ndim == 1 else -1
+    if any(np.any(step < 0) for step in steps.values()):
+        return None
+    cells = np.ravel_multi_index([steps[dim] for dim in regions.dims], regions.shape)
+    return np.asarray(cells) if len(np.unique(cells)) == regions.size else None
+
+
+def read_operator(
+    operator: Any, x: Floats, frame: Frame, index: pd.Index | None
+) -> tuple[sparse.csr_array, pd.Index | None]:
+    """The caller's operator over `x`, whose labels are `index`, and the labels of its rows."""
+    labels = order = None
+    if isinstance(operator, xr.DataArray) and operator.ndim in (1, 2):
+        unlabelled = operator.dims[-1] not in operator.indexes
+        operator = operator.values if unlabelled else operator.to_pandas()
+    if isinstance(operator, pd.Series):
+        order = order_like("operator", operator.index, "x", index)
+    elif isinstance(operator, pd.DataFrame):
+        labels, order = operator.index, order_like("operator", operator.columns, "x", index)
+    elif isinstance(operator, RegionOperator):
+        order = _cells_at(operator._regions, x, frame) if len(x) == operator._regions.size else None
         operator, labels = operator.matrix, operator.labels
+    matrix = _checked_matrix(operator, len(x))
+    return matrix if order is None else matrix[:, order], labels
+
+
+def _checked_matrix(operator: Any, locations: int) -> sparse.csr_array:
     if not sparse.issparse(operator):
         operator = np.atleast_2d(as_floats("operator", operator))
     if operator.ndim != 2 or operator.shape[1] != locations:
@@ -128,7 +151,7 @@ def read_operator(operator: Any, locations: int) -> tuple[sparse.csr_array, pd.I
         )
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    return matrix, labels
+    return matrix
 
 
 def operator_grid(operator: Any) -> xr.DataArray | None:
@@ -139,13 +162,14 @@ def operator_grid(operator: Any) -> xr.DataArray | None:
 def grid_operator(operator: Any, sites: Sites) -> tuple[sparse.csr_array, pd.Index | None]:
     """`read_operator` over a grid's cells; regions are matched to them by their coordinates."""
     if not isinstance(operator, RegionOperator):
-        return read_operator(operator, sites.size)
+        labels = operator.index if isinstance(operator, pd.DataFrame) else None
+        return _checked_matrix(operator, sites.size), labels
     sizes = dict(zip(sites.dims, sites.shape, strict=True))
-    if dict(operator._regions.sizes) != sizes:
+    if sorted(operator._regions.shape) != sorted(sites.shape):
         raise ValueError(
             f"the regions are on a grid of {dict(operator._regions.sizes)}, not this one of {sizes}"
         )
-    grid = xr.Dataset(coords={d: sites.coords.get(d, np.arange(n)) for d, n in sizes.items()})
+    grid = xr.Dataset({"": (sites.dims, np.broadcast_to(0, sites.shape))}, sites.coords)
     regions, areas = (
         on_grid("the regions", array, grid, sites.dims).transpose(*sites.dims).values
         for array in (operator._regions, operator._areas)

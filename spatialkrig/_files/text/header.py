@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median_low
 
-from spatialkrig._files.columns import coordinate_pairs
+from spatialkrig._data.labels import coordinate_pairs
 from spatialkrig._files.text.numbers import MISSING_WORDS, is_number
 
 SAMPLE_ROWS = 500

@@ -7,7 +7,7 @@ import numpy as np
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.warnings import warn
-from spatialkrig._data.frame import find_name
+from spatialkrig._data.labels import find_name
 from spatialkrig._files.formats import reading
 from spatialkrig._files.text.cells import Cells, gather_cells
 

@@ -1,0 +1,62 @@
+"""Descriptions of earlier format versions, turned into the present one."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._data.crs import is_rotated
+from spatialkrig._data.frame import Frame, describe_frame, surveyed
+from spatialkrig._data.observed.covariates import described_covariates
+from spatialkrig._storage import labels
+from spatialkrig._storage.container import Arrays
+
+
+def version_1_frame(*, names: Any, units: Any, geographic: Any, **others: Any) -> Frame:
+    """From the fields of version 1's coordinates."""
+    geographic = geographic and tuple(geographic)
+    map_axes = geographic or describe_frame(names).map_axes
+    rotated = geographic is not None and is_rotated(others["crs"])
+    return Frame(
+        tuple(names), tuple(units), map_axes, geographic=geographic, rotated=rotated, **others
+    )
+
+
+def completed(frame: Frame, x: Floats, covariates: pd.DataFrame, needed: Any) -> Frame:
+    """A `version_1_frame` with what that version left to the observations."""
+    frame = frame if frame.geographic is None else surveyed(frame, x)[0]
+    return replace(frame, covariates=described_covariates(covariates, tuple(needed)))
+
+
+def were_only_counted(frame: Frame, name: str, index: Any, rows: Integers | None) -> bool:
+    """Version 1 gave rows without labels their positions, which is evident only for bare arrays."""
+    return not frame.named and name == "y" and rows is not None and np.array_equal(index, rows)
+
+
+def _from_version_1(stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    data = dict[str, Any](stored["data"], origin=None)
+    frame, terms = version_1_frame(**data.pop("coordinates")), data["covariates"]
+    x, columns = (arrays.get(data["observations"][name]) for name in ("x", "covariates"))
+    if "formula" in terms:
+        table = labels.read_columns(terms["columns"], terms["rows"], arrays)
+        data["covariates"] = terms | {"coordinates": frame.names}
+        needed = [name for name in table if name not in frame.names]
+    else:
+        table, needed = pd.DataFrame(columns, columns=terms["names"]), terms["names"]
+    data["frame"] = asdict(completed(frame, x, table, needed))
+    index, rows = (
+        labels.read_index(data["index"], arrays),
+        data["rows"] and arrays.get(data["rows"]),
+    )
+    if were_only_counted(frame, data["response"][0], index, rows):
+        data["index"] = None
+    return stored | {"data": data}
+
+
+def migrated(version: int, stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """The description as the present version has it."""
+    for step in (_from_version_1,)[version - 1 :]:
+        stored = step(stored, arrays)
+    return stored
