@@ -23,15 +23,17 @@ def _read(name: str, origin: str, units: dict[str, str]) -> pd.DataFrame:
 def colorado_stations() -> pd.DataFrame:
     """376 weather stations in and around Colorado, from `COmonthlyMet` of fields.
 
-    The columns are `station`, `lon`, `lat`, `elev` (m) and `tmean`, the March to May mean for
-    1960–1990 in °C, which 163 stations lack.
+    The columns are `station`, `lon`, `lat`, `elev` (m), `tmean`, `tmin` and `tmax`. The last two
+    are the March to May means for 1960–1990 of the daily minimum and maximum in °C, and `tmean` is
+    their average. 163 stations lack all three.
 
     Examples
     --------
     >>> sk.datasets.colorado_stations().shape
-    (376, 5)
+    (376, 7)
     """
-    return _read("colorado_stations", "COmonthlyMet", {"elev": "m", "tmean": "degC"})
+    temperatures = dict.fromkeys(("tmean", "tmin", "tmax"), "degC")
+    return _read("colorado_stations", "COmonthlyMet", {"elev": "m"} | temperatures)
 
 
 def colorado_elevation() -> xr.Dataset:

@@ -71,9 +71,10 @@ def test_errors_name_their_cause(call, message):
         call()
 
 
-def test_the_summary_gives_the_figures_as_text_and_html(example_fit):
-    text = str(example_fit.summary())
-    assert all(part in text for part in ("tmean", "213", "-365.23", "-0.005822", "0.0003074"))
+def test_the_summary_gives_the_figures_as_text_and_html():
+    stations = sk.datasets.colorado_stations().dropna()
+    text = str(sk.fit_formula("tmin ~ elev", stations, lattice=sk.Lattice()).summary())
+    assert all(part in text for part in ("tmin", "213", "-365.23", "-0.005822", "0.0003074"))
     marked = fit("v ~ `<b>`", TABLE.rename(columns={"zone": "<b>"})).summary()._repr_html_()
     assert "<table" in marked and "&lt;b&gt;" in marked and "<b>" not in marked
 

@@ -161,7 +161,7 @@ def fit_formula(
     >>> stations = sk.datasets.colorado_stations().dropna()
     >>> fit = sk.fit_formula("tmean ~ elev", stations, coords=["lon", "lat"])
     >>> print(f"{1000 * fit.params['elev']:.0f} °C per km")
-    -6 °C per km
+    -7 °C per km
     """
     refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
     checked = formula_options(formula, options_from(options))

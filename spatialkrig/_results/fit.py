@@ -39,7 +39,7 @@ class Fit:
     >>> stations = sk.datasets.colorado_stations().dropna()
     >>> fit = sk.fit_formula("tmean ~ elev", stations, coords=["lon", "lat"], lattice=sk.Lattice())
     >>> round(fit.tau, 2), round(fit.edf, 1)
-    (1.2, 16.9)
+    (0.75, 18.3)
     """
 
     _model: Model
@@ -203,7 +203,7 @@ class Fit:
         Examples
         --------
         >>> [round(end, 3) for end in example_fit.lam_interval()]
-        [0.007, 0.084]
+        [0.006, 0.053]
         """
         check_number("level (such as 0.95)", level, above=0, below=1)
         model = self._model
@@ -260,7 +260,7 @@ class Fit:
         --------
         >>> denver = example_fit.predict({"lon": -105.0, "lat": 39.7, "elev": 1600})
         >>> round(denver.prediction.item(), 1), round(denver.se.item(), 2)
-        (0.3, 0.27)
+        (8.9, 0.17)
         """
         request = Request(se, level, threshold, of, quantiles)
         query = point_query(self._model, x, covariates, operator)
@@ -368,7 +368,7 @@ class Fit:
         --------
         >>> parts = example_fit.components({"lon": -105.0, "lat": 39.7, "elev": 1600})
         >>> round((parts.polynomial + parts.covariates + parts.levels.sum("level")).item(), 1)
-        0.3
+        8.9
         """
         return components(self._model, point_query(self._model, x, covariates))
 
@@ -395,7 +395,7 @@ class Fit:
         Examples
         --------
         >>> round(example_fit.loo().resid.std().item(), 2)
-        1.25
+        0.78
         """
         return residuals.loo(self._model)[["prediction", "se_obs", "resid"]]
 

@@ -80,7 +80,7 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
     --------
     >>> held_out = sk.cross_validate(example_fit, rng=0)
     >>> round(float(sk.scores(held_out.observed, held_out).rmse), 1)
-    1.3
+    0.8
     """
     view = view_of(fit)
     fold_of, rows = _folds(view, folds, block, rng), view.rows

@@ -86,7 +86,7 @@ class Posterior:
         --------
         >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
         >>> print(f"{1000 * posterior.summary().loc['trend[elev]', 'mean']:.0f} °C per km")
-        -6 °C per km
+        -7 °C per km
         """
         check_number("level (such as 0.95)", level, above=0, below=1)
         groups = groups_of(self.idata)
@@ -115,7 +115,7 @@ class Posterior:
         >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
         >>> denver = {"lon": -105.0, "lat": 39.7, "elev": 1600}
         >>> round(posterior.predict(denver, components=8).prediction.item())
-        0
+        9
         """
         query = self._likelihood.view.point_query(x, covariates, operator)
         return self._predict(query, Request(se, level, threshold, of, quantiles), components)

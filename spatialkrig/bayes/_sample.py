@@ -116,7 +116,7 @@ def sample(
     --------
     >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
     >>> print(posterior.summary().loc["tau", "mean"].round(1))
-    1.2
+    0.8
     """
     check_choice("method", method, ["auto", "nuts", "laplace"])
     check_choice("progress", progress, [None, True, False])

@@ -64,8 +64,7 @@ def test_colorado(written):
     assert "elev Covariate 811 1763 3448" in words(page, "data")
     assert f"typically {fit.tau:.1f} °C" in words(page, "model")
     assert f"elev {number(fit.params['elev'])} {number(fit.bse['elev'])}" in words(page, "model")
-    with pytest.warns(sk.KrigingWarning, match="4 of 5 folds.*no spatial signal"):
-        folds = sk.cross_validate(fit, folds=5, rng=0)
+    folds = sk.cross_validate(fit, folds=5, rng=0)
     scores = sk.scores(folds.observed, folds)
     assert f"Root mean square error {scores.rmse:.2f} °C" in words(page, "accuracy")
     assert f"Coverage {scores.coverage:.1%}" in words(page, "accuracy")

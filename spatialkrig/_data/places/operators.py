@@ -84,7 +84,7 @@ def region_operator(regions: xr.DataArray) -> RegionOperator:
     >>> grid = sk.datasets.colorado_elevation()
     >>> zones = sk.region_operator(xr.where(grid.elev > 2000, "mountains", "plains"))
     >>> fit.predict_grid(grid, operator=zones).prediction.to_series().round(1).to_dict()
-    {'mountains': -5.8, 'plains': 1.0}
+    {'mountains': 2.2, 'plains': 9.3}
     """
     if not isinstance(regions, xr.DataArray):
         raise TypeError(f"regions must be an xarray DataArray, not {type(regions).__name__}")
