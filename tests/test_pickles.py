@@ -43,6 +43,13 @@ def test_a_released_fit_gives_its_figures(name):
         assert fit.loo().compute().sizes["point"] == 60
 
 
+@pytest.mark.parametrize("name", ["functions", "regressor"])
+def test_a_pickle_of_version_2_gives_the_same_figures(name):
+    kept, expected = pickle.loads((KEPT / f"version-2-{name}.pickle").read_bytes()), FIGURES[name]
+    result = getattr(kept, "fit_", kept).predict(pd.DataFrame(expected["places"]))
+    assert_close([result.prediction, result.se], [expected["prediction"], expected["se"]], 1e-9)
+
+
 def test_a_released_regressor_predicts_and_refits():
     regressor, expected = released("regressor"), FIGURES["regressor"]
     mean, spread = regressor.predict(pd.DataFrame(expected["places"]), return_std=True)

@@ -74,10 +74,11 @@ def test_the_file_is_netcdf(example_fit, tmp_path):
         assert dataset.attrs["spatialkrig_format_version"] == 2 and dataset.y.shape == (213, 1)
 
 
-@pytest.mark.parametrize("name", sorted(json.loads((KEPT / "version-1.json").read_text())))
-def test_version_1_files_still_give_their_figures(name):
+@pytest.mark.parametrize("stem", sorted(path.stem for path in KEPT.glob("*.nc")))
+def test_files_of_every_version_still_give_their_figures(stem):
+    name = stem.split("-")[-1]
     expected = json.loads((KEPT / "version-1.json").read_text())[name]
-    fit = sk.load(KEPT / f"version-1-{name}.nc")
+    fit = sk.load(KEPT / f"{stem}.nc")
     result = fit.predict(pd.DataFrame(expected["places"]))
     assert_close(fit.llf, expected["llf"], 1e-9)
     # Under the logarithm, the release gave the field without the noise's share of the mean.

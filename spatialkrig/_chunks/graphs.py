@@ -82,24 +82,29 @@ def constant(label: str, value: Any) -> Task:
     return Task(_unique_name(label), partial(_same, value))
 
 
+def _flattened(keys: Any) -> list[Hashable]:
+    return [key for part in keys for key in _flattened(part)] if isinstance(keys, list) else [keys]
+
+
 def blocks_of(collection: Any) -> list[Task]:
     """The chunks of a Dask array, the last axis running fastest, or the partitions of a frame."""
     frame = hasattr(type(collection), "optimize")
     planned = collection.optimize() if frame else dask().optimize(collection)[0]
     graph = planned.__dask_graph__()
-    return [Task(key, graph=graph) for key in dask("dask.core").flatten(planned.__dask_keys__())]
+    return [Task(key, graph=graph) for key in _flattened(planned.__dask_keys__())]
 
 
 def _graph(tasks: Sequence[Task]) -> dict[Hashable, Any]:
     graph: dict[Hashable, Any] = {}
-    waiting, included = list(tasks), set()
+    waiting, included, nodes = list(tasks), set(), dask("dask.task_spec")
     while waiting:
         one = waiting.pop()
         if one.function is None and id(one.graph) not in included:
             included.add(id(one.graph))
-            graph.update(dask("dask.utils").ensure_dict(one.graph))
+            graph.update(one.graph.items())
         elif one.function is not None and one.key not in graph:
-            graph[one.key] = (one.function, *(given.key for given in one.inputs))
+            references = (nodes.TaskRef(given.key) for given in one.inputs)
+            graph[one.key] = nodes.Task(one.key, one.function, *references)
             waiting += one.inputs
     return graph
 
@@ -122,22 +127,43 @@ def tree(label: str, combine: Callable[[Any, Any], Any], items: Sequence[Task]) 
     return items[0]
 
 
+@dataclass(frozen=True, eq=False)
+class _Collection:
+    """Tasks as what Dask calls a custom collection."""
+
+    graph: dict[Hashable, Any]
+    keys: list[Hashable]
+
+    def __dask_graph__(self) -> dict[Hashable, Any]:
+        return self.graph
+
+    def __dask_keys__(self) -> list[Hashable]:
+        return self.keys
+
+    def __dask_postcompute__(self) -> tuple[Any, tuple[()]]:
+        return list, ()
+
+    @property
+    def __dask_scheduler__(self) -> Any:
+        return dask("dask.threaded").get
+
+
 def compute(*tasks: Task) -> list[Any]:
     """The results, from whichever scheduler is active."""
     # Dask would advise scattering the model, which would not survive the loss of a worker.
     quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
     # Were distributed first imported inside this block, leaving it would erase all its settings.
     with dask().config.set(quiet if "distributed" in sys.modules else {}):
-        get = dask("dask.base").get_scheduler() or dask("dask.threaded").get
-        return list(get(_graph(tasks), [one.key for one in tasks]))
+        collection = _Collection(_graph(tasks), [one.key for one in tasks])
+        return list(dask().compute(collection, optimize_graph=False)[0])
 
 
 def lazy_array(blocks: Sequence[Task], chunks: Sequence[Any], dtype: Any = float) -> Any:
     """A Dask array of `blocks`. For each axis `chunks` has their sizes, or else its one length."""
     sizes = tuple(tuple(np.atleast_1d(each).tolist()) for each in chunks)
-    name, graph = _unique_name("result"), _graph(blocks)
+    name, graph, nodes = _unique_name("result"), _graph(blocks), dask("dask.task_spec")
     for index, block in zip(np.ndindex(*map(len, sizes)), blocks, strict=True):
-        graph[name, *index] = block.key
+        graph[name, *index] = nodes.Task((name, *index), _same, nodes.TaskRef(block.key))
     return dask("dask.array").Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), dtype))
 
 

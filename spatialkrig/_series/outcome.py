@@ -16,6 +16,7 @@ from spatialkrig._series.sharing import STEP_ERRORS, Shared
 from spatialkrig._series.steps import Reader
 
 # Told that these objects are text, xarray writes them without computing every step to find out.
+# The mark is not documented, but its loss would only cost that time.
 _TEXT = np.dtype(object, metadata={"element_type": str})
 # The variables with one value for each step: their type and their long name.
 FIGURES: dict[str, tuple[Any, str]] = {

@@ -8,9 +8,8 @@ import warnings
 
 from spatialkrig._base.extras import require
 
-with warnings.catch_warnings():
-    # ArviZ 0.23 announces version 1 once a day, and this package works with both.
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+# ArviZ 0.23 announces version 1 once a day, and this package works with both.
+with warnings.catch_warnings(action="ignore", category=FutureWarning):
     require("arviz", "bayes", "spatialkrig.bayes")
     require("pymc", "bayes", "spatialkrig.bayes")
 

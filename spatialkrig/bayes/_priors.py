@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
-from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.random.op import RandomVariable
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
@@ -26,7 +26,8 @@ def _replacement(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
     """A checked copy, since a model names and keeps the variable that it is given."""
     label = f"priors[{name!r}]"
     operation = getattr(getattr(prior, "owner", None), "op", None)
-    if not isinstance(operation, RNGConsumerOp) or prior.name is not None:
+    is_random = isinstance(operation, RandomVariable | pm.SymbolicRandomVariable)
+    if not is_random or prior.name is not None:
         raise TypeError(
             f"{label} must be a PyMC distribution made with .dist, such as "
             f"pm.HalfNormal.dist(1.0), not {prior!r}"

@@ -8,7 +8,6 @@ import arviz as az
 import numpy as np
 import xarray as xr
 from pytensor.compile.mode import Mode
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
 from spatialkrig._base.types import Floats
 
@@ -46,10 +45,14 @@ def pareto_smoothed(log_weights: Floats) -> tuple[Floats, float]:
 
 def call_from_numba(operation: type) -> None:
     """Let Numba call the `perform` of this Op without a warning: its time is spent in LAPACK."""
+    try:
+        from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+    except ImportError:
+        # These are PyTensor's internals. Without them it does the same, and only warns as well.
+        return
 
     def translate(op: Any, node: Any, **options: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Numba will use object mode")
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             return generate_fallback_impl(op, node, **options)
 
     numba_funcify.register(operation, translate)

@@ -1,6 +1,8 @@
 """The lattice process in a model of the user's own."""
 
 import pickle
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -126,3 +128,12 @@ def test_a_field_needs_a_model_and_field_at_needs_a_field():
         for other in (2 * field, pm.Deterministic("rate", pt.exp(field)), X, pm.Normal("mean")):
             with pytest.raises(TypeError, match="what lattice_field returned"):
                 sk.bayes.field_at(other, X)
+
+
+def test_the_import_does_not_need_pytensors_internals():
+    code = (
+        "import pymc, pytensor.link.numba.dispatch.basic as internals\n"
+        "del internals.generate_fallback_impl\n"
+        "import spatialkrig.bayes"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

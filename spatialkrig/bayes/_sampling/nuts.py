@@ -11,7 +11,6 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
-from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from spatialkrig._base.checks import check_choice, check_integer, check_number, counted
 from spatialkrig._base.progress import is_shown, progress_line
@@ -98,7 +97,8 @@ def _run(
     with model, _without_log(), one_thread() if cores > 1 else nullcontext():
         step = pm.NUTS(
             model.value_vars,
-            potential=QuadPotentialFull(covariance),
+            scaling=covariance,
+            is_cov=True,
             target_accept=options.target_accept,
             step_scale=0.5,
             initial_point={name: np.asarray(values[0]) for name, values in columns.items()},

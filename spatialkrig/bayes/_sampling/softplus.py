@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.logprob.transforms import LogTransform, Transform
+from pymc.distributions.transforms import Transform, log
 from pymc.model.transform.conditioning import change_value_transforms
 
 from spatialkrig._base.types import Floats
@@ -45,7 +45,7 @@ def in_softplus(
     """A copy of `model` in such coordinates, and the posterior draws `points` by free variable."""
     variables, columns, transforms = coordinates.variables(points), coordinates.split(points), {}
     for free in model.free_RVs:
-        if isinstance(model.rvs_to_transforms[free], LogTransform):
+        if isinstance(model.rvs_to_transforms[free], type(log)):
             scale = variables[free.name].std(axis=0)
             transforms[free] = _Softplus(scale)
             columns[free.name] = _forward(np, variables[free.name] / scale)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
-from pymc.initial_point import make_initial_point_expression
 from pytensor.graph.replace import vectorize_graph
 
 from spatialkrig._base.types import Floats
@@ -61,14 +61,9 @@ class Unconstrained:
 def coordinates_of(graph: Graph) -> Unconstrained:
     """Those of the graph's model."""
     model = graph.pymc
-    starts = make_initial_point_expression(
-        free_rvs=model.free_RVs,
-        rvs_to_transforms=model.rvs_to_transforms,
-        initval_strategies=model.rvs_to_initial_values,
-        return_transformed=True,
-    )
-    free = (variable.name for variable in model.free_RVs)
-    origins = dict(zip(free, pm.compile([], starts, mode=INTERPRETED)(), strict=True))
+    with pytensor.config.change_flags(mode=INTERPRETED):
+        starts = model.initial_point(0)
+    origins = {free.name: starts[model.rvs_to_values[free].name] for free in model.free_RVs}
     points = pt.dmatrix()
     columns = dict(zip(model.value_vars, _split(points, origins).values(), strict=True))
     outputs = [model.logp(model.free_RVs), *model.replace_rvs_by_values(graph.variables)]
