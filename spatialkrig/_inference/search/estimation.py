@@ -186,7 +186,8 @@ def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -
     ):
         failures.append(
             "no measurement noise was found: lam is at its lower limit, and the map passes "
-            "through the data. If they do have errors, give lam"
+            "through the data. If they do have errors, give lam, or look for a gross one with "
+            "robust=True"
         )
     return Estimate(lattice, lam, ratios, parameters, tuple(failures), tuple(remarks))
 
