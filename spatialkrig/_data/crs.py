@@ -193,4 +193,5 @@ def crs_coordinate(crs: str | None) -> dict[Hashable, xr.Variable]:
         "inverse_flattening": 298.257223563,
         "crs_wkt": _WGS84_WKT,
     }
-    return {"spatial_ref": xr.Variable((), 0, attributes if crs == WGS84 else _parse(crs).to_cf())}
+    attributes = attributes if crs == WGS84 else _parse(crs).to_cf()
+    return {"spatial_ref": xr.Variable((), 0, attributes | {"long_name": "reference system"})}

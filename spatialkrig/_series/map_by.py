@@ -56,7 +56,7 @@ def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any) -> 
         needed=steps.needed,
     )
     sizes = {by: len(steps.labels)} | dict(zip(sites.dims, sites.shape, strict=True))
-    coords = {**sites.coords, by: xr.Variable(by, steps.labels.to_numpy())}
+    coords = {**sites.coords, by: xr.Variable(by, steps.labels.to_numpy(), {"long_name": by})}
     return replace(sites, dims=tuple(sizes), shape=tuple(sizes.values()), coords=coords)
 
 

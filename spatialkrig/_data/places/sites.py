@@ -16,6 +16,8 @@ Mask: TypeAlias = Callable[[Floats], Flags]
 
 # A block's basis rows take about 1 kB a site.
 BLOCK_SIZE = 65_536
+# CF allows a coordinate no fill value, and xarray would write one.
+_NO_FILL = {"_FillValue": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,9 @@ class Sites:
         if taken := [dim for dim in steps if dim in (*coords, *self.dims)]:
             raise ValueError(f"the result needs the name {taken[0]!r}; rename that coordinate")
         variable = self._variable(name, array, response, of, tuple(steps))
-        stack = xr.DataArray(variable, {**steps, **coords})
+        for dim, values in steps.items():
+            coords = {dim: xr.Variable(dim, values, {"long_name": dim}, _NO_FILL)} | coords
+        stack = xr.DataArray(variable, coords)
         stack.encoding = variable.encoding
         return stack
 
@@ -117,11 +121,8 @@ class Sites:
         return draws
 
     def _coords(self, response: Response) -> dict[Hashable, Any]:
-        # CF allows a coordinate no fill value, and xarray would write one.
         coords: dict[Hashable, Any] = {
-            name: xr.Variable(v.dims, v.data, v.attrs, {"_FillValue": None})
-            if v.dtype.kind == "f"
-            else v
+            name: xr.Variable(v.dims, v.data, v.attrs, _NO_FILL) if v.dtype.kind == "f" else v
             for name, v in self.coords.items()
         }
         coords.update((name, (name, response.replicates)) for name in response.dims)
