@@ -21,6 +21,7 @@ import spatialkrig as sk
 ROWS = [
     "points:100000",
     "points:1000000",
+    "automatic:1000000",
     "parquet:20000000",
     "map:5000",
     "ozone:own",
@@ -61,6 +62,18 @@ def describe(fit):
 def in_memory(size, _):
     fit, seconds = timed(fitted, points(int(size)))
     return f"fit {fit.nobs:,} points in memory", seconds, describe(fit)
+
+
+def automatic(size, _):
+    """With a budget that allows about as many functions as a million points."""
+    table, budget = points(int(size)), sk.Budget(seconds=600, gigabytes=9)
+    fit, seconds = timed(sk.fit_formula, "z ~ 1", table, COORDS, budget=budget)
+    seconds += timed(fit.predict_grid, shape=500)[1]
+    return (
+        f"the automatic model on {fit.nobs:,} points, with standard errors",
+        seconds,
+        describe(fit),
+    )
 
 
 def from_parquet(size, folder):
@@ -116,6 +129,7 @@ def one_lattice(nc, _):
 
 KINDS = {
     "points": in_memory,
+    "automatic": automatic,
     "parquet": from_parquet,
     "map": large_map,
     "ozone": ozone_days,

@@ -15,6 +15,7 @@ from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._lattice.cartesian import Box, Cylinder, Interval, Rectangle, Ring
 from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._report.report import report
 from spatialkrig._results.fit import Fit
@@ -47,6 +48,7 @@ __all__ = [
     "Rectangle",
     "RegionOperator",
     "Ring",
+    "Shell",
     "Sphere",
     "__version__",
     "cross_validate",

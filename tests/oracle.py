@@ -1,6 +1,7 @@
 """The model by dense algebra on the n × n covariance. It shares no code with the package."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -91,6 +92,38 @@ class GlobeLevel:
             conditions = np.vstack([np.ones(len(near)), tangents @ self.nodes[near].T])
             matrix[i, near] = -np.linalg.lstsq(conditions, [1, 0, 0])[0]
         return matrix
+
+
+def b_spline(offsets, width):
+    """The one with `width` cells, at offsets from its left end, by its truncated powers."""
+    terms = [
+        (-1) ** k * math.comb(width, k) * np.maximum(offsets - k, 0) ** (width - 1)
+        for k in range(width + 1)
+    ]
+    return np.where(offsets < width, sum(terms) / math.factorial(width - 1), 0)
+
+
+def spline_loadings(points, alpha, widths, period=0, scale=None):
+    """F for independent splines, at `points` in coarsest cells, with every node that is near.
+
+    `scale` takes the nodes and their level, and gives the factors on their variances.
+    """
+    parts = []
+    for level, (weight, width) in enumerate(zip(alpha, widths, strict=True)):
+        places, around = points * 2**level, period * 2**level
+        steps = np.array(list(itertools.product(range(width), repeat=points.shape[1])))
+        nodes = (np.floor(places)[:, None] - steps).reshape(-1, points.shape[1])
+        if around:
+            nodes[:, 0] %= around
+        nodes = np.unique(nodes, axis=0)
+        offsets = places[:, None] - nodes
+        if around:
+            offsets[..., 0] %= around
+        part = b_spline(offsets, width).prod(axis=2)
+        part /= np.linalg.norm(part, axis=1, keepdims=True)
+        factors = scale((nodes + width / 2) / 2**level, level) if scale else 1
+        parts.append(part * np.sqrt(weight * factors))
+    return np.hstack(parts)
 
 
 class Field:

@@ -39,7 +39,7 @@ def test_the_demo_runs_as_a_program_and_is_quiet_on_stderr():
     written = sorted(path.name for path in Path("spatialkrig-demo").iterdir())
     assert written == ["colorado.html", "colorado.nc", "colorado.png"]
     field = xr.load_dataset("spatialkrig-demo/colorado.nc")
-    assert field.se.shape == (119, 205) and 0.2 < field.se.min() < field.se.max() < 1.5
+    assert field.se.shape == (119, 205) and 0.1 < field.se.min() < field.se.max() < 1.5
 
 
 def test_map_save_and_predict_give_the_librarys_numbers(fit):

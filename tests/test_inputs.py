@@ -215,13 +215,18 @@ def test_a_constant_or_an_exact_trend_comes_back(lattice, surface):
 @pytest.mark.parametrize("automatic", [False, True])
 def test_data_without_noise_are_interpolated(automatic):
     lattice = sk.Lattice(sk.Rectangle([(0, 1)] * 2, nc=5), a_wght=5)
-    y = np.abs(X[:, 0] - 0.4) + X[:, 1] ** 2 if automatic else lattice.simulate(X, rng=1)[0]
+    y = np.sin(3 * X[:, 0]) * np.exp(X[:, 1]) if automatic else lattice.simulate(X, rng=1)[0]
     with pytest.warns(sk.KrigingWarning, match="no measurement noise.*lower limit"):
         result = fit(y=y, lattice=None if automatic else lattice)
     at_sites = result.predict(X)
     assert_close(at_sites.prediction, y, 1e-3)
     assert (at_sites.se >= 0).all() and not result.converged
     assert np.isfinite(result.predict(NEW).se).all()
+
+
+def test_exact_data_with_a_kink_are_interpolated():
+    y = np.abs(X[:, 0] - 0.4) + X[:, 1] ** 2
+    assert_close(fit(y=y, lattice=None).fittedvalues, y, 1e-3)
 
 
 @either_model

@@ -101,11 +101,17 @@ def test_a_pole_has_one_value_and_the_date_line_no_seam():
 
 
 def test_the_automatic_rectangle_measures_true_distances():
-    x, _, y = patch(6, 3)
-    fit = sk.fit(x + np.array([10, 60]), y, crs="EPSG:4326")
-    east, north = fit.lattice.covariance([[10, 60]], [[11, 60], [10, 60.5]])[0]
+    x, rng = patch(6, 3)[0], np.random.default_rng(0)
+    ground = x * [0.5, 1]
+    distances = np.linalg.norm(ground[:, None] - ground, axis=2)
+    y = np.linalg.cholesky(np.exp(-distances / 0.4) + 0.02 * np.eye(len(x))) @ rng.normal(size=250)
+    places = x + np.array([10, 60])
+    lattice = sk.fit(places, y, crs="EPSG:4326").lattice
+    east, north = (
+        lattice.covariance(places, places + step).diagonal().mean() for step in ([0.6, 0], [0, 0.3])
+    )
     assert_close(east, north, 0.01)
-    assert fit.ranges["x"] == pytest.approx(fit.ranges["y"], rel=0.05) or fit.ranges["y"] == np.inf
+    assert_close(lattice.geometry.anisotropy, [[2, 0], [0, 1]], 1e-3)
 
 
 @pytest.mark.parametrize("lattice", [None, sk.Lattice(sk.Sphere())])

@@ -13,6 +13,7 @@ from spatialkrig._chunks.graphs import Task, compute, task, tree
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.boundary import boundary, extremes
 from spatialkrig._data.observed.table import Omissions, Table, sifted
+from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.options import Options
 
@@ -65,7 +66,7 @@ def _joined(first: Piece, second: Piece) -> Piece:
 
 def geographic_axes(frame: Frame, options: Options) -> tuple[int, int] | None:
     """The columns that may be taken for longitude and latitude."""
-    spherical = isinstance(options.geometry, Sphere) and frame.dimension == 2
+    spherical = isinstance(options.geometry, Sphere | Shell) and frame.dimension >= 2
     return frame.geographic or ((0, 1) if spherical else None)
 
 

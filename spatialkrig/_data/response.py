@@ -21,6 +21,9 @@ _LONG_NAMES = {
     "observed": "observed {}",
     "z_score": "standardised held-out residual of {}",
     "draw": "simulated {}",
+    "field_sd": "standard deviation of the field of {}",
+    "noise_sd": "standard deviation of the noise in {}",
+    "roughness": "local variation of {}, over the typical",
     "polynomial": "part of {} in the trend's functions of location",
     "covariates": "part of {} in the covariates",
     "levels": "part of {} in each level of the field",
@@ -62,7 +65,7 @@ class Response:
 
     def attributes(self, variable: str, of: str = "field") -> dict[str, Any]:
         """The CF attributes of one result variable, which may be `of` an observation."""
-        unit = "1" if variable in ("p_exceed", "z_score") else self.units
+        unit = "1" if variable in ("p_exceed", "z_score", "roughness") else self.units
         observed = of == "observation" and variable in _OF_EITHER
         subject = f"an observation of {self.name}" if observed else self.name
         attributes = {"long_name": _LONG_NAMES[variable].format(subject)}

@@ -155,7 +155,8 @@ def _under_a_transform(data: Data, options: Options, conditional: Conditional) -
             "constant stands for zero, its logarithm decides the map; give the zeros, with "
             "transform='sqrt'"
         )
-    latent, noise = family.forward(rows.y), conditional.surface.noise
+    factors = conditional.basis.noise(data.frame.to_model(rows.x))[:, None]
+    latent, noise = family.forward(rows.y), conditional.surface.noise * factors
     own, unit = (
         family.moments(latent, noise / w)[0].sum() for w in (rows.weights[:, None], np.ones(1))
     )

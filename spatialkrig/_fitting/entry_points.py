@@ -51,6 +51,7 @@ def fit(
     operator: Any = None,
     budget: Budget | None = None,
     progress: bool | None = None,
+    stationary: bool = False,
     **misspelt: Any,
 ) -> Fit:
     """Fit a trend and a spatial field to scattered observations.
@@ -98,7 +99,11 @@ def fit(
         For observations of averages or integrals: y = operator @ field(x) + error. Then `x` and
         `covariates` have a row for each column of it, and `y` and `weights` for each row.
     budget : Budget, optional
-        The time and memory that the automatic model may use.
+        The time and memory that the automatic model may use. By default the time grows with the
+        number of observations, up to that of ``Budget()``.
+    stationary : bool
+        Keep one variance for the field and one for the noise everywhere. Otherwise the automatic
+        model learns how they change by place; see `Fit.variability`.
     progress : bool, optional
         By default, long work shows its progress in a terminal or notebook.
 
@@ -111,7 +116,7 @@ def fit(
     """
     chosen = {"lattice": lattice, "budget": budget, "lam": lam, "estimate": estimate}
     fixed = {"degree": degree, "trend": trend, "shared_trend": shared_trend}
-    others = {"method": method, "transform": transform, "robust": robust}
+    others = {"method": method, "transform": transform, "robust": robust, "stationary": stationary}
     options = options_from(chosen | fixed | others | misspelt)
     arguments = {"x": x, "y": y, "covariates": covariates, "weights": weights, "crs": crs}
     if is_lazy(x, y, covariates, weights):
@@ -160,8 +165,8 @@ def fit_formula(
     --------
     >>> stations = sk.datasets.colorado_stations().dropna()
     >>> fit = sk.fit_formula("tmean ~ elev", stations, coords=["lon", "lat"])
-    >>> print(f"{1000 * fit.params['elev']:.0f} °C per km")
-    -7 °C per km
+    >>> print(f"{1000 * fit.params['elev']:.1f} °C per km")
+    -6.4 °C per km
     """
     refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
     checked = formula_options(formula, options_from(options))

@@ -3,53 +3,97 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 from spatialkrig._base.progress import progress_line
+from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.functions import modelled_lattice
 from spatialkrig._data.observed.data import Data
 from spatialkrig._fitting.cautions import cautions
-from spatialkrig._fitting.placement import candidate_geometries, place
+from spatialkrig._fitting.placement import natural_axes, place
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.sparse import SparseFactorisation
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._inference.problem import Problem
-from spatialkrig._inference.robust import robust_factors
-from spatialkrig._inference.search.automatic import Candidates, choose, propose
+from spatialkrig._inference.robust import judge
+from spatialkrig._inference.search.automatic import Automatic, choose
 from spatialkrig._inference.search.estimation import Estimate, estimate
 from spatialkrig._inference.search.ratios import Optimum, fixed_ratios
-from spatialkrig._inference.search.resolution import Budget
+from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, check_fits_in_memory, settled
 from spatialkrig._model.model import Model, as_modelled, design_for
 from spatialkrig._model.options import Options
 from spatialkrig._results.fit import Fit
 
+Search: TypeAlias = Callable[[Problem, Estimate | None], tuple[Estimate, Optimum]]
+
 
 def _conditional(problem: Problem, found: Estimate, optimum: Optimum) -> Conditional:
     """The search's last factorisation, if it is of the sparse form; otherwise a new one."""
     if not isinstance(optimum.evaluation.factored, SparseFactorisation):
         optimum = fixed_ratios(problem, problem.sparse(found.lattice), found.ratios)
-    return Conditional(optimum.evaluation)
+    return Conditional(optimum.evaluation, found.noise(optimum.evaluation))
 
 
-def lattice_search(
-    source: Source, frame: Frame, geometry: Geometry, options: Options
-) -> tuple[Callable[[Problem], tuple[Estimate, Optimum]], Candidates]:
-    """The search for observations like `source`, and the lattices that it starts from."""
-    if isinstance(options.lattice, Lattice):
-        lattice = settled(
-            replace(modelled_lattice(options.lattice, frame), geometry=geometry),
-            source.sample.x,
-            source.count,
-        )
+def given_lattice(source: Source, frame: Frame, geometry: Geometry, given: Lattice) -> Lattice:
+    """The caller's lattice, as modelled and settled for observations like `source`."""
+    lattice = replace(modelled_lattice(given, frame), geometry=geometry)
+    return settled(lattice, source.sample.x, source.count)
+
+
+def automatic_for(source: Source, frame: Frame, geometry: Geometry, options: Options) -> Automatic:
+    """The start of the automatic model, for observations like `source`."""
+    # Settling refuses locations that are all equal, and warns once of a period that is guessed.
+    spanning = geometry.coarsest(source.sample.x)[0][0]
+    if isinstance(geometry, Cartesian) and isinstance(spanning, Cartesian) and geometry.wraps:
+        geometry = replace(geometry, domain=spanning.domain)
+    start = natural_axes(frame, source.sample.x, geometry, options.geometry is not None)
+    return Automatic(*start, options.plan, options.budget, options.stationary)
+
+
+def lattice_search(source: Source, frame: Frame, geometry: Geometry, options: Options) -> Search:
+    """The search for observations like `source`. It may be given an earlier estimate as a start."""
+    if not isinstance(options.lattice, Lattice):
+        automatic = automatic_for(source, frame, geometry, options)
+        return lambda problem, earlier: choose(problem, automatic, earlier)
+    lattice = given_lattice(source, frame, geometry, options.lattice)
+    if options.stationary:
+        lattice = replace(lattice, surface=None)
+    if lattice.kernel != "spline":
         check_fits_in_memory(lattice)
-        return partial(estimate, lattice=lattice, plan=options.plan), Candidates((lattice,), False)
-    given = options.geometry is not None
-    geometries = candidate_geometries(frame, source.sample.x, geometry, given)
-    candidates = propose(source, geometries, options.budget or Budget())
-    return partial(choose, candidates=candidates, plan=options.plan), candidates
+    return lambda problem, earlier: estimate(
+        problem, problem.near(lattice), options.plan, earlier.ratios if earlier else None
+    )
+
+
+def _robust(
+    first: Problem, search: Callable[[Options], Search], options: Options
+) -> tuple[Estimate, Conditional, Floats]:
+    """A surface would excuse an outlier as a rough place, so it is learned once they are known.
+
+    The automatic lattice is then chosen anew too, since outliers hide the data's directions.
+    """
+    given, latest = first.source.sample, list[tuple[Estimate, Conditional]]()
+
+    def condition(search: Search, observations: Observations) -> Conditional:
+        earlier = latest.pop()[0] if latest else None
+        problem = first.with_observations(observations)
+        found, optimum = search(problem, None if earlier and earlier.failures else earlier)
+        latest.append((found, _conditional(problem, found, optimum)))
+        return latest[0][1]
+
+    judgement = None
+    for stage in [replace(options, stationary=True)] * options.automatic + [options]:
+        latest.clear()
+        judgement = judge(given, partial(condition, search(stage)), judgement)
+    assert judgement is not None
+    found, conditional = latest[0]
+    if not judgement.is_settled:
+        found = replace(found, failures=(*found.failures, "the robust weights did not converge"))
+    return found, conditional, judgement.factors
 
 
 def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
@@ -62,36 +106,21 @@ def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
     frame, geometry = place(data.frame, data.source.sample.x, options)
     data = replace(data, frame=frame)
     source = as_modelled(data, options)
-    search, candidates = lattice_search(source, frame, geometry, options)
+    search = partial(lattice_search, source, frame, geometry)
+    plain, factors = search(options), None
     with progress_line("fitting", progress) as tick:
         design = design_for(source, data, options, geometry)
-        first = Problem(source, design, options.method == "reml", tick)
-        latest: list[tuple[Estimate, Conditional]] = []
-
-        def condition(observations: Source) -> Conditional:
-            latest.clear()
-            problem = (
-                first if observations is source else first.with_observations(observations.sample)
-            )
-            found, optimum = search(problem)
-            latest.append((found, _conditional(problem, found, optimum)))
-            return latest[0][1]
-
-        factors, steady = None, True
+        problem = Problem(source, design, options.method == "reml", tick)
         if options.robust:
             data.in_memory("robust=True")
-            factors, steady = robust_factors(source.sample, condition)
+            found, conditional, factors = _robust(problem, search, options)
         else:
-            condition(source)
-    found, conditional = latest[0]
-    if not steady:
-        found = replace(found, failures=(*found.failures, "the robust weights did not converge"))
+            found, optimum = plain(problem, None)
+            conditional = _conditional(problem, found, optimum)
     found = replace(found, remarks=(*found.remarks, *cautions(data, options, conditional)))
     statistics = conditional.factored.form.statistics
     sums = None if isinstance(source, Observations) else (conditional.design, statistics)
-    return Fit(
-        Model(data, options, found, factors, candidates.limited, sums, conditional), progress
-    )
+    return Fit(Model(data, options, found, factors, sums, conditional), progress)
 
 
 def working_rows(data: Data, options: Options, geometry: Geometry) -> tuple[Source, Design]:
@@ -102,7 +131,9 @@ def working_rows(data: Data, options: Options, geometry: Geometry) -> tuple[Sour
 
 def fit_trend_only(data: Data, options: Options, found: Estimate, noise: float) -> Fit:
     """The fit under a covariance that was `found` elsewhere, with τ² as `noise`."""
-    model = Model(data, options, Estimate(found.lattice, found.lam, found.ratios))
+    own = Estimate(found.lattice, found.lam, found.ratios, limited=found.limited)
+    model = Model(data, options, own)
+    model = replace(model, estimate=replace(own, lattice=model.problem().near(own.lattice)))
     solved = replace(model.conditional, noise=noise / model.design.scale**2)
     own = replace(model.estimate, remarks=tuple(cautions(data, options, solved)))
     return Fit(replace(model, estimate=own, solved=solved))

@@ -12,8 +12,10 @@ from spatialkrig._base.longitudes import (
 )
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
-from spatialkrig._lattice.cartesian import Cartesian, Cylinder, bounding_box, plain_geometry
+from spatialkrig._inference.search.directions import Axes
+from spatialkrig._lattice.cartesian import Cartesian, bounding_box, plain_geometry
 from spatialkrig._lattice.geometry import Geometry
+from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.options import Options
 
@@ -21,8 +23,6 @@ from spatialkrig._model.options import Options
 # factor across the data, and they span no more than this many degrees.
 _MOST_STRETCH = 1.2
 _WIDEST_RECTANGLE = 60.0
-# Axes this unequal may be in different units, so both readings are tried.
-_SUSPECT_ASPECT = 4.0
 
 
 def _is_wide(x: Floats, geographic: tuple[int, int]) -> bool:
@@ -39,22 +39,27 @@ def place(frame: Frame, x: Floats, options: Options) -> tuple[Frame, Geometry]:
     plain = plain_geometry(frame.dimension)()
     if geometry is not None:
         geometry.check_dimension(frame.dimension)
-    if isinstance(geometry, Sphere) and geographic is None:
+    if isinstance(geometry, Sphere | Shell) and geographic is None:
         if frame.crs is not None:
-            raise ValueError(f"a Sphere needs longitude and latitude, not crs={frame.crs!r}")
+            raise ValueError(
+                f"a {type(geometry).__name__} needs longitude and latitude, not crs={frame.crs!r}"
+            )
         geographic = (0, 1)
     if geographic is None:
         return frame, geometry or plain
     chosen = options.automatic and geometry is None
-    if not (chosen or isinstance(geometry, Sphere)) and np.abs(x[:, geographic[1]]).max() > 90:
+    if (
+        not (chosen or isinstance(geometry, Sphere | Shell))
+        and np.abs(x[:, geographic[1]]).max() > 90
+    ):
         # The caller has chosen a plane, on which these are just numbers with misleading names.
         return replace(frame, geographic=None), geometry or plain
     check_latitudes(x[:, geographic[1]])
     centre = central_meridian(x[:, geographic[0]])
     if chosen and frame.dimension == 2 and _is_wide(x, geographic):
         geometry = Sphere()
-    elif chosen and max(geographic) == 1 and np.diff(shortest_arc(x[:, geographic[0]]))[0] > 300:
-        geometry = Cylinder()
+    elif chosen and max(geographic) == 1 and _is_wide(x, geographic):
+        geometry = Shell()
     geometry = geometry or plain
     wraps = geometry.wraps
     swapped = geographic == (1, 0) and wraps
@@ -72,35 +77,24 @@ def place(frame: Frame, x: Floats, options: Options) -> tuple[Frame, Geometry]:
     return frame, geometry
 
 
-def candidate_geometries(
-    frame: Frame, x: Floats, geometry: Geometry, given: bool
-) -> list[Geometry]:
-    """The scalings of the axes that the automatic model tries, for locations as it sees them."""
-    if not isinstance(geometry, Cartesian) or geometry.anisotropy is not None:
-        return [geometry]
-    sides, natural = np.ptp(x, axis=0), np.ones(geometry.dimension)
-    tied = []
+def natural_axes(frame: Frame, x: Floats, geometry: Geometry, given: bool) -> tuple[Geometry, Axes]:
+    """The automatic model's start for locations as it sees them, and the axes that it may scale."""
+    if isinstance(geometry, Shell):
+        return geometry, Axes(depth=3 if geometry.stretch is None else None)
+    if (
+        not isinstance(geometry, Cartesian)
+        or geometry.anisotropy is not None
+        or frame.dimension < 2
+    ):
+        return geometry, Axes()
+    plane = tuple(sorted(frame.model_order.index(axis) for axis in frame.map_axes))
+    depth = next((axis for axis in range(frame.dimension) if axis not in plane), None)
     if frame.geographic is not None and not given:
-        tied = [frame.model_order.index(axis) for axis in frame.geographic]
-        middle = (x[:, tied[1]].min() + x[:, tied[1]].max()) / 2
-        natural[tied[0]] = 1 / np.cos(np.radians(min(abs(middle), 89.0)))
-    elif frame.crs is not None or frame.geographic is not None:
-        tied = list(frame.map_axes)
-    lengths = sides / natural
-    free = [axis for axis in range(geometry.dimension) if axis not in tied and sides[axis] > 0]
-    reference = lengths[tied].max() if tied else lengths[0 if geometry.wraps else lengths.argmax()]
-    if not free or reference == 0:
-        scalings = [natural]
-    else:
-        equalised = natural.copy()
-        equalised[free] = sides[free] / reference
-        unequal = np.abs(np.log(equalised[free])).max() > np.log(_SUSPECT_ASPECT)
-        # Degrees are never the unit of a third axis.
-        scalings = [natural] * (frame.geographic is None) + [equalised] * bool(unequal)
-        scalings = scalings or [equalised]
-    return [
-        geometry if (s == 1).all() else replace(geometry, anisotropy=np.diag(s)) for s in scalings
-    ]
+        east, north = (frame.model_order.index(axis) for axis in frame.geographic)
+        middle, scales = (x[:, north].min() + x[:, north].max()) / 2, np.ones(frame.dimension)
+        scales[east] = 1 / np.cos(np.radians(min(abs(middle), 89.0)))
+        geometry = replace(geometry, anisotropy=np.diag(scales))
+    return geometry, Axes(plane, depth, frame.crs is not None or frame.geographic is not None)
 
 
 def placed_like(frame: Frame, other: Frame) -> Frame:

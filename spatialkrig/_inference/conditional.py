@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spatialkrig._base.types import Floats
+from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.sparse import SparseFactorisation
 from spatialkrig._inference.likelihood import Evaluation
-from spatialkrig._lattice.basis import Basis, Rows
+from spatialkrig._lattice.basis import Basis
+from spatialkrig._lattice.levels import SplineLevel
+from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver.cholesky import column_blocks
 
 # A row with more functions than this is quicker by a solve than through the selected inverse.
@@ -75,7 +77,7 @@ class Surface:
         if forms is not None:
             unexplained = targets.trend - rows.matrix @ self.absorbed
             of_trend = ((unexplained @ self.trend_covariance) * unexplained).sum(axis=1)
-            of_field = np.maximum(forms(rows.matrix), 0) + rows.lost @ self.ratios
+            of_field = np.maximum(forms(rows.matrix), 0) + rows.unexplained @ self.ratios
             variance = self.noise * (of_field + np.maximum(of_trend, 0))
         mean = targets.trend @ self.trend + rows.matrix @ self.field
         return Moments(mean, variance)
@@ -157,16 +159,24 @@ class Conditional(FittedField):
             fields[:, block] = spread * self.factored.factor.draw(normal)
         field = fields.reshape(self.basis.size, count, design.replicates)
         field += surface.field[:, None] - np.tensordot(surface.absorbed, shifts, 1)
-        return Draws(surface.trend[:, None] + shifts, field, surface.noise * surface.ratios)
+        variances, shape = surface.noise * surface.ratios, field.shape[1:]
+        # A lattice without absent nodes takes no seeds, and so no number from the generator.
+        is_endless = isinstance(self.basis.levels[0], SplineLevel)
+        seeds = rng.integers(2**62, size=(len(variances) * is_endless, *shape))
+        return Draws(surface.trend[:, None] + shifts, field, variances, seeds)
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Coefficients of shape (terms or m, draws, replicates), and each level's variance."""
+    """Coefficients of shape (terms or m, draws, replicates), and each level's variance.
+
+    The coefficients of absent splines follow from `seeds`, of shape (levels, draws, replicates).
+    """
 
     trend: Floats
     field: Floats
     variances: Floats
+    seeds: Integers
 
     def at(self, targets: Targets, rng: np.random.Generator) -> Floats:
         """The (draws, k, replicates) values of the targets."""
@@ -174,6 +184,10 @@ class Draws:
         values += (targets.rows.matrix @ self.field.reshape(len(self.field), -1)).reshape(
             values.shape
         )
+        for level, absent in enumerate(targets.rows.absent):
+            if absent:
+                drawn = absent.draw(self.seeds[level].ravel()).reshape(values.shape)
+                values += np.sqrt(self.variances[level]) * drawn
         # Beyond the nodes there is no structure left, only the variance.
         lost = targets.rows.lost @ self.variances
         normal = rng.standard_normal(values[lost > 0].shape)

@@ -1,5 +1,7 @@
 """Each observation predicted from all the others, without refitting."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spatialkrig._base.types import Floats, Integers
@@ -49,7 +51,9 @@ def leave_one_out(conditional: Conditional | Marginals, chunk: Observations) -> 
     """For a chunk of the fitted observations: the residual of each replicate, then the variance
     of the field's prediction. All are NaN for a row that alone determines a term of the trend.
     """
-    moments = conditional.moments(conditional.targets(chunk.x, chunk.covariates, chunk.operator))
+    targets = conditional.targets(chunk.x, chunk.covariates, chunk.operator)
+    moments = conditional.moments(targets)
+    chunk = replace(chunk, weights=chunk.weights / targets.rows.noise)
     assert moments.variance is not None
     residuals = chunk.y - moments.mean
     rest = 1 - chunk.weights * moments.variance / conditional.surface.noise

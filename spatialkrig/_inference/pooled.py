@@ -89,6 +89,10 @@ class PooledProblem(Problem):
 
     members: Sequence[Problem] = ()
 
+    @property
+    def parts(self) -> Sequence[Problem]:
+        return self.members
+
     def _pooled(self, forms: Sequence[Form]) -> PooledForm:
         ends = np.cumsum([member.design.terms for member in self.members])
         values = ends[-1] + np.arange(self.design.replicates)
@@ -132,7 +136,7 @@ def pooled_problem(
         mean_weight=mean(lambda design: design.mean_weight),
         log_weights=sum(design.log_weights for design in designs),
     )
-    # The sparse structure follows from the lattice alone, so one analysis serves all.
+    # But for splines, the sparse structure follows from the lattice alone, so one serves all.
     analyses: dict[Hashable, Analysis] = {}
     members = [
         Problem(source, replace(own, scale=scale), restricted, _analyses=analyses)

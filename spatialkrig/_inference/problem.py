@@ -1,7 +1,8 @@
 """One set of observations, ready to be evaluated under any lattice."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,36 @@ from spatialkrig._base.progress import Tick, no_tick
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.design import Design, build_design
 from spatialkrig._inference.forms.contract import Form
-from spatialkrig._inference.forms.dense import DenseForm, dense_form, dense_work, level_covariances
-from spatialkrig._inference.forms.sparse import SparseForm, analyse_basis
+from spatialkrig._inference.forms.dense import (
+    Covariances,
+    DenseForm,
+    dense_form,
+    dense_work,
+    level_covariances,
+)
+from spatialkrig._inference.forms.sparse import SparseForm, analyse_lattice
 from spatialkrig._inference.forms.statistics import Statistics, gather
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._lattice.basis import Basis
-from spatialkrig._lattice.lattice import Lattice, basis_of, check_fits_in_memory, cost_of
+from spatialkrig._lattice.lattice import (
+    Lattice,
+    basis_of,
+    check_fits_in_memory,
+    cost_of,
+    geometry_of,
+    nodes_of,
+    supported,
+)
+from spatialkrig._lattice.spline_grid import Cells, SplineGrid, Support
 from spatialkrig._solver.analysis import Analysis
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 
 _DENSE_BYTES = 1.5e9
 # Building K_l takes a solve with Q_l for each observation: about this many flops a function.
-COVARIANCE_FLOPS = 1500
+_SOLVE_FLOPS = 1500
+# With independent coefficients it takes only this many for each pair of observations.
+_PAIR_FLOPS = 400
 # About how many factorisations an estimate takes, counting a gradient as three.
 _FACTORISATIONS = 20
 # V's largest eigenvalue is up to n times the signal-to-noise ratio. Beyond this, rounding leaves
@@ -32,12 +50,31 @@ LARGEST_SIGNAL = 1e13
 SMALLEST_SIGNAL = 1e-6
 
 
+def covariance_work(lattice: Lattice, count: int) -> float:
+    """The time to build each K_l for so many observations, in flops."""
+    if lattice.a_wght == np.inf:
+        return _PAIR_FLOPS * lattice.levels * count**2
+    return _SOLVE_FLOPS * cost_of(lattice)[0] * count
+
+
+def _one_to_a_cell(cells: Cells, x: Floats) -> Floats:
+    return x[np.unique(cells.keys_at(cells.geometry.embed(x)), return_index=True)[1]]
+
+
+def _thinned_chunk(cells: Cells, chunk: Observations) -> Floats:
+    return _one_to_a_cell(cells, chunk.x)
+
+
+def _thinned_union(cells: Cells, first: Floats, second: Floats) -> Floats:
+    return _one_to_a_cell(cells, np.vstack([first, second]))
+
+
 def prefers_dense(source: Source, lattice: Lattice) -> bool:
     """Whether the n × n form will be the quicker way to estimate."""
     if not isinstance(source, Observations) or 8 * lattice.levels * source.count**2 > _DENSE_BYTES:
         return False
     functions, cost = cost_of(lattice)
-    building = COVARIANCE_FLOPS * functions * source.count / _FACTORISATIONS
+    building = covariance_work(lattice, source.count) / _FACTORISATIONS
     # An operator's rows fill G in, by an amount that the lattice alone does not tell.
     wide = source.operator is not None and source.count < functions
     return wide or building + dense_work(lattice.levels, source.count) < cost.work
@@ -57,7 +94,26 @@ class Problem:
     known: Mapping[Basis, Statistics] = field(default_factory=dict)
     # The latest results of the two costly steps that neither the weights nor the ratios change.
     _analyses: dict[Hashable, Analysis] = field(default_factory=dict)
-    _covariances: dict[Hashable, Floats] = field(default_factory=dict)
+    _covariances: dict[Hashable, Covariances] = field(default_factory=dict)
+    _supports: dict[Hashable, Support] = field(default_factory=dict)
+
+    @property
+    def parts(self) -> Sequence["Problem"]:
+        """Its independent sets of observations."""
+        return [self]
+
+    def near(self, lattice: Lattice) -> Lattice:
+        """`lattice` with a node for every spline that these observations touch, and no other."""
+        if lattice.kernel != "spline" or (self.known and basis_of(lattice) in self.known):
+            return lattice
+        cells = Cells(geometry_of(lattice), lattice.spacing_factor / 2 ** (lattice.levels - 1))
+        key = None if isinstance(self.source, Observations) else cells
+        if key not in self._supports:
+            _keep_latest(self._supports, 2)
+            thinning = partial(_thinned_chunk, cells), partial(_thinned_union, cells)
+            x = self.source.sample.x if key is None else self.source.reduce(*thinning)
+            self._supports[key] = Support(x)
+        return supported(lattice, self._supports[key])
 
     def with_observations(self, observations: Observations) -> "Problem":
         """The problem for other weights or values at the same locations."""
@@ -66,32 +122,36 @@ class Problem:
 
     def form(self, lattice: Lattice) -> Form:
         """The cheaper of the two forms."""
+        lattice = self.near(lattice)
         check_fits_in_memory(lattice)
         return self.dense(lattice) if prefers_dense(self.source, lattice) else self.sparse(lattice)
 
     def form_beside(self, form: Form, lattice: Lattice) -> Form:
         """A form of the same kind and structure as `form`, for a lattice on the same nodes."""
         if isinstance(form, SparseForm):
-            return self._sparse_on(form.analysis, lattice)
-        covariances = level_covariances(basis_of(lattice), self.source.sample)
+            return self._sparse_on(form.analysis, _on_nodes_of(form.basis, lattice))
+        assert isinstance(form, DenseForm)
+        basis = basis_of(_on_nodes_of(form.basis, lattice))
+        covariances = level_covariances(basis, self.source.sample)
         return dense_form(covariances, self.design, self.source.sample)
 
     def dense(self, lattice: Lattice) -> DenseForm:
         """The n × n form."""
-        basis = basis_of(lattice)
+        basis = basis_of(self.near(lattice))
         if basis not in self._covariances:
-            size = 8 * lattice.levels * self.source.count**2
-            _keep_latest(self._covariances, min(3, int(_DENSE_BYTES // size) - 1))
+            _keep_latest(self._covariances, 0)
             self._covariances[basis] = level_covariances(basis, self.source.sample)
         return dense_form(self._covariances[basis], self.design, self.source.sample)
 
     def sparse(self, lattice: Lattice) -> SparseForm:
         """The m × m form."""
+        lattice = self.near(lattice)
         check_fits_in_memory(lattice)
-        key = lattice.geometry, lattice.levels, lattice.overlap
+        reaches = tuple(level.profile.reach for level in basis_of(lattice).levels)
+        key = nodes_of(lattice) or (lattice.geometry, reaches)
         if key not in self._analyses:
             _keep_latest(self._analyses, 0)
-            self._analyses[key] = analyse_basis(basis_of(lattice), self.source.sample)
+            self._analyses[key] = analyse_lattice(lattice, self.source.sample)
         return self._sparse_on(self._analyses[key], lattice)
 
     def _sparse_on(self, analysis: Analysis, lattice: Lattice) -> SparseForm:
@@ -115,13 +175,22 @@ class Problem:
         """For each level, the sum over the observations of its signal-to-noise ratio at ρ = 1."""
         sample = self.source.sample
         x = sample.x[:: max(1, len(sample.x) // 1000)]
-        variances = np.array([level.typical_variance(x) for level in basis_of(lattice).levels])
+        basis = basis_of(self.near(lattice))
+        variances = np.array([level.typical_variance(x) for level in basis.levels])
         if sample.operator is not None:
             variances *= np.mean(abs(sample.operator).sum(axis=1) ** 2)
         if not variances.any():
             raise ValueError("alpha or variance is 0 wherever there are observations")
         total = self.design.count * self.design.mean_weight
         return np.asarray(total * np.maximum(variances, 1e-12 * variances.max()))
+
+
+def _on_nodes_of(basis: Basis, lattice: Lattice) -> Lattice:
+    """A derivative must not see the jump where an observation reaches a further spline."""
+    finest = basis.levels[-1].grid
+    if not isinstance(finest, SplineGrid):
+        return lattice
+    return supported(lattice, Support(finest.used_centres(), is_embedded=True))
 
 
 def _keep_latest(cache: dict[Hashable, Any], count: int) -> None:

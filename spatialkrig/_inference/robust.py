@@ -5,13 +5,14 @@ an outlier from its own residual.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import bdtrc, chdtrc, chdtri
 
-from spatialkrig._base.entropy import entropy_weights
-from spatialkrig._base.types import Floats
+from spatialkrig._base.entropy import entropy_weights, is_outlier
+from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.leave_one_out import leave_one_out
 from spatialkrig._inference.observations import Observations
@@ -25,6 +26,12 @@ _CONSISTENCY = (1 + _WIDTH**-2) ** -1.5
 _LEAST_WEIGHT = 1e-4
 _MOST_STEPS = 25
 _SETTLED = 0.02
+_CALM_SHARE = 0.2
+# Outliers agree if their residuals are within this factor. They make an event if chance would put
+# as many among the nearest rows of any outlier only this often.
+_ALIKE, _NEIGHBOURS, _CHANCE = 5.0, 8, 0.002
+# Once they are back in the fit, they must predict each other to within this share of that residual.
+_CONFIRMED = 0.6
 
 
 def downweighted(observations: Observations, factors: Floats) -> Observations:
@@ -32,32 +39,123 @@ def downweighted(observations: Observations, factors: Floats) -> Observations:
     return replace(observations, weights=observations.weights * factors / _CONSISTENCY)
 
 
-def _factors(conditional: Conditional, given: Observations, used: Observations) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    """Each row's factor, from 0 to 1; the rows of local events; and whether the factors settled."""
+
+    factors: Floats
+    events: Flags
+    is_settled: bool = False
+
+
+def _errors(
+    conditional: Conditional, given: Observations, used: Observations
+) -> tuple[Floats, Floats]:
+    """The leave-one-out residuals, and their squares over their variances."""
     left_out = used.per_row(partial(leave_one_out, conditional), used.y.shape[1] + 1)
-    variance = left_out[:, -1] + conditional.surface.noise / given.weights
+    noise = conditional.surface.noise * conditional.basis.noise(given.x, given.operator)
     # A row that alone determines a term of the trend cannot be judged.
-    squares = np.nan_to_num((left_out[:, :-1] ** 2).mean(axis=1) / variance)
-    spread = _NORMAL_PER_MEDIAN**2 * float(np.median(squares))
-    if conditional.design.exact or spread == 0:
-        return np.where(squares > 1e6, 0.0, 1.0)
-    factors = entropy_weights(squares, 1 / (2 * _WIDTH**2 * spread))
+    residuals = np.nan_to_num(left_out[:, :-1])
+    return residuals, np.nan_to_num(
+        residuals**2 / (left_out[:, -1] + noise / given.weights)[:, None]
+    )
+
+
+def _of_rows(squares: Floats) -> Floats:
+    """One square for each row: as rare as the greatest of its replicates'."""
+    greatest, count = squares.max(axis=1), squares.shape[1]
+    if count == 1:
+        return np.asarray(greatest)
+    chance = -np.expm1(count * np.log1p(-chdtrc(1, np.clip(greatest, 1e-12, 60))))
+    return np.asarray(chdtri(1, chance) + np.maximum(greatest - 60, 0))
+
+
+def _factors(squares: Floats, events: Flags, neighbours: Integers, exact: bool) -> Floats:
+    spreads = np.full(len(squares), _NORMAL_PER_MEDIAN**2 * float(np.median(squares)))
+    if events.any():
+        # The median is then that of the calm, so go by a share of the model's own variance, and
+        # around an event by how far its rows are off.
+        near = events | events[neighbours].any(axis=1)
+        spreads = np.maximum(spreads, _CALM_SHARE)
+        spreads[near] = max(
+            1.0, spreads[0], _NORMAL_PER_MEDIAN**2 * np.median(squares[events].max(axis=1))
+        )
+    if exact or spreads[0] == 0:
+        return np.where(squares.max(axis=1) > 1e6, 0.0, 1.0)
+    factors = entropy_weights(_of_rows(squares / spreads[:, None]), 1 / (2 * _WIDTH**2))
     return np.where(factors < _LEAST_WEIGHT, 0.0, factors)
 
 
-def robust_factors(
-    observations: Observations, condition: Callable[[Observations], Conditional]
-) -> tuple[Floats, bool]:
-    """Each row's factor, from 0 to 1, and whether they have settled.
+def _neighbours(conditional: Conditional, given: Observations) -> Integers:
+    """The nearest other rows of each. Averages over areas have none."""
+    from scipy.spatial import KDTree
 
-    `condition` fits the model, variances included. Its last call is with the factors returned.
-    """
-    factors = np.ones(observations.count)
+    if given.operator is not None or given.count <= _NEIGHBOURS:
+        return np.empty((given.count, 0), dtype=int)
+    points = conditional.basis.geometry.embed(given.x)
+    nearest = KDTree(points).query(points, _NEIGHBOURS + 1)[1]
+    # Among rows at one place, a row need not come first in its own list.
+    order = np.argsort(nearest == np.arange(given.count)[:, None], axis=1, kind="stable")
+    return np.take_along_axis(nearest, order[:, :-1], axis=1)
+
+
+def _agreed(residuals: Floats, factors: Floats, neighbours: Integers) -> Flags:
+    """The outliers that have more like themselves next to them than chance would put there."""
+    suspect, worst = is_outlier(factors), np.abs(residuals).argmax(axis=1)
+    if not suspect.any() or not neighbours.size:
+        return np.zeros(len(factors), bool)
+    own = residuals[np.arange(len(worst)), worst]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = residuals[neighbours, worst[:, None]] / own[:, None]
+    agree = suspect[:, None] & suspect[neighbours] & (ratios > 1 / _ALIKE) & (ratios < _ALIKE)
+    share, tried = (suspect.sum() - 1) / (len(own) - 1), np.arange(1, _NEIGHBOURS + 1)
+    counts = agree.cumsum(axis=1)
+    chances = np.where(counts > 1, bdtrc(np.maximum(counts - 1, 0), tried, share), 1)
+    events = chances.min(axis=1) * suspect.sum() < _CHANCE
+    while (more := (agree & events[neighbours]).any(axis=1) & ~events).any():
+        events |= more
+    return np.asarray(events)
+
+
+def _settled(
+    given: Observations, condition: Callable[[Observations], Conditional], start: Judgement
+) -> tuple[Judgement, Floats, Integers]:
+    """Reweigh and fit until the factors settle. Also gives the residuals and the neighbours."""
+    factors, neighbours = start.factors, None
     for step in range(_MOST_STEPS + 1):
-        used = downweighted(observations, factors)
-        following = _factors(condition(used), observations, used)
-        settled = bool(np.abs(following - factors).max() < _SETTLED)
-        if settled or step == _MOST_STEPS:
+        used = downweighted(given, factors)
+        conditional = condition(used)
+        neighbours = _neighbours(conditional, given) if neighbours is None else neighbours
+        residuals, squares = _errors(conditional, given, used)
+        following = _factors(squares, start.events, neighbours, conditional.design.exact)
+        # Only one factor is held at a time.
+        del conditional
+        is_settled = bool(np.abs(following - factors).max() < _SETTLED)
+        if is_settled or step == _MOST_STEPS:
             break
         # Neighbours can take turns at blaming each other; half steps end that.
         factors = following if step < 10 else (factors + following) / 2 * (following > 0)
-    return factors, settled
+    assert neighbours is not None
+    return Judgement(factors, start.events, is_settled), residuals, neighbours
+
+
+def judge(
+    given: Observations, condition: Callable[[Observations], Conditional], start: Judgement | None
+) -> Judgement:
+    """The settled factors, from the `start` if there is one.
+
+    `condition` fits the model, variances included. Its last call is with the factors returned.
+    """
+    start = start or Judgement(np.ones(given.count), np.zeros(given.count, bool))
+    # What little weight an outlier has left would let a variance surface rise to meet it.
+    start = replace(start, factors=np.where(is_outlier(start.factors), 0.0, start.factors))
+    found, residuals, neighbours = _settled(given, condition, start)
+    if found.events.any() or not (events := _agreed(residuals, found.factors, neighbours)).any():
+        return found
+    restored = downweighted(given, np.where(events, 1.0, found.factors))
+    after = _errors(condition(restored), given, restored)[0]
+    shares = np.abs(after[events]).max(axis=1) / np.abs(residuals[events]).max(axis=1)
+    if np.median(shares) < _CONFIRMED:
+        near = events | events[neighbours].any(axis=1) & ~is_outlier(found.factors)
+        found = Judgement(np.where(near, 1.0, found.factors), events)
+    return _settled(given, condition, found)[0]

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from spatialkrig._base.checks import check_integer
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
 from spatialkrig._lattice.anisotropy import check_anisotropy
-from spatialkrig._lattice.geometry import Geometry, check_domain, frozen_matrix
+from spatialkrig._lattice.geometry import SPACING_FACTORS, Geometry, check_domain, frozen_matrix
 from spatialkrig._lattice.regular_grid import RegularGrid
 from spatialkrig._solver.cost import Cost, estimate_cost
 
@@ -73,11 +74,13 @@ class Cartesian(Geometry):
             changes["nc"] = round(max(4.0, (count / per_coarse_node) ** (1 / self.dimension)))
         return replace(self, **changes)
 
-    def coarsest(self, x: Floats) -> list[Self]:
+    def coarsest(self, x: Floats) -> list[tuple[Self, float]]:
         settled = self.settle(x, 1, 1)
         if self.nc is not None:
-            return [settled]
-        return [replace(settled, nc=steps + (not self.wraps)) for steps in (4, 5, 6, 7)]
+            return [(settled, 1.0)]
+        if not self.wraps:
+            return [(replace(settled, nc=3), factor) for factor in SPACING_FACTORS]
+        return [(replace(settled, nc=steps), 1.0) for steps in (4, 5, 6, 7)]
 
     @property
     def matrix(self) -> Floats:
@@ -94,7 +97,7 @@ class Cartesian(Geometry):
         # Not a matrix product, whose rounding could depend on how many rows come at once.
         return np.asarray((x[:, None, :] * np.linalg.inv(self.matrix)).sum(axis=2))
 
-    @property
+    @cached_property
     def _bounds(self) -> Floats:
         """The box that the nodes span, after the anisotropy and before the buffer."""
         if self.extent is not None:
@@ -125,8 +128,20 @@ class Cartesian(Geometry):
             points[:, 0] %= self._shape(0)[0]
         return points
 
-    def _restore(self, points: Floats) -> Floats:
+    @property
+    def period(self) -> float:
+        return float(self.nc or 0) if self.wraps else 0.0
+
+    def restore(self, points: Floats) -> Floats:
         return (points * self.spacing(0) + self._bounds[:, 0]) @ self.matrix.T
+
+    def mesh(self, step: float) -> Floats:
+        sides = np.ptp(self._bounds, axis=1) / self.spacing(0)
+        axes = [np.append(np.arange(step / 2, side, step), [0, side]) for side in sides]
+        return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, self.dimension)
+
+    def cells_over_domain(self, side: float) -> float:
+        return float(np.prod(np.ptp(self._bounds, axis=1) / self.spacing(0) / side + 1))
 
     @property
     def _buffers(self) -> Integers:
@@ -141,7 +156,7 @@ class Cartesian(Geometry):
 
     def grid(self, level: int) -> RegularGrid:
         shape = tuple(int(size) for size in self._shape(level))
-        return RegularGrid(shape, self._buffers, 2**level, self.wraps, self.embed, self._restore)
+        return RegularGrid(shape, self._buffers, 2**level, self.wraps, self.embed, self.restore)
 
     def cost(self, levels: range, reach: float) -> tuple[float, Cost]:
         shapes = np.array([self._shape(level) for level in levels])

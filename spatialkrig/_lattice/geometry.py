@@ -1,4 +1,4 @@
-"""What a geometry must provide. A new geometry implements `Geometry` and `Grid`."""
+"""What a geometry must provide. A new geometry implements `Geometry` and `FullGrid`."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self, TypeAlias
@@ -12,6 +12,9 @@ from spatialkrig._lattice.profiles import Profile
 from spatialkrig._solver.analysis import Analysis, analyse
 from spatialkrig._solver.cost import Cost
 from spatialkrig._solver.dissection import Boxes
+
+# Four steps to a level.
+SPACING_FACTORS = tuple(2.0 ** (step / 4) for step in (4, 3, 2, 1))
 
 Matrix: TypeAlias = tuple[tuple[float, ...], ...]
 
@@ -57,14 +60,6 @@ class Grid(ABC):
     def neighbours(self) -> sparse.csr_array:
         """N in B = diag(a_wght) − N."""
 
-    @abstractmethod
-    def raw_rows(self, x: Floats, profile: Profile) -> sparse.csr_array:
-        """The basis functions at `x`, before normalisation."""
-
-    @abstractmethod
-    def covers(self, x: Floats) -> Flags:
-        """Whether each location lies among the nodes, not beyond the outermost."""
-
     def analysis(self, reach: float) -> Analysis:
         """The solver's structure for this level alone."""
         if reach not in self._analyses:
@@ -73,6 +68,18 @@ class Grid(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_analyses": {}}
+
+
+class FullGrid(Grid):
+    """Nodes over the whole domain and its buffer."""
+
+    @abstractmethod
+    def raw_rows(self, x: Floats, profile: Profile) -> sparse.csr_array:
+        """The basis functions at `x`, before normalisation."""
+
+    @abstractmethod
+    def covers(self, x: Floats) -> Flags:
+        """Whether each location lies among the nodes, not beyond the outermost."""
 
 
 class Geometry(ABC):
@@ -86,8 +93,6 @@ class Geometry(ABC):
         `a_wght` must be above the first.
     default_degree, trend_axes
         The polynomial trend, and the coordinates that enter it.
-    least_spacing
-        Every level's spacing must be above this.
     wraps
         Whether the first coordinate comes round to itself, so that a longitude must be first.
     """
@@ -97,7 +102,6 @@ class Geometry(ABC):
     default_a_wght: ClassVar[float]
     default_degree: ClassVar[int] = 1
     trend_axes: ClassVar[tuple[int, ...]]
-    least_spacing: ClassVar[float] = 0.0
     wraps: ClassVar[bool] = False
 
     def check_dimension(self, columns: int) -> None:
@@ -118,8 +122,9 @@ class Geometry(ABC):
         """Fill in what is left open, for `count` observations that span the locations `x`."""
 
     @abstractmethod
-    def coarsest(self, x: Floats) -> list[Self]:
-        """Settled geometries with a handful of nodes across the locations `x`.
+    def coarsest(self, x: Floats) -> list[tuple[Self, float]]:
+        """Settled geometries with a cell or a few across the locations `x`, each with a factor on
+        its spacing.
 
         They grow finer by less than a level in all, to let the automatic model choose its finest
         spacing closely.
@@ -137,9 +142,31 @@ class Geometry(ABC):
     def embed(self, x: Floats) -> Floats:
         """Locations in the space that the solver cuts, whose unit is the coarsest spacing."""
 
+    @property
+    def embedded_axes(self) -> int:
+        """How many axes that space has."""
+        return self.dimension
+
+    @property
+    def period(self) -> float:
+        """After how far its first axis comes round to itself; 0 if it does not."""
+        return 0.0
+
     @abstractmethod
-    def grid(self, level: int) -> Grid:
-        """The nodes of a level."""
+    def restore(self, points: Floats) -> Floats:
+        """The locations that are nearest to points of that space."""
+
+    @abstractmethod
+    def mesh(self, step: float) -> Floats:
+        """Points of that space over the whole domain, no more than `step` apart."""
+
+    @abstractmethod
+    def cells_over_domain(self, side: float) -> float:
+        """About how many cubes of that space cover the domain."""
+
+    @abstractmethod
+    def grid(self, level: int) -> FullGrid:
+        """The nodes of a level, for any kernel but splines."""
 
     @abstractmethod
     def cost(self, levels: range, reach: float) -> tuple[float, Cost]:

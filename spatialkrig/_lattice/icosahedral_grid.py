@@ -7,7 +7,7 @@ from scipy import sparse
 
 from spatialkrig._base.longitudes import unit_vectors
 from spatialkrig._base.types import Flags, Floats
-from spatialkrig._lattice.geometry import Grid
+from spatialkrig._lattice.geometry import FullGrid
 from spatialkrig._lattice.profiles import EDGE, Profile, heights
 from spatialkrig._lattice.region import Region, angle_between, degrees_of
 from spatialkrig._solver.dissection import Boxes
@@ -74,7 +74,7 @@ def _linear_weights(centres: Floats, around: Floats) -> Floats:
     return weights
 
 
-class IcosahedralGrid(Grid):
+class IcosahedralGrid(FullGrid):
     """The nodes of grid `number` within `buffer` spacings of `region`; boxes are in `unit`s."""
 
     def __init__(

@@ -1,7 +1,7 @@
 """The model of the field, as a frozen value."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, astuple, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -20,12 +20,22 @@ from spatialkrig._base.longitudes import is_latitude, is_longitude
 from spatialkrig._base.memory import check_memory
 from spatialkrig._base.types import Floats, Seed
 from spatialkrig._base.warnings import warn
-from spatialkrig._lattice.basis import Basis, Level
+from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.cartesian import Cartesian, plain_geometry
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.parameters import alpha_from_nu, check_a_wght, check_alpha, is_per_level
-from spatialkrig._lattice.precision import OfLocation, Precision
+from spatialkrig._lattice.levels import BasisLevel, FullLevel, SplineLevel
+from spatialkrig._lattice.parameters import (
+    alpha_from_nu,
+    check_a_wght,
+    check_alpha,
+    check_overlap,
+    is_per_level,
+)
+from spatialkrig._lattice.precision import Independence, OfLocation, Precision
 from spatialkrig._lattice.profiles import KERNELS, Profile
+from spatialkrig._lattice.spline_grid import Support
+from spatialkrig._lattice.spline_nodes import SplineNodes, spline_nodes
+from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._solver.cholesky import column_blocks
 from spatialkrig._solver.cost import Cost
 
@@ -48,7 +58,7 @@ class Lattice:
 
     Parameters
     ----------
-    geometry : Interval, Rectangle, Box, Ring, Cylinder or Sphere, optional
+    geometry : Interval, Rectangle, Box, Ring, Cylinder, Sphere or Shell, optional
         By default one of the first three, by the number of coordinates.
     levels : int
         The number of lattices, each with half the spacing of the one before.
@@ -57,21 +67,33 @@ class Lattice:
         where the floor is twice the number of coordinates, or 1 on the sphere. By default the floor
         plus 0.01, and 1.1 on the sphere. On a Rectangle or Ring, ``stencil[1 + i, 1 + j]`` weighs
         the node i steps along the first axis and j along the second. A function takes the nodes as
-        an (m, d) array and returns m numbers or m stencils.
+        an (m, d) array and returns m numbers or m stencils. ``math.inf`` makes the coefficients
+        independent.
     nu : float, optional
         Sets `alpha` proportional to 4^(−nu · level), summing to 1; larger is smoother. Default 1.
     alpha : sequence of float or function, optional
         The variance of each level, used as given. A function takes locations as an (n, d) array.
-    overlap : float
-        The radius of a basis function in node spacings, at least 1.
-    kernel : {"wendland", "triweight"}
-        Its shape: (1 − r)⁶ (35 r² + 18 r + 3) / 3, or (1 − r²)³.
+    overlap : float or sequence of float
+        The radius of a basis function in node spacings, at least 1. For splines, 1, 1.5 and 2 are
+        linear, quadratic and cubic. A sequence ends with the finest level, and its first entry
+        serves all coarser ones.
+    kernel : {"wendland", "triweight", "spline"}
+        Its shape: (1 − r)⁶ (35 r² + 18 r + 3) / 3, (1 − r²)³, or a tensor B-spline. Splines go on
+        without end, so they need no buffer, and a fit builds only those that its data touch.
     tensor : bool
         Whether it is a product over the axes, not a function of distance.
     normalize : bool
         Whether each level is scaled to the same variance everywhere.
     variance : function, optional
         A function of location that multiplies the variance of all levels.
+    spacing_factor : float
+        For splines on axes that do not wrap: what the geometry's spacings are multiplied by.
+    surface : optional
+        How the variances of the field and the noise change by place, as the automatic model has
+        learned it; see `Fit.variability`. None makes the lattice stationary.
+    support : optional
+        Where splines have nodes, as a fit or `settle` has set it. None is the whole domain. With
+        independent coefficients it changes `basis` and `nodes`, but not the field.
 
     Examples
     --------
@@ -87,24 +109,28 @@ class Lattice:
     a_wght: Any = None
     nu: float | None = None
     alpha: Any = None
-    overlap: float = 2.5
+    overlap: Any = 2.5
     kernel: str = "wendland"
     tensor: bool = False
     normalize: bool = True
     variance: OfLocation | None = None
+    spacing_factor: float = 1.0
+    surface: VarianceSurface | None = None
+    support: Support | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.geometry is not None and not isinstance(self.geometry, Geometry):
             raise TypeError(
-                "geometry must be one of Interval(), Rectangle(), Box(), Ring(), Cylinder() and "
-                f"Sphere(), not {self.geometry!r}"
+                "geometry must be one of Interval(), Rectangle(), Box(), Ring(), Cylinder(), "
+                f"Sphere() and Shell(), not {self.geometry!r}"
             )
         levels = check_integer("levels", self.levels, 1)
         check_number("levels", levels, below=_MOST_LEVELS + 1)
         check_choice("kernel", self.kernel, KERNELS)
         checked: dict[str, Any] = {
             "levels": levels,
-            "overlap": check_number("overlap", self.overlap, least=1),
+            "overlap": check_overlap(self.overlap, self.kernel),
+            "spacing_factor": check_number("spacing_factor", self.spacing_factor, above=0),
             "tensor": check_flag("tensor", self.tensor),
             "normalize": check_flag("normalize", self.normalize),
         }
@@ -133,9 +159,20 @@ class Lattice:
                 f"variance must be a function of location, not {self.variance!r}; "
                 "a constant variance is estimated, as sigma2"
             )
+        if (
+            self.spacing_factor != 1
+            and isinstance(self.geometry, Cartesian)
+            and self.geometry.wraps
+        ):
+            raise ValueError("spacing_factor must be 1 where an axis wraps; change nc instead")
+        for name, kind in (("surface", VarianceSurface), ("support", Support)):
+            if not isinstance(getattr(self, name), kind | None):
+                raise TypeError(
+                    f"{name} must be None or that of another lattice, not {getattr(self, name)!r}"
+                )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     def settle(self, x: Any) -> "Lattice":
         """The lattice that a fit to the locations `x` would use, with nothing left None.
@@ -148,7 +185,13 @@ class Lattice:
         locations = self._locations("x", x)
         if not len(locations) and not (self.geometry and self.geometry.is_settled):
             raise ValueError("x has no locations to settle the lattice from")
-        return settled(self, locations, len(locations))
+        lattice = settled(self, locations, len(locations))
+        return supported(lattice, Support(locations)) if len(locations) else lattice
+
+    def _settled_as_it_is(self, x: Floats) -> "Lattice":
+        """With the nodes that it has, if it has any."""
+        has_nodes = self.geometry is not None and self.geometry.is_settled
+        return settled(self, x, len(x)) if has_nodes else self.settle(x)
 
     @property
     def n_basis(self) -> tuple[int, ...]:
@@ -168,6 +211,8 @@ class Lattice:
     def basis(self, x: Any) -> sparse.csr_array:
         """Φ: a row for each location, a column for each function, coarsest level first.
 
+        Splines outside the `support` have no column, so use `covariance` for a variance there.
+
         Examples
         --------
         >>> sk.Lattice(sk.Interval((0, 1), nc=5), levels=2).basis([0.2, 0.7, 0.9]).shape
@@ -178,7 +223,7 @@ class Lattice:
                 "the lattice takes its nodes from these locations, so other locations would give "
                 "another basis; call lattice.settle(x) first"
             )
-        lattice = self._called_like(x).settle(x)
+        lattice = self._called_like(x)._settled_as_it_is(self._locations("x", x))
         basis = basis_of(lattice)
         rows = basis.rows(self._locations("x", x)).matrix
         rows.data *= basis.per_function(np.sqrt(level_weights(lattice)))[rows.indices]
@@ -216,13 +261,15 @@ class Lattice:
             )
         )
         check_memory(24.0 * len(first) * len(second), "this covariance", "use fewer locations")
-        lattice = self._called_like(x1).settle(first if x2 is None else np.vstack([first, second]))
+        lattice = self._called_like(x1)._for_moments(np.vstack([first, second][: 2 - (x2 is None)]))
         total = np.zeros((len(first), len(second)))
         for weight, level in zip(level_weights(lattice), basis_of(lattice).levels, strict=True):
-            rows = level.rows(first)[0]
-            others = rows if x2 is None else level.rows(second)[0]
-            total += weight * level.precision.covariances(rows, others)
+            total += weight * level.covariances(first, second)
         return total
+
+    def _for_moments(self, x: Floats) -> "Lattice":
+        """Independent splines are the same field on any support, so build only what `x` needs."""
+        return self.settle(x) if self.a_wght == np.inf else self._settled_as_it_is(x)
 
     def simulate(self, x: Any, draws: int = 1, rng: Seed = None) -> Floats:
         """Draws of the field for ``sigma2 = 1``, as a (draws, n) array.
@@ -232,11 +279,17 @@ class Lattice:
         >>> sk.Lattice(sk.Interval((0, 1), nc=8)).simulate([0.1, 0.2, 0.3], draws=2, rng=0).shape
         (2, 3)
         """
-        lattice, generator = self.settle(x), np.random.default_rng(rng)
-        rows, basis = lattice.basis(x), basis_of(lattice._called_like(x))
-        fields = np.empty((check_integer("draws", draws, 1), rows.shape[0]))
-        for block in column_blocks(rows.shape[1], draws):
-            fields[block] = (rows @ basis.draw(len(fields[block]), generator)).T
+        locations, generator = self._locations("x", x), np.random.default_rng(rng)
+        lattice = self._called_like(x)._for_moments(locations)
+        basis, spreads = basis_of(lattice), np.sqrt(level_weights(lattice))
+        rows, scales = basis.rows(locations), basis.per_function(spreads)[:, None]
+        fields = np.empty((check_integer("draws", draws, 1), len(locations)))
+        for block in column_blocks(basis.size, draws):
+            count = len(fields[block])
+            fields[block] = (rows.matrix @ (scales * basis.draw(count, generator))).T
+            for spread, absent in zip(spreads, rows.absent, strict=True):
+                if absent:
+                    fields[block] += spread * absent.draw(generator.integers(2**62, size=count)).T
         return fields
 
     def _locations(self, name: str, x: Any) -> Floats:
@@ -263,24 +316,67 @@ class Lattice:
     def _basis(self) -> Basis:
         if has_functions(self):
             return self._built_basis()
-        key = astuple(replace(self, alpha=None, nu=None, geometry=None)), self.geometry
+        key = replace(self, alpha=None, nu=None, support=None), self.support and self.support.digest
         return _BASES.get(key) or _BASES.setdefault(key, self._built_basis())
 
     def _built_basis(self) -> Basis:
         geometry = geometry_of(self)
-        count, _ = cost_of(self)
-        check_memory(1000 * count, f"a lattice of {count:,.0f} basis functions", _SMALLER)
         lattice = settled(self, np.empty((0, geometry.dimension)), 0)
-        profile = Profile(self.kernel, self.overlap, self.tensor)
-        centres = lattice.a_wght if is_per_level(lattice.a_wght) else [lattice.a_wght] * self.levels
-        levels = []
-        for number, (centre, weight) in enumerate(zip(centres, lattice.alpha, strict=True)):
-            grid = geometry.grid(number)
+        nodes = nodes_of(lattice)
+        count = cost_of(self)[0] if nodes is None else nodes.size
+        check_memory(1000 * count, f"a lattice of {count:,.0f} basis functions", _SMALLER)
+        levels: list[BasisLevel] = []
+        each = zip(_centres(lattice), _profiles(lattice), lattice.alpha, strict=True)
+        for number, (centre, profile, weight) in enumerate(each):
+            grid: Any = geometry.grid(number) if nodes is None else nodes.grids[number]
             candidates = (("alpha", weight), ("variance", self.variance))
-            surfaces = tuple((name, value) for name, value in candidates if callable(value))
-            precision = Precision(grid, centre, geometry.floor, profile.reach)
-            levels.append(Level(grid, precision, profile, self.normalize, surfaces))
-        return Basis(geometry, tuple(levels))
+            functions = tuple((name, value) for name, value in candidates if callable(value))
+            precision = (
+                Precision(grid, centre, geometry.floor, profile.reach)
+                if profile.is_coupled
+                else Independence(grid.size)
+            )
+            scaling = functions, self.surface, node_distance(self, number)
+            kind = FullLevel if nodes is None else SplineLevel
+            levels.append(kind(grid, precision, profile, self.normalize, *scaling))
+        return Basis(geometry, tuple(levels), self.surface)
+
+
+def _centres(lattice: Lattice) -> Any:
+    return lattice.a_wght if is_per_level(lattice.a_wght) else [lattice.a_wght] * lattice.levels
+
+
+def _profiles(lattice: Lattice) -> tuple[Profile, ...]:
+    given = np.atleast_1d(lattice.overlap).tolist()
+    overlaps = (given[:1] * lattice.levels + given)[-lattice.levels :]
+    return tuple(
+        Profile(lattice.kernel, overlap, lattice.tensor, centre != np.inf)
+        for overlap, centre in zip(overlaps, _centres(lattice), strict=True)
+    )
+
+
+def node_distance(lattice: Lattice, level: int) -> float:
+    """The side of a square or cube that holds one node."""
+    geometry = geometry_of(lattice)
+    if lattice.kernel == "spline":
+        return geometry.spacing(level) * lattice.spacing_factor
+    return geometry.node_distance(level)
+
+
+def supported(lattice: Lattice, support: Support) -> Lattice:
+    """`lattice` with nodes only on `support`, if it is of splines."""
+    if lattice.kernel != "spline" or lattice.support is support:
+        return lattice
+    return replace(lattice, support=support)
+
+
+def nodes_of(lattice: Lattice) -> SplineNodes | None:
+    """The nodes of a lattice of splines; None for any other kernel."""
+    if lattice.kernel != "spline":
+        return None
+    geometry = geometry_of(lattice)
+    support = lattice.support or Support(np.empty((0, geometry.dimension)), lattice.levels)
+    return spline_nodes(geometry, lattice.spacing_factor, _profiles(lattice), support)
 
 
 def settled(lattice: Lattice, x: Floats, count: int) -> Lattice:
@@ -351,8 +447,10 @@ def has_functions(lattice: Lattice) -> bool:
 
 
 def cost_of(lattice: Lattice) -> tuple[float, Cost]:
-    """About how many functions there are and what a factorisation costs; nothing is built."""
-    return geometry_of(lattice).cost(range(lattice.levels), lattice.overlap)
+    """About how many functions there are and what a factorisation costs; no matrix is built."""
+    if (nodes := nodes_of(lattice)) is not None:
+        return nodes.size, nodes.cost
+    return geometry_of(lattice).cost(range(lattice.levels), float(np.max(lattice.overlap)))
 
 
 def check_fits_in_memory(lattice: Lattice) -> None:

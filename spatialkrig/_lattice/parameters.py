@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from spatialkrig._base.checks import as_floats, check_number, counted
+from spatialkrig._base.checks import as_floats, check_choice, check_number, counted
 from spatialkrig._base.types import Floats
 from spatialkrig._lattice.geometry import Geometry, frozen_matrix
 from spatialkrig._lattice.precision import Centre, OfLocation, check_stencils
+from spatialkrig._lattice.splines import SPLINE_OVERLAPS
 
 
 def _is_sequence(value: Any) -> bool:
@@ -47,6 +48,8 @@ def _centre(value: Any, geometry: Geometry | None) -> Centre:
             )
         check_stencils(stencil)
         return frozen_matrix(stencil)
+    if isinstance(value, float) and value == np.inf:
+        return np.inf
     number = check_number("a_wght", value)
     if number <= (1 if geometry is None else geometry.floor):
         floors = "1 on a Sphere, 2 on an Interval, 4 on a Rectangle or Ring, 6 on a Box or Cylinder"
@@ -63,6 +66,15 @@ def check_a_wght(
         return _centre(a_wght, geometry)
     _check_length("a_wght", a_wght, levels)
     return tuple(_centre(value, geometry) for value in a_wght)
+
+
+def check_overlap(overlap: Any, kernel: str) -> float | tuple[float, ...]:
+    """One number, or a tuple for the finest levels."""
+    values = list(overlap) if _is_sequence(overlap) and len(overlap) else [overlap]
+    checked = tuple(check_number("overlap", value, least=1) for value in values)
+    for value in checked if kernel == "spline" else ():
+        check_choice("with kernel='spline', overlap", value, SPLINE_OVERLAPS)
+    return checked if len(checked) > 1 else checked[0]
 
 
 def check_alpha(alpha: Any, levels: int) -> tuple[float | OfLocation, ...]:

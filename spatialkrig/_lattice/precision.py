@@ -23,6 +23,8 @@ Centre: TypeAlias = float | Matrix | OfLocation
 
 # A solve with Q takes as long for each node as this many readings of the spectrum's table.
 _READINGS_PER_NODE = 100
+# On a level with up to this many nodes, many pairs of locations share one.
+_FEW_NODES = 400
 
 
 def check_stencils(stencils: Floats) -> None:
@@ -94,6 +96,15 @@ class Precision:
         """The factor of Q, for solves and draws."""
         return self._factor(PRECISION_REACH)
 
+    def draw(self, noise: Floats) -> Floats:
+        """Turn columns of standard normal `noise` into coefficients."""
+        return self.factor.draw(noise)
+
+    @cached_property
+    def lone_spread(self) -> float:
+        """The standard deviation of a coefficient that has no neighbour."""
+        return 1 / float(self.root.diagonal().mean())
+
     @cached_property
     def log_determinant(self) -> float:
         """log |Q|."""
@@ -124,3 +135,24 @@ class Precision:
     def __getstate__(self) -> dict[str, Any]:
         # A worker that evaluates the basis needs the inverse, but neither the factor nor Q.
         return {k: v for k, v in self.__dict__.items() if k not in ("factor", "matrix", "root")}
+
+
+class Independence:
+    """What `Precision` is for an infinite `a_wght`, scaled so that Q = I."""
+
+    log_determinant = 0.0
+    lone_spread = 1.0
+
+    def __init__(self, size: int) -> None:
+        self.root = self.matrix = sparse.eye_array(size, format="csr")
+
+    def draw(self, noise: Floats) -> Floats:
+        return noise
+
+    def variances(self, rows: sparse.csr_array) -> Floats:
+        return np.asarray(rows.power(2).sum(axis=1))
+
+    def covariances(self, first: sparse.csr_array, second: sparse.csr_array) -> Floats:
+        if second.shape[1] > _FEW_NODES:
+            return np.asarray((first @ second.T).toarray())
+        return np.asarray(first @ second.T.toarray())

@@ -7,7 +7,7 @@ import numpy as np
 from spatialkrig._base.types import Floats
 from spatialkrig._solver.compiled import compiled
 
-KERNELS = ("wendland", "triweight")
+KERNELS = ("wendland", "triweight", "spline")
 
 # A function counts as zero from this share of its radius on, where it is below 1e-22. The solver's
 # boxes end between there and the radius, so rounding cannot couple functions that merely touch.
@@ -19,11 +19,15 @@ PRECISION_REACH = 1.001
 
 @dataclass(frozen=True)
 class Profile:
-    """A kernel, its radius in node spacings, and whether it is a product over the axes."""
+    """A kernel, its radius in node spacings, and whether it is a product over the axes.
+
+    `is_coupled` says whether the precision ties a node to its neighbours.
+    """
 
     kernel: str
     overlap: float
     tensor: bool
+    is_coupled: bool = True
 
     @property
     def is_wendland(self) -> bool:
@@ -32,7 +36,9 @@ class Profile:
     @property
     def reach(self) -> float:
         """Half the width of a function's box, in node spacings."""
-        return max(self.overlap * _BOX_EDGE, PRECISION_REACH)
+        # The cells of splines are exact in floating point.
+        own = self.overlap * (1 if self.kernel == "spline" else _BOX_EDGE)
+        return max(own, PRECISION_REACH) if self.is_coupled else own
 
 
 @compiled

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialkrig._base.types import Flags, Floats, Integers
-from spatialkrig._lattice.geometry import Grid
+from spatialkrig._lattice.geometry import FullGrid
 from spatialkrig._lattice.profiles import EDGE, Profile, height
 from spatialkrig._solver.compiled import compiled
 from spatialkrig._solver.dissection import Boxes
@@ -57,7 +57,7 @@ def _rows(
     return values[:total], columns[:total], starts
 
 
-class RegularGrid(Grid):
+class RegularGrid(FullGrid):
     """Nodes numbered with the last axis running fastest.
 
     `embed` and `restore` map the user's coordinates to and from units of the coarsest spacing,

@@ -1,7 +1,7 @@
 """The sphere."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from spatialkrig._base.checks import as_floats, check_choice, check_integer
 from spatialkrig._base.longitudes import check_latitudes, unit_vectors
 from spatialkrig._base.types import Floats
-from spatialkrig._lattice.geometry import Geometry, check_domain, frozen_matrix
+from spatialkrig._lattice.geometry import SPACING_FACTORS, Geometry, check_domain, frozen_matrix
 from spatialkrig._lattice.icosahedral_grid import IcosahedralGrid
 from spatialkrig._lattice.region import Region, region_around
 from spatialkrig._solver.cost import Cost, estimate_cost
 
+EARTH_RADIUS_KM = 6371.0
 _FIRST_SPACING = 1.408
 # Nodes along one spacing, as if they stood on a square grid of the same density.
 NODES_PER_SPACING = _FIRST_SPACING * float(np.sqrt(10 / (4 * np.pi)))
@@ -67,7 +68,6 @@ class Sphere(Geometry):
     default_degree = 0
     trend_axes = (1,)
     wraps = True
-    least_spacing = _FIRST_SPACING / 2.0**FINEST_GRID
 
     def __post_init__(self) -> None:
         if self.domain is not None:
@@ -124,12 +124,12 @@ class Sphere(Geometry):
             settled = replace(settled, start_level=min(grid_number(spacing), FINEST_GRID))
         return settled
 
-    def coarsest(self, x: Floats) -> list[Self]:
+    def coarsest(self, x: Floats) -> list[tuple[Self, float]]:
         settled = self.settle(x, 1, 1)
         if self.start_level is not None:
-            return [settled]
-        spacing = settled.region.sides().max() / 6 * NODES_PER_SPACING
-        return [replace(settled, start_level=min(grid_number(spacing), FINEST_GRID))]
+            return [(settled, 1.0)]
+        level = min(grid_number(min(settled.region.sides().max(), 2.0) / 2), FINEST_GRID)
+        return [(replace(settled, start_level=level), factor) for factor in SPACING_FACTORS]
 
     def node_distance(self, level: int) -> float:
         return self.spacing(level) / NODES_PER_SPACING
@@ -141,7 +141,29 @@ class Sphere(Geometry):
         return _FIRST_SPACING / 2.0 ** (self._number(level) - 1)
 
     def embed(self, x: Floats) -> Floats:
-        return unit_vectors(x) @ self.region.axes().T / self.spacing(0)
+        return unit_vectors(x) @ self._axes.T / self.spacing(0)
+
+    @cached_property
+    def _axes(self) -> Floats:
+        return self.region.axes()
+
+    @property
+    def embedded_axes(self) -> int:
+        return 3
+
+    def restore(self, points: Floats) -> Floats:
+        x, y, z = (points @ self._axes).T
+        return np.asarray(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).T)
+
+    def mesh(self, step: float) -> Floats:
+        region, degrees = self.region, np.degrees(step * self.spacing(0))
+        ends = (region.west, region.east), (region.south, region.north)
+        axes = [np.append(np.arange(low, high, degrees), high) for low, high in ends]
+        return self.embed(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2))
+
+    def cells_over_domain(self, side: float) -> float:
+        sides = np.radians(np.ptp(self.domain, axis=1)) / (side * self.spacing(0))
+        return float(4 * np.prod(sides + 3))
 
     def grid(self, level: int) -> IcosahedralGrid:
         if self._number(level) > FINEST_GRID:

@@ -35,8 +35,6 @@ class Model:
     ----------
     factors
         The robust weight of each row, if the fit is robust.
-    limited
-        Whether the budget kept the automatic lattice coarser than the data call for.
     sums
         For observations in chunks: all that is needed of them, so that no further pass is.
     solved
@@ -47,7 +45,6 @@ class Model:
     options: Options
     estimate: Estimate
     factors: Floats | None = None
-    limited: bool = False
     sums: tuple[Design, Statistics] | None = None
     solved: Conditional | None = None
 
@@ -100,7 +97,7 @@ class Model:
             return self.solved
         problem = self.problem()
         optimum = fixed_ratios(problem, problem.sparse(self.lattice), self.estimate.ratios)
-        return Conditional(optimum.evaluation)
+        return Conditional(optimum.evaluation, self.estimate.noise(optimum.evaluation))
 
 
 def _modelled_chunk(frame: Frame, family: Family, chunk: Measurements) -> Observations:

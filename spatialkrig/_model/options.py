@@ -31,6 +31,7 @@ class Options:
     transform: str | None = None
     robust: bool = False
     budget: Budget | None = None
+    stationary: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.lattice, Lattice | Geometry | None):
@@ -58,6 +59,7 @@ class Options:
             "degree": None if self.degree is None else check_integer("degree", self.degree, -1),
             "lam": None if self.lam is None else check_number("lam", self.lam, above=0),
             "robust": check_flag("robust", self.robust),
+            "stationary": check_flag("stationary", self.stationary),
             "shared_trend": check_flag("shared_trend", self.shared_trend),
         }
         for name, value in checked.items():

@@ -49,8 +49,8 @@ def predictive_at(
     noise = 0.0 if field.design.exact else field.surface.noise
     known = moments.variance is None or field.design.exact
     spread = np.zeros(len(moments.mean)) if known else np.asarray(moments.variance)
-    each = noise if weights is None else noise / weights[:, None]
-    return Predictive(family, moments.mean, spread[:, None], each)
+    each = noise * (targets.rows.noise if weights is None else targets.rows.noise / weights)
+    return Predictive(family, moments.mean, spread[:, None], each[:, None])
 
 
 def predictives(
@@ -147,7 +147,8 @@ def drawn_values(
     drawn, beyond = field.draw(count, streams[0]), 0
     values = empty_result(count, query.layout.size, field.design.replicates)
     for positions, targets in query.targets(field):
-        given = Predictive(family, drawn.at(targets, streams[1]), 0.0, field.surface.noise)
+        noise = field.surface.noise * targets.rows.noise[:, None]
+        given = Predictive(family, drawn.at(targets, streams[1]), 0.0, noise)
         values[:, positions] = given.draw(of, streams[1])
         beyond += int(targets.rows.beyond.sum())
     return values, beyond

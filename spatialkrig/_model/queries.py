@@ -19,7 +19,6 @@ from spatialkrig._data.places.points import point_labels, point_sites, row_sites
 from spatialkrig._data.places.sites import BLOCK_SIZE, Sites
 from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.marginals import Marginals
-from spatialkrig._lattice.basis import Rows
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.model import Model
 
@@ -64,18 +63,20 @@ class Query:
             for positions, x, columns in self.complete_blocks():
                 yield positions, field.targets(x, columns)
             return
-        count, by_column, basis = self.operator.shape[0], self.operator.tocsc(), field.basis
-        matrix = sparse.csr_array((count, basis.size))
-        trend, lost = np.zeros((count, field.design.terms)), np.zeros((count, len(basis.levels)))
+        count, by_column = self.operator.shape[0], self.operator.tocsc()
+        nowhere = np.empty((0, self.frame.dimension))
+        rows = field.basis.rows(nowhere).combined(sparse.csr_array((count, 0)))
+        trend, mass = np.zeros((count, field.design.terms)), np.zeros(count)
         unseen = np.diff(by_column.indptr) > 0
         for positions, x, columns in self.complete_blocks():
             used = unseen[positions]
             unseen[positions] = False
-            part = field.targets(x[used], columns[used], by_column[:, positions[used]].tocsr())
-            matrix, trend = matrix + part.rows.matrix, trend + part.trend
-            lost = (np.sqrt(lost) + np.sqrt(part.rows.lost)) ** 2
+            weights = by_column[:, positions[used]].tocsr()
+            part, added = field.targets(x[used], columns[used], weights), abs(weights).sum(axis=1)
+            mass += added
+            rows, trend = rows.plus(part.rows, added / np.maximum(mass, 1e-300)), trend + part.trend
         whole = np.flatnonzero(abs(self.operator) @ unseen.astype(float) == 0)
-        yield whole, Targets(Rows(matrix[whole], lost[whole]), trend[whole])
+        yield whole, Targets(rows.take(whole), trend[whole])
 
 
 def query_at(model: Model, sites: Sites, *functionals: Any) -> Query:
@@ -106,14 +107,18 @@ def grid_query(
         grid = model.data.grid if model.data.grid is not None else operator_grid(operator)
     if grid is None and isinstance(covariates, xr.Dataset | xr.DataArray) and shape is None:
         grid = covariates
-    sites = masked_grid_sites(
-        grid,
-        model.data.frame,
-        model.data.source.sample.x,
-        mask=mask,
-        spherical=isinstance(model.lattice.geometry, Sphere),
-        shape=shape,
-        covariates=covariates,
-        needed=model.data.covariates.needed,
-    )
+    needs = {"covariates": covariates, "needed": model.data.covariates.needed}
+    sites = _grid_sites(model, grid, shape=shape, mask=mask, **needs)
     return query_at(model, sites, *(() if operator is None else grid_operator(operator, sites)))
+
+
+def bare_grid(model: Model, grid: Any, shape: Any, mask: Any) -> Sites:
+    """The sites of `grid_query`, for a result that needs no covariates."""
+    grid = model.data.grid if grid is None and shape is None else grid
+    return _grid_sites(model, grid, shape=shape, mask=mask, needed=())
+
+
+def _grid_sites(model: Model, grid: Any, **arguments: Any) -> Sites:
+    frame, x = model.data.frame, model.data.source.sample.x
+    spherical = isinstance(model.lattice.geometry, Sphere)
+    return masked_grid_sites(grid, frame, x, spherical=spherical, **arguments)

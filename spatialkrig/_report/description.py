@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spatialkrig._base.checks import counted
+from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._report.parts import TextTable, in_words, number, quantity, to_precision
 from spatialkrig._results.fit import Fit, view_of
@@ -123,8 +124,13 @@ def model_remarks(fit: Fit) -> list[str]:
         )
     if view.rows.y.shape[1] > 1:
         remarks.append("Each replicate has its own pattern; they share only its size and reach.")
-    if isinstance(fit.lattice.geometry, Sphere):
+    if isinstance(fit.lattice.geometry, Sphere | Shell):
         remarks.append("Distances are measured over the globe.")
+    if fit.lattice.surface is not None:
+        remarks.append(
+            "The data vary more in some places than in others, and the error bars follow that. The "
+            "sizes above are typical ones."
+        )
     if options.robust:
         remarks.append("The fit is robust: observations far from what the rest imply lose weight.")
     if view.limited:

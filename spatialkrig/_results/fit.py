@@ -13,14 +13,16 @@ from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.checks import check_number
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Seed
+from spatialkrig._data.places.points import point_sites
 from spatialkrig._inference.search.profile_interval import lam_interval
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model import predictions
 from spatialkrig._model.model import Model
-from spatialkrig._model.queries import grid_query, point_query
+from spatialkrig._model.queries import bare_grid, grid_query, point_query
 from spatialkrig._model.request import Request
 from spatialkrig._results import residuals, scales
 from spatialkrig._results.components import components
+from spatialkrig._results.surface import variability
 from spatialkrig._results.view import FitView
 from spatialkrig._storage import pickles
 from spatialkrig._storage.models import write_model
@@ -64,7 +66,10 @@ class Fit:
 
     @property
     def tau(self) -> float:
-        """The standard deviation of the error of an observation of weight 1."""
+        """The standard deviation of the error of an observation of weight 1.
+
+        Under a variance surface it is a typical one; see `variability`.
+        """
         return float(np.sqrt(self._model.conditional.surface.noise))
 
     @property
@@ -383,6 +388,43 @@ class Fit:
         ('level', 'lat', 'lon')
         """
         return components(self._model, grid_query(self._model, grid, shape, mask, covariates))
+
+    def variability(self, x: Any) -> xr.Dataset:
+        """How much the field and the noise vary at each place: the variance surface.
+
+        It is the same everywhere unless the automatic model has learned otherwise, or the lattice
+        has functions of location. Under a `transform` it is on that scale.
+
+        Parameters
+        ----------
+        x : array, DataFrame or GeoDataFrame
+            The locations, as for `predict`. No covariates are needed.
+
+        Returns
+        -------
+        xarray.Dataset
+            `field_sd` and `noise_sd` are the standard deviations of the field around the trend, and
+            of the noise at weight 1. `roughness` is the size of the field's finest variation, over
+            that at a typical observation.
+
+        Examples
+        --------
+        >>> example_fit.variability({"lon": -105.0, "lat": 39.7}).noise_sd.values.round(2)
+        array([0.75])
+        """
+        return variability(self._model, point_sites(x, self._model.data.frame, None, ()))
+
+    def variability_grid(
+        self, grid: Any = None, *, shape: Any = None, mask: Any = None
+    ) -> xr.Dataset:
+        """`variability` on a grid, which is given as for `predict_grid`.
+
+        Examples
+        --------
+        >>> field = example_fit.variability_grid(shape=(40, 30))
+        >>> ax = sk.plot.surface(field, example_fit, variable="noise_sd", contours=False)
+        """
+        return variability(self._model, bare_grid(self._model, grid, shape, mask))
 
     def loo(self) -> xr.Dataset:
         """Each observation predicted from all the others, exactly, at the fitted variances.

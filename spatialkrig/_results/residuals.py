@@ -100,13 +100,15 @@ def label_held_out(model: Model, held_out: Predictive) -> xr.Dataset:
 
 
 def _left_out(conditional: Conditional | Marginals, chunk: Observations) -> Floats:
+    """The predictions, their variance, and the surface's factor on the noise."""
     result = leave_one_out(conditional, chunk)
-    return np.column_stack([chunk.y - result[:, :-1], result[:, -1]])
+    noise = conditional.basis.noise(chunk.x, chunk.operator)
+    return np.column_stack([chunk.y - result[:, :-1], result[:, -1], noise])
 
 
 def loo(model: Model) -> xr.Dataset:
     """Each observation predicted from all the others."""
     left_out = partial(_left_out, _field(model, True))
-    values = model.source.per_row(left_out, model.design.replicates + 1)
-    noise = model.conditional.surface.noise / given_weights(model)[:, None]
-    return label_held_out(model, Predictive(model.family, values[:, :-1], values[:, -1:], noise))
+    values = model.source.per_row(left_out, model.design.replicates + 2)
+    noise = model.conditional.surface.noise * values[:, -1:] / given_weights(model)[:, None]
+    return label_held_out(model, Predictive(model.family, values[:, :-2], values[:, -2:-1], noise))

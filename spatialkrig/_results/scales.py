@@ -5,11 +5,11 @@ import pandas as pd
 
 from spatialkrig._base.types import Floats
 from spatialkrig._lattice.cartesian import Cartesian
-from spatialkrig._lattice.lattice import basis_of, geometry_of, level_weights
-from spatialkrig._lattice.sphere import Sphere
+from spatialkrig._lattice.lattice import basis_of, geometry_of, level_weights, node_distance
+from spatialkrig._lattice.shell import Shell
+from spatialkrig._lattice.sphere import EARTH_RADIUS_KM, Sphere
 from spatialkrig._model.model import Model
 
-EARTH_RADIUS_KM = 6371.0
 KM_PER_DEGREE = float(np.radians(EARTH_RADIUS_KM))
 RANGE_CORRELATION = 0.05
 
@@ -34,6 +34,11 @@ def _centre(model: Model) -> tuple[Floats, Floats]:
     return centre, _lengths(model, centre[frame.model_order.index(north)])
 
 
+def middle_lengths(model: Model) -> Floats:
+    """The length of a unit step along each of the model's axes, in the middle of the data."""
+    return _centre(model)[1]
+
+
 def scales(model: Model) -> pd.DataFrame:
     """Each level's spacing, number of functions, variance and share of the field's variance."""
     lattice, geometry = model.lattice, geometry_of(model.lattice)
@@ -46,9 +51,9 @@ def scales(model: Model) -> pd.DataFrame:
     if isinstance(geometry, Cartesian):
         # Along the axis that runs up a map, or under an anisotropy that lattice axis.
         up = model.data.frame.model_order.index(model.data.frame.map_axes[-1])
-        stretch = float(np.linalg.norm(geometry.matrix[:, up] * _centre(model)[1]))
+        stretch = float(np.linalg.norm(geometry.matrix[:, up] * middle_lengths(model)))
     table = {
-        "spacing": [geometry.node_distance(level) * stretch for level in range(lattice.levels)],
+        "spacing": [node_distance(lattice, level) * stretch for level in range(lattice.levels)],
         "n_basis": lattice.n_basis,
         "variance": variances,
         "share": variances / variances.sum(),
@@ -63,10 +68,10 @@ def correlations(model: Model, axis: int, steps: Floats) -> tuple[Floats, Floats
     """
     centre, lengths = _centre(model)
     line = np.tile(centre, (len(steps) + 1, 1))
-    if isinstance(model.lattice.geometry, Sphere):
+    if isinstance(model.lattice.geometry, Sphere | Shell) and axis < 2:
         axis, latitudes = 1, centre[1] + steps
         over = latitudes > 90
-        line[1:] = np.column_stack(
+        line[1:, :2] = np.column_stack(
             [centre[0] + 180 * over, np.where(over, 180 - latitudes, latitudes)]
         )
     else:
@@ -78,8 +83,9 @@ def correlations(model: Model, axis: int, steps: Floats) -> tuple[Floats, Floats
 def ranges(model: Model) -> pd.Series:
     """Along each coordinate, where the correlation falls to 5%; infinite if beyond the data."""
     sides, geometry = np.ptp(model.source.sample.x, axis=0), model.lattice.geometry
-    if isinstance(geometry, Sphere):
-        sides = np.full(2, min(np.degrees(geometry.region.sides().max()), 180))
+    sphere = geometry.sphere if isinstance(geometry, Shell) else geometry
+    if isinstance(sphere, Sphere):
+        sides[:2] = min(np.degrees(sphere.region.sides().max()), 180)
     reaches = np.full(len(sides), np.inf)
     for axis in np.flatnonzero(sides).tolist():
         distances, values = correlations(model, axis, sides[axis] * np.geomspace(1e-5, 1, 500))

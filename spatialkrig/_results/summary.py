@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,10 @@ from statsmodels.iolib.table import SimpleTable
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._lattice.anisotropy import angle_and_ratio
 from spatialkrig._lattice.cartesian import Cartesian
-from spatialkrig._lattice.lattice import geometry_of
 from spatialkrig._lattice.parameters import is_per_level
-from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.model import Model
-from spatialkrig._results.scales import RANGE_CORRELATION, ranges, scales
+from spatialkrig._results.scales import RANGE_CORRELATION, middle_lengths, ranges, scales
+from spatialkrig._results.surface import variation
 
 _WIDTH = 78
 _MOST_REPLICATES = 6
@@ -140,20 +139,38 @@ def _range_sentence(model: Model) -> str:
 
 
 def _choice_sentence(model: Model) -> str:
-    lattice, geometry = model.lattice, geometry_of(model.lattice)
-    start = f"start_level={geometry.start_level}" if isinstance(geometry, Sphere) else ""
-    if isinstance(geometry, Cartesian):
-        start = f"nc={geometry.nc}" + ", axes rescaled" * (geometry.anisotropy is not None)
-    limit = " The budget kept it coarser than the data call for; see budget=." * model.limited
+    lattice, limit = model.lattice, ""
+    kind = " of splines" if lattice.kernel == "spline" else ""
+    if model.estimate.limited:
+        limit = (
+            " The budget, or the most levels that there can be, kept it coarser than the data "
+            "call for; see budget=."
+        )
+    elif kind and np.min(lattice.overlap) < 2:
+        limit = " The budget kept the splines from being cubic; see budget=."
     return (
-        f"Chosen from the data: {type(geometry).__name__} ({start}), "
-        f"{counted(lattice.levels, 'level')}, and a variance for each.{limit}"
+        f"Chosen from the data: {type(lattice.geometry).__name__}, "
+        f"{counted(lattice.levels, 'level')}{kind}, and a variance for each.{limit}"
     )
+
+
+def _anisotropy_sentences(model: Model) -> Iterator[str]:
+    geometry, frame = model.lattice.geometry, model.data.frame
+    asked = "anisotropy" in model.options.estimate
+    if not isinstance(geometry, Cartesian) or geometry.dimension != 2:
+        return
+    shape = angle_and_ratio(geometry.matrix)
+    if model.options.automatic and frame.geographic is not None:
+        # On the ground, and from the east, whatever the order of the columns.
+        order = [frame.model_order.index(axis) for axis in frame.geographic]
+        shape = angle_and_ratio((geometry.matrix * middle_lengths(model)[:, None])[order])
+    if asked or (model.options.automatic and shape.ratio > 1.1):
+        yield f"Anisotropy: angle {shape.angle:.0f} degrees, ratio {shape.ratio:.2f}."
 
 
 def summarise(fit: Any, model: Model) -> FitSummary:
     """The overview, the trend, the variance by scale, and notes; `fit` holds the `model`."""
-    summary, geometry = FitSummary(), model.lattice.geometry
+    summary = FitSummary()
     summary.add("Lattice kriging results", None, _overview(fit, model))
     if model.design.terms:
         _add_trend(summary, fit.params, fit.bse)
@@ -161,13 +178,13 @@ def summarise(fit: Any, model: Model) -> FitSummary:
     if model.options.automatic:
         summary.note(_choice_sentence(model))
     summary.note(_range_sentence(model))
-    if (
-        "anisotropy" in model.options.estimate
-        and isinstance(geometry, Cartesian)
-        and geometry.dimension == 2
-    ):
-        shape = angle_and_ratio(geometry.matrix)
-        summary.note(f"Anisotropy: angle {shape.angle:.0f} degrees, ratio {shape.ratio:.2f}.")
+    for sentence in _anisotropy_sentences(model):
+        summary.note(sentence)
+    if model.lattice.surface is not None:
+        summary.note(
+            f"Variance surface: local variation is {variation(model):.2g} times as large at rough "
+            "places as at calm ones; see variability_grid."
+        )
     if model.factors is not None and model.data.index is not None:
         flagged = model.data.index[model.outliers]
         summary.note(f"Outliers ({len(flagged)}): {listed(flagged, 30) or 'none'}.")

@@ -6,8 +6,8 @@ from scipy.spatial.distance import cdist
 from spatialkrig._base.longitudes import unit_vectors
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._lattice.cartesian import Cartesian
+from spatialkrig._lattice.sphere import EARTH_RADIUS_KM
 from spatialkrig._model.model import Model
-from spatialkrig._results.scales import EARTH_RADIUS_KM
 
 _MOST_ROWS = 2000
 # The model's covariance with one location costs a solve, whose size is that of the basis.
@@ -34,12 +34,11 @@ def _expected(model: Model, rows: Integers, trend: Floats, anchors: int) -> Floa
     """Half the variance of the difference between each residual and each of the first `anchors`."""
     conditional, x = model.conditional, model.source.sample.x[rows]
     noise = conditional.surface.noise
-    variances = noise / model.data.source.sample.weights[rows]
+    variances = noise * conditional.basis.noise(x) / model.data.source.sample.weights[rows]
     covariances = np.zeros((len(x), len(x[:anchors])))
     for scale, level in zip(noise * model.estimate.ratios, conditional.basis.levels, strict=True):
-        basis = level.rows(x)[0]
-        variances = variances + scale * level.precision.variances(basis)
-        covariances = covariances + scale * level.precision.covariances(basis, basis[:anchors])
+        variances = variances + scale * level.variances(x)
+        covariances = covariances + scale * level.covariances(x, x[:anchors])
     # Residuals lack what the estimated trend has taken out of the field and the noise.
     taken = trend @ (noise * conditional.surface.trend_covariance)
     variances = variances - (taken * trend).sum(axis=1)

@@ -16,7 +16,7 @@ from spatialkrig._data.response import Response
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.problem import Problem
-from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._lattice.lattice import Lattice, basis_of
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.predictions import (
@@ -96,12 +96,20 @@ class FitView:
     @property
     def limited(self) -> bool:
         """Whether the budget held the lattice back."""
-        return self._model.limited
+        return self._model.estimate.limited
 
     @property
     def search_warnings(self) -> tuple[str, ...]:
         """Those of `Fit.warnings` that say why the fit has not converged."""
         return self._model.estimate.failures
+
+    @property
+    def row_noise(self) -> Floats:
+        """For each row, the variance of its noise over τ²."""
+        rows = self.rows
+        return (
+            basis_of(self.lattice).noise(self.frame.to_model(rows.x), rows.operator) / rows.weights
+        )
 
     def problem(self) -> Problem:
         """The likelihood of the data as modelled, to evaluate at other parameters."""

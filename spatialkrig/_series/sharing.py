@@ -6,15 +6,16 @@ from itertools import islice
 
 import numpy as np
 
-from spatialkrig._base.progress import progress_line
+from spatialkrig._base.progress import no_tick, progress_line
 from spatialkrig._chunks.graphs import compute
 from spatialkrig._data.frame import Frame
-from spatialkrig._fitting.path import lattice_search, working_rows
+from spatialkrig._fitting.path import automatic_for, given_lattice, lattice_search, working_rows
 from spatialkrig._fitting.placement import place, placed_like
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._inference.pooled import pooled_problem
 from spatialkrig._inference.problem import prefers_dense
+from spatialkrig._inference.search.automatic import propose
 from spatialkrig._inference.search.estimation import Estimate
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
@@ -78,8 +79,8 @@ def _typical(steps: Steps, frame: Frame, sources: Sequence[Source]) -> Observati
 def _memory(typical: Observations, lattice: Lattice) -> float:
     """About the bytes that the search holds for one step."""
     if prefers_dense(typical, lattice):
-        # The levels' covariances under several lattices, the factor and its inverse.
-        return 8.0 * (4 * lattice.levels + 2) * typical.count**2
+        # The levels' covariances under two lattices, the factor and its inverse.
+        return 8.0 * (2 * lattice.levels + 2) * typical.count**2
     return cost_of(lattice)[1].memory
 
 
@@ -93,12 +94,17 @@ def share(steps: Steps, options: Options, progress: bool | None) -> Shared:
     usable = _usable(steps, frame, geometry, options)
     sets = list(islice(usable, _FIRST_STEPS))
     typical = _typical(steps, frame, [source for source, _ in sets])
-    search, candidates = lattice_search(typical, frame, geometry, options)
-    each = max(_memory(typical, lattice) for lattice in candidates.lattices)
+    search, reml = lattice_search(typical, frame, geometry, options), options.method == "reml"
+    first = pooled_problem(typical, sets, reml, no_tick)
+    if isinstance(options.lattice, Lattice):
+        lattice = given_lattice(typical, frame, geometry, options.lattice)
+    else:
+        lattice = propose(first, automatic_for(typical, frame, geometry, options))[0]
+    each = _memory(typical, first.near(lattice))
     room = int(np.clip((options.budget or Budget()).gigabytes * 1e9 / each, 1, MOST_POOLED))
     sets = [*sets, *islice(usable, max(room - len(sets), 0))][:room]
     with progress_line("pooling", progress) as tick:
-        problem = pooled_problem(typical, sets, options.method == "reml", tick)
-        found, optimum = search(problem)
-    noise = optimum.evaluation.noise * problem.design.scale**2
+        problem = pooled_problem(typical, sets, reml, tick)
+        found, optimum = search(problem, None)
+    noise = found.noise(optimum.evaluation) * problem.design.scale**2
     return Shared(frame, found, noise, len(sets))

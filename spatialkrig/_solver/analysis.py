@@ -62,9 +62,9 @@ def _overlaps(low: Floats, high: Floats, own: int) -> tuple[Integers, Any]:
     return counts, places[:total].copy()
 
 
-def analyse(boxes: Boxes) -> Analysis:
-    """Order the unknowns, and find which pairs of them may be coupled."""
-    root, order = dissect(boxes)
+def analyse(boxes: Boxes, tree: tuple[Front, Integers] | None = None) -> Analysis:
+    """Order the unknowns, unless their `tree` is known, and find which pairs may be coupled."""
+    root, order = tree or dissect(boxes)
     fronts = root.descendants()
     check_memory(
         8.0 * sum(f.size * f.own for f in fronts) + 16.0 * max(f.size for f in fronts) ** 2,

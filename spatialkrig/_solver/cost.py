@@ -34,6 +34,14 @@ class Cost:
     memory: float
 
 
+def memory_of(entries: float, largest: float, coupled: float) -> float:
+    """From the entries of the factor, of the largest front, and of the sparse matrix.
+
+    Each of the last is held some four times over.
+    """
+    return float(8 * entries + 32 * largest + 40 * min(coupled, entries))
+
+
 def estimate_cost(shapes: Floats, width: float, closed: tuple[bool, ...]) -> Cost:
     """The cost for nested grids of the given `shapes` (levels, d) with `width` nodes to a box.
 
@@ -66,6 +74,6 @@ def estimate_cost(shapes: Floats, width: float, closed: tuple[bool, ...]) -> Cos
             break
         parts = halved
     # An unknown overlaps (2 · width)^d of its own grid, half of which are stored with it, and
-    # about as many of the coarser grids. Each such entry is held some four times over.
-    coupled = min(shapes.prod(axis=1).sum() * (2 * width) ** shapes.shape[1] * 1.5, entries)
-    return Cost(float(work), float(8 * entries + 32 * largest + 40 * coupled))
+    # about as many of the coarser grids.
+    coupled = shapes.prod(axis=1).sum() * (2 * width) ** shapes.shape[1] * 1.5
+    return Cost(float(work), memory_of(entries, largest, coupled))

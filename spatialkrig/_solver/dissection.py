@@ -1,5 +1,6 @@
 """Nested dissection by space: the elimination tree of unknowns that occupy boxes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,11 @@ class Boxes:
         np.minimum.at(low, rows.indices, np.nextafter(points, -np.inf))
         np.maximum.at(high, rows.indices, np.nextafter(points, np.inf))
         return Boxes(low, high)
+
+
+def joined(parts: Sequence[Boxes]) -> Boxes:
+    """One set of boxes after another."""
+    return Boxes(np.vstack([part.low for part in parts]), np.vstack([part.high for part in parts]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -176,3 +176,17 @@ def submatrix(
                 count += 1
         new_starts[new + 1] = count
     return new_starts, new_rows[:count].copy(), values[:count].copy()
+
+
+@compiled
+def dense_forms(upper: Floats, starts: Integers, columns: Any, values: Floats) -> Floats:
+    """r S rᵀ for compressed rows r with ascending columns, from the upper triangle of a dense S."""
+    forms = np.zeros(len(starts) - 1)
+    for row in range(len(forms)):
+        for first in range(starts[row], starts[row + 1]):
+            line = upper[columns[first]]
+            inner = -line[columns[first]] * values[first] / 2
+            for later in range(np.uint64(first), np.uint64(starts[row + 1])):
+                inner += line[columns[later]] * values[later]
+            forms[row] += 2 * inner * values[first]
+    return forms

@@ -52,7 +52,7 @@ def _from_version_1(stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     )
     if were_only_counted(frame, data["response"][0], index, rows):
         data["index"] = None
-    return stored | {"data": data}
+    return stored | {"data": data, "widening": 1.0}
 
 
 def migrated(version: int, stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:

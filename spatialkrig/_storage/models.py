@@ -112,14 +112,15 @@ def described(model: Model, arrays: Arrays) -> dict[str, Any]:
     """The data, the options and the estimates. The factor is computed again on first use."""
     estimate = model.estimate
     return {
-        "lattice": settings.write_lattice(model.callers_lattice, arrays.pickled),
+        "lattice": settings.write_lattice(model.callers_lattice, arrays, "lattice"),
         "lam": estimate.lam,
         "ratios": estimate.ratios.tolist(),
         "parameters": estimate.parameters,
         "failures": estimate.failures,
         "remarks": estimate.remarks,
-        "limited": model.limited,
-        "options": settings.write_options(model.options, arrays.pickled),
+        "limited": estimate.limited,
+        "widening": estimate.widening,
+        "options": settings.write_options(model.options, arrays),
         "data": _write_data(model.data, arrays),
         "factors": None if model.factors is None else arrays.put("factors", model.factors),
         "sums": sums.write_sums(model, arrays),
@@ -130,16 +131,16 @@ def restored(version: int, stored: dict[str, Any], arrays: Arrays) -> Model:
     """What `described` was given, in this or an earlier `version`."""
     stored = migrated(version, stored, arrays)
     data = _read_data(stored["data"], arrays, whole=stored["sums"] is None)
-    options = settings.read_options(stored["options"])
-    lattice = modelled_lattice(settings.read_lattice(stored["lattice"]), data.frame)
+    options = settings.read_options(stored["options"], arrays)
+    lattice = modelled_lattice(settings.read_lattice(stored["lattice"], arrays), data.frame)
     ratios = np.array(stored["ratios"], dtype=float).reshape(lattice.levels)
     notes = tuple(stored["failures"]), tuple(stored["remarks"])
+    found = Estimate(lattice, float(stored["lam"]), ratios, int(stored["parameters"]), *notes)
     return Model(
         data,
         options,
-        Estimate(lattice, float(stored["lam"]), ratios, int(stored["parameters"]), *notes),
+        replace(found, limited=bool(stored["limited"]), widening=float(stored["widening"])),
         stored["factors"] and arrays.get(stored["factors"]),
-        bool(stored["limited"]),
         sums.read_sums(stored["sums"], arrays, lattice, for_model(data.frame, options.trend)),
     )
 

@@ -52,14 +52,21 @@ def restore_model(version: int, description: dict[str, Any]) -> Model:
     return models.restored(version, description["model"], Arrays(description["arrays"], True))
 
 
+def _describe_lattice(lattice: Any) -> dict[str, Any]:
+    arrays = Arrays(pickled=True)
+    return {"lattice": settings.write_lattice(lattice, arrays, "lattice"), "arrays": arrays.stored}
+
+
+def _restore_lattice(_: int, description: dict[str, Any]) -> Any:
+    return settings.read_lattice(description["lattice"], Arrays(description["arrays"], True))
+
+
 def _built(kind: type, _: int, arguments: dict[str, Any]) -> Any:
     return kind(**arguments)
 
 
 for _kind in settings.KINDS.values():
-    register(
-        _kind, partial(settings.write_lattice, pickled=True), lambda _, d: settings.read_lattice(d)
-    )
+    register(_kind, _describe_lattice, _restore_lattice)
 for _value in (Anisotropy, Budget, RegionOperator, Response):
     register(_value, lambda value: dict(vars(value)), partial(_built, _value))
 register(Frame, asdict, lambda _, description: settings.read_frame(description))

@@ -23,6 +23,8 @@ from spatialkrig._chunks.source import ChunkedSource, ChunkGraph
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.functions import for_model, modelled_lattice
 from spatialkrig._data.observed.data import Data, Measurements
+from spatialkrig._lattice import basis
+from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.lattice import Lattice, with_functions
 from spatialkrig._model.model import Model
 from spatialkrig._storage.migrations import completed, version_1_frame, were_only_counted
@@ -75,7 +77,7 @@ def called_as_released(frame: Frame, function: Callable[[Floats], Any], x: Float
     return function(frame.in_one_run(x)[:, frame.model_order])
 
 
-def _model(data: Data, options: Any, estimate: Any, sums: Any, **same: Any) -> Model:
+def _model(data: Data, options: Any, estimate: Any, sums: Any, limited: bool, **same: Any) -> Model:
     frame, x = data.frame, data.source.sample.x
     differs = frame.swapped or not (frame.in_one_run(x) == frame.in_convention(x)).all()
 
@@ -89,7 +91,9 @@ def _model(data: Data, options: Any, estimate: Any, sums: Any, **same: Any) -> M
     if sums is not None:
         trend = replace(sums[0].trend, function=for_model(frame, options.trend))
         sums = replace(sums[0], trend=trend), sums[1]
-    return Model(data, options, replace(estimate, lattice=lattice), sums=sums, **same)
+    return Model(
+        data, options, replace(estimate, lattice=lattice, limited=limited), sums=sums, **same
+    )
 
 
 def _fit(_model: Model, _progress: bool | None = None, **caches: Any) -> Any:
@@ -158,3 +162,6 @@ class _Finder(MetaPathFinder, Loader):
 def install() -> None:
     """Add the modules, behind all that really exist."""
     sys.meta_path.append(_Finder())
+    # These modules remain, but not these names of theirs, which only a cache held.
+    vars(basis)["Level"] = _Fields
+    Cartesian._restore = Cartesian.restore  # type: ignore[attr-defined]

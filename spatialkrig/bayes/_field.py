@@ -19,9 +19,13 @@ from spatialkrig._data.observed.table import read_locations
 from spatialkrig._data.places.points import locate
 from spatialkrig._data.tables import as_table, has_geometry
 from spatialkrig._fitting.placement import place
-from spatialkrig._lattice.lattice import Lattice, basis_of, level_weights
+from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of, level_weights, supported
+from spatialkrig._lattice.spline_grid import Support
 from spatialkrig._model.options import Options
 from spatialkrig.bayes._operations import Product
+
+# A level of splines covers the whole domain, unless that takes more cells than this.
+_CELLS_PER_LOCATION = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +77,22 @@ def _placed(lattice: Lattice, x: Any) -> tuple[Lattice, Frame, Floats]:
         raise ValueError("x has no locations to settle the lattice from")
     frame, geometry = place(surveyed(frame, locations)[0], locations, Options(lattice))
     lattice = replace(modelled_lattice(lattice, frame), geometry=geometry)
-    return lattice.settle(frame.to_model(locations)), frame, locations
+    x = frame.to_model(locations)
+    lattice = lattice.settle(x)
+    # A sampled field cannot gain nodes later, so `field_at` needs them all from the start.
+    sides = lattice.spacing_factor / 2.0 ** np.arange(lattice.levels)
+    counts = np.array([geometry_of(lattice).cells_over_domain(side) for side in sides])
+    complete = int((counts <= _CELLS_PER_LOCATION * max(len(x), 400)).sum())
+    return supported(lattice, Support(x, complete)), frame, locations
 
 
 def _rows(lattice: Lattice, frame: Frame, locations: Floats) -> sparse.csr_array:
     rows = basis_of(lattice).rows(frame.to_model(_complete(locations)))
-    if (beyond := rows.lost.any(axis=1)).any():
+    if (beyond := rows.unexplained.any(axis=1)).any():
         raise ValueError(
             f"x has {counted(int(beyond.sum()), 'location')} beyond the lattice, for one "
-            f"{locations[beyond][0].tolist()}; give its geometry a domain that holds them all"
+            f"{locations[beyond][0].tolist()}; give its geometry a domain that holds them all, or "
+            "pass them all to lattice_field"
         )
     return rows.matrix
 

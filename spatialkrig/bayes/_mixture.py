@@ -1,7 +1,6 @@
 """Predictions and draws from an equal mixture of fields, with one factorisation at a time."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -26,8 +25,8 @@ def mixture_quantile(components: Predictive, probability: float, of: str) -> Flo
     known = np.flatnonzero(~np.isnan(components.mean[0]))
 
     def at(columns: Integers) -> Predictive:
-        mean, variance = components.mean[:, columns], components.variance[:, columns]
-        return replace(components, mean=mean, variance=variance)
+        arrays = np.broadcast_arrays(components.mean, components.variance, components.noise)
+        return Predictive(components.family, *(array[:, columns] for array in arrays))
 
     def excess(value: Floats, columns: Integers) -> Floats:
         return np.asarray(1 - at(columns).exceedance(value, of).mean(axis=0) - probability)
@@ -46,10 +45,11 @@ def _component(
 ) -> tuple[Predictive, int]:
     """Over all sites and replicates, flat, and how many sites are beyond the lattice."""
     field, family, beyond = likelihood.conditional(vector), likelihood.view.family, 0
-    means, variances = empty_result(2, query.layout.size, field.design.replicates)
+    means, variances, noises = empty_result(3, query.layout.size, field.design.replicates)
     for positions, found, count in predictives(field, family, query, variance):
         means[positions], variances[positions], beyond = found.mean, found.variance, beyond + count
-    return Predictive(family, means.ravel(), variances.ravel(), field.surface.noise), beyond
+        noises[positions] = found.noise
+    return Predictive(family, means.ravel(), variances.ravel(), noises.ravel()), beyond
 
 
 def predict(
@@ -60,8 +60,8 @@ def predict(
     shape = query.layout.size, view.rows.y.shape[1]
     # Only quantiles need all components at once.
     held, size = len(vectors) if request.probabilities else 0, shape[0] * shape[1]
-    check_memory(16.0 * held * size, "level or quantiles", "pass fewer components or locations")
-    (means, variances), noises = np.empty((2, held, size)), np.empty((held, 1))
+    check_memory(24.0 * held * size, "level or quantiles", "pass fewer components or locations")
+    means, variances, noises = np.empty((3, held, size))
     sums = {name: np.zeros(size) for name in request.names if name not in request.probabilities}
     mean, scatter = sums.pop("prediction"), np.zeros(size)
     with progress_line("predicting", progress, len(vectors)) as tick:

@@ -24,7 +24,7 @@ from spatialkrig.bayes._versions import INTERPRETED, inference_data
 
 def _measured(view: FitView, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
     """(..., n, replicates) values of the field with errors added, on the data's scale."""
-    given = Predictive(view.family, fields, 0.0, noise / view.rows.weights[:, None])
+    given = Predictive(view.family, fields, 0.0, noise * view.row_noise[:, None])
     return given.draw("observation", rng)
 
 
@@ -58,7 +58,7 @@ def _prior_data(likelihood: Likelihood, vectors: Floats, rng: np.random.Generato
     for value, vector in zip(values, vectors, strict=True):
         if rows is None or basis is None or likelihood.samples_a_wght:
             basis = basis_of(likelihood.lattice_at(vector))
-            rows = observed_rows(basis, observations)
+            rows = observed_rows(basis, observations).matrix
         *variances, noise = np.exp(vector[: likelihood.levels + 1])
         spreads = basis.per_function(np.sqrt(variances))[:, None]
         field = rows @ (spreads * basis.draw(design.replicates, rng))

@@ -10,6 +10,7 @@ from spatialkrig._base.checks import check_integer, counted
 from spatialkrig._data.frame import Frame, default_names, describe_frame
 from spatialkrig._lattice.cartesian import Cartesian, bounding_box
 from spatialkrig._lattice.lattice import Lattice, geometry_of
+from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._results.fit import Fit, view_of
 from spatialkrig.plot import _canvas as canvas
@@ -28,7 +29,8 @@ def _lattice_and_coordinates(model: Fit | Lattice) -> tuple[Lattice, Frame]:
     if not isinstance(model, Lattice):
         raise TypeError(f"model must be a Fit or a Lattice, not a {type(model).__name__}")
     geometry = geometry_of(model)
-    names = ("lon", "lat") if isinstance(geometry, Sphere) else default_names(geometry.dimension)
+    names = default_names(geometry.dimension)
+    names = ("lon", "lat", *names[2:]) if isinstance(geometry, Sphere | Shell) else names
     return model, describe_frame(names)
 
 
@@ -56,7 +58,7 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
     centre = None
     if not isinstance(geometry, Cartesian) or geometry.wraps:
         centre = frame.centre and frame.centre * frame.signs[frame.map_axes[0]]
-    if centre is None and isinstance(geometry, Sphere):
+    if centre is None and isinstance(geometry, Sphere | Shell):
         centre = float(np.mean(geometry.domain[0]))
     colours = colormaps[canvas.VALUE_COLOURS](np.linspace(0, 0.85, settled.levels))
     extents = []

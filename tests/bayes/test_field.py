@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from support import assert_close
+from support import assert_close, wavy
 
 import spatialkrig as sk
 from spatialkrig.bayes._versions import INTERPRETED
@@ -137,3 +137,12 @@ def test_the_import_does_not_need_pytensors_internals():
         "import spatialkrig.bayes"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_an_automatic_lattice_gives_its_field_in_the_gaps_too():
+    x, y = wavy(40)
+    lattice, new = sk.fit(x, y).lattice, wavy(5, seed=1)[0] * 0.8 + 0.1
+    with pm.Model():
+        field = sk.bayes.lattice_field("field", lattice, x)
+        draws = pm.draw(sk.bayes.field_at(field, new), 3000, random_seed=0)
+    assert_close(np.cov(draws.T), lattice.covariance(new), 0.08)

@@ -195,8 +195,10 @@ def test_the_automatic_model_is_that_of_memory_while_the_sample_is_everything():
 def test_the_sample_stands_for_the_density_of_all_rows(table, lattice):
     sizes = []
     for frame in (dd.from_pandas(table, 4), table):
-        source = model_of(sk.fit_formula("value ~ 1", frame, COORDS, lattice=lattice, lam=1)).source
-        sizes.append(sum(choose_resolution(source, sk.Rectangle(), sk.Budget())[0].n_basis))
+        model = model_of(sk.fit_formula("value ~ 1", frame, COORDS, lattice=lattice, lam=1))
+        sizes.append(
+            sum(choose_resolution(model.problem(), sk.Rectangle(), sk.Budget())[0].n_basis)
+        )
     assert 2 / 3 < sizes[0] / sizes[1] < 3 / 2
 
 

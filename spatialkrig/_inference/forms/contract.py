@@ -4,7 +4,7 @@ With ρ_l = α_l / λ and K_l = Φ_l Q_l⁻¹ Φ_lᵀ, the observations have the
 
     V = W⁻¹ + Σ ρ_l K_l.
 
-Z are the working columns of the `Design`.
+W holds the weights over the surface's factor on the noise, and Z the `Design`'s working columns.
 """
 
 from typing import Any, Protocol

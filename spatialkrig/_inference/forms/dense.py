@@ -6,28 +6,39 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.statistics import observed_rows
 from spatialkrig._inference.observations import Observations
 from spatialkrig._lattice.basis import Basis
+from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver import blas
+from spatialkrig._solver.products import dense_forms
 from spatialkrig._solver.threads import one_thread
 
 # Up to this order, waking BLAS's threads takes longer than they save.
 _SERIAL_ORDER = 700
 
 
-def level_covariances(basis: Basis, observations: Observations) -> Floats:
-    """K_l for each level, as a (levels, n, n) array. The weights and values play no part."""
-    matrix = observed_rows(basis, observations)
+@dataclass(frozen=True, eq=False)
+class Covariances:
+    """K_l for each level, as a (levels, n, n) array, with the `basis` and its `rows`."""
+
+    levels: Floats
+    basis: Basis
+    rows: Rows
+
+
+def level_covariances(basis: Basis, observations: Observations) -> Covariances:
+    """Those of these observations. The weights and values play no part."""
+    rows = observed_rows(basis, observations)
     covariances = np.empty((len(basis.levels), observations.count, observations.count))
     for covariance, level, span in zip(covariances, basis.levels, basis.spans, strict=True):
-        rows = matrix[:, span]
-        covariance[:] = level.precision.covariances(rows, rows)
-    return covariances
+        own = rows.matrix[:, span]
+        covariance[:] = level.precision.covariances(own, own)
+    return Covariances(covariances, basis, rows)
 
 
 @contextmanager
@@ -47,6 +58,8 @@ class DenseForm:
     roots: Floats
     columns: Floats
     log_weights: float
+    basis: Basis
+    rows: sparse.csr_array
 
     @property
     def work(self) -> float:
@@ -68,11 +81,14 @@ class DenseForm:
         return DenseFactorisation(self, ratios, factor)
 
 
-def dense_form(covariances: Floats, design: Design, observations: Observations) -> DenseForm:
+def dense_form(covariances: Covariances, design: Design, observations: Observations) -> DenseForm:
     """The form for the `level_covariances` of these observations."""
-    roots = np.sqrt(observations.weights)
+    noise = covariances.rows.noise
+    roots = np.sqrt(observations.weights / noise)
     columns = design.columns(observations) * roots[:, None]
-    return DenseForm(covariances, roots, columns, design.log_weights)
+    log_weights = design.log_weights - float(np.log(noise[observations.weights > 0]).sum())
+    known = covariances.basis, covariances.rows.matrix
+    return DenseForm(covariances.levels, roots, columns, log_weights, *known)
 
 
 def dense_work(levels: int, count: int) -> float:
@@ -145,6 +161,19 @@ class DenseFactorisation:
         fits = (self._level_fits @ combination).transpose(1, 0, 2)
         solved = self._solve(fits.reshape(len(fits), -1)).reshape(fits.shape)
         return np.asarray(np.einsum("ilr,ikr->lk", fits, solved))
+
+    def node_squares(self, combination: Floats) -> tuple[Floats, Floats]:
+        """As in the sparse form."""
+        ratios = self.form.basis.per_function(self.ratios)
+        nodes = sparse.csr_array(self.form.rows.T * self.form.roots)
+        nodes.sort_indices()
+        squares = ((nodes @ (self.solved @ combination)) ** 2).sum(axis=1)
+        starts, columns = nodes.indptr.astype(np.int64), nodes.indices.astype(np.uint32)
+        return ratios * squares, ratios * dense_forms(self.inverse.T, starts, columns, nodes.data)
+
+    def row_squares(self, combination: Floats, rows: Observations) -> tuple[Floats, Floats]:
+        """As in the sparse form. The `rows` are all observations."""
+        return ((self.solved @ combination) ** 2).sum(axis=1), self.inverse.diagonal()
 
     def linearised(self, other: DenseForm) -> tuple[float, Floats]:
         change = replace(other, covariances=other.covariances - self.form.covariances)

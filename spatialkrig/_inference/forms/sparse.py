@@ -7,9 +7,10 @@ import numpy as np
 
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.design import Design
-from spatialkrig._inference.forms.statistics import Statistics
+from spatialkrig._inference.forms.statistics import Statistics, weighted_rows
 from spatialkrig._inference.observations import Observations
 from spatialkrig._lattice.basis import Basis
+from spatialkrig._lattice.lattice import Lattice, basis_of, nodes_of
 from spatialkrig._solver.analysis import Analysis, analyse
 from spatialkrig._solver.cholesky import Cholesky, column_blocks, factorise
 from spatialkrig._solver.inverse import selected_inverse
@@ -17,14 +18,14 @@ from spatialkrig._solver.inverse import selected_inverse
 _PROBES = 10
 
 
-def analyse_basis(basis: Basis, observations: Observations) -> Analysis:
+def analyse_lattice(lattice: Lattice, observations: Observations) -> Analysis:
     """The structure of G. A row of an operator couples all the functions that it touches."""
-    boxes = basis.boxes()
-    if observations.operator is not None:
-        shares = abs(observations.operator)
-        anchors = (shares @ basis.geometry.embed(observations.x)) / shares.sum(axis=1)[:, None]
-        boxes = boxes.coupled(shares @ abs(basis.rows(observations.x).matrix), anchors)
-    return analyse(boxes)
+    basis, nodes = basis_of(lattice), nodes_of(lattice)
+    if observations.operator is None:
+        return analyse(basis.boxes(), None if nodes is None else nodes.tree)
+    shares, touched = abs(observations.operator), basis.rows(observations.x).matrix
+    anchors = (shares @ basis.geometry.embed(observations.x)) / shares.sum(axis=1)[:, None]
+    return analyse(basis.boxes().coupled(shares @ abs(touched), anchors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,8 @@ class SparseFactorisation:
     @cached_property
     def log_determinant(self) -> float:
         prior = self.form.prior_log_determinant(self.ratios)
-        return self.factor.log_determinant() - prior - self.form.design.log_weights
+        log_weights = self.form.design.log_weights - self.form.statistics.log_noise
+        return self.factor.log_determinant() - prior - log_weights
 
     @cached_property
     def misfit(self) -> Floats:
@@ -151,6 +153,22 @@ class SparseFactorisation:
                 left.reshape(parts.shape), right.reshape(parts.shape), axes=([0, 2], [0, 2])
             )
         return np.asarray((products + products.T) / 2)
+
+    def node_squares(self, combination: Floats) -> tuple[Floats, Floats]:
+        """For independent coefficients: the square of each over its ρ, summed over the columns of
+        Z combination, and what one such square is expected to be, over τ².
+        """
+        ratios, pattern = self.form.basis.per_function(self.ratios), self.form.analysis.pattern
+        squares = ((self.coefficients @ combination) ** 2).sum(axis=1) / ratios
+        return squares, np.maximum(1 - self.inverse[pattern.starts[pattern.rank]] / ratios, 0)
+
+    def row_squares(self, combination: Floats, rows: Observations) -> tuple[Floats, Floats]:
+        """The same for the weighted residuals of `rows`: all observations, or some of many."""
+        form = self.form
+        matrix, columns, *_ = form.statistics.held or weighted_rows(form.basis, form.design, rows)
+        residuals = columns @ combination - matrix @ (self.coefficients @ combination)
+        leverages = form.analysis.pattern.quadratic_forms(self.inverse, matrix)
+        return (residuals**2).sum(axis=1), np.maximum(1 - leverages, 0)
 
     def linearised(self, other: SparseForm) -> tuple[float, Floats]:
         change = other.system(self.ratios) - self.form.system(self.ratios)

@@ -10,6 +10,7 @@ from spatialkrig._base.types import Floats
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._lattice.basis import Basis
+from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver.pattern import Pattern
 
 
@@ -17,18 +18,19 @@ from spatialkrig._solver.pattern import Pattern
 class Statistics:
     """ΦᵀWΦ on the pattern, ΦᵀWZ and ZᵀWZ.
 
-    `held` is √W Φ and √W Z, for observations that make a single chunk in memory.
+    `log_noise` is the sum of the logarithms of the surface's factors on the noise. `held` is √W Φ
+    and √W Z, for observations that make a single chunk in memory.
     """
 
     gram: Floats
     projected: Floats
     cross: Floats
     held: tuple[sparse.csr_array, Floats] | None = None
+    log_noise: float = 0.0
 
     def __add__(self, other: "Statistics") -> "Statistics":
-        return Statistics(
-            self.gram + other.gram, self.projected + other.projected, self.cross + other.cross
-        )
+        sums = self.gram + other.gram, self.projected + other.projected, self.cross + other.cross
+        return Statistics(*sums, log_noise=self.log_noise + other.log_noise)
 
     def misfit(self, pattern: Pattern, coefficients: Floats) -> Floats:
         """(Z − ΦU)ᵀ W (Z − ΦU)."""
@@ -40,7 +42,7 @@ class Statistics:
         return self.cross + half + half.T
 
 
-def observed_rows(basis: Basis, chunk: Observations) -> sparse.csr_array:
+def observed_rows(basis: Basis, chunk: Observations) -> Rows:
     """Φ, for observations that must be within reach of every level."""
     rows = basis.rows(chunk.x)
     outside = rows.lost.any(axis=1)
@@ -49,17 +51,26 @@ def observed_rows(basis: Basis, chunk: Observations) -> sparse.csr_array:
             f"observations lie beyond the lattice, for one at {chunk.x[outside][0].tolist()}; "
             "widen its domain or buffer, or leave the domain to the data"
         )
-    return rows.combined(chunk.operator).matrix
+    return rows.combined(chunk.operator)
+
+
+def weighted_rows(
+    basis: Basis, design: Design, chunk: Observations
+) -> tuple[sparse.csr_array, Floats, float]:
+    """√W Φ, √W Z, and the chunk's part of `Statistics.log_noise`."""
+    rows = observed_rows(basis, chunk)
+    matrix, roots = rows.matrix, np.sqrt(chunk.weights / rows.noise)
+    matrix.data *= np.repeat(roots, np.diff(matrix.indptr))
+    log_noise = float(np.log(rows.noise[chunk.weights > 0]).sum())
+    return matrix, design.columns(chunk) * roots[:, None], log_noise
 
 
 def _summarise(
     basis: Basis, design: Design, pattern: Pattern, hold: bool, chunk: Observations
 ) -> Statistics:
-    matrix, roots = observed_rows(basis, chunk), np.sqrt(chunk.weights)
-    matrix.data *= np.repeat(roots, np.diff(matrix.indptr))
-    columns = design.columns(chunk) * roots[:, None]
-    held = (matrix, columns) if hold else None
-    return Statistics(pattern.gram(matrix), matrix.T @ columns, columns.T @ columns, held)
+    matrix, columns, log_noise = weighted_rows(basis, design, chunk)
+    sums = pattern.gram(matrix), matrix.T @ columns, columns.T @ columns
+    return Statistics(*sums, (matrix, columns) if hold else None, log_noise)
 
 
 def gather(source: Source, basis: Basis, design: Design, pattern: Pattern) -> Statistics:

@@ -1,55 +1,68 @@
 """The model that is used when none is given."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._inference.observations import Source
+from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.problem import Problem
-from spatialkrig._inference.search.estimation import (
-    Estimate,
-    Plan,
-    conclude,
-    estimate,
-    has_signal,
-    without_field,
-)
+from spatialkrig._inference.search.directions import Axes, scaled_geometry
+from spatialkrig._inference.search.estimation import Estimate, Plan, conclude, estimate
 from spatialkrig._inference.search.ratios import START_RATIO, Optimum, fixed_ratios
-from spatialkrig._inference.search.resolution import Budget, choose_resolution
-from spatialkrig._inference.search.scoring import best_ratios
+from spatialkrig._inference.search.resolution import (
+    Budget,
+    choose_resolution,
+    default_budget,
+    quintic,
+    smoothest,
+)
+from spatialkrig._inference.search.scatter import scatter_of
+from spatialkrig._inference.search.scoring import best_ratios, scoring_for
+from spatialkrig._inference.search.variances import Learned, compensation, learn
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.lattice import Lattice, settled
+from spatialkrig._lattice.lattice import Lattice, cost_of
 from spatialkrig._lattice.parameters import alpha_from_nu
 
-# a_wght over its floor: 5 and 10 on a rectangle.
-_CENTRES = (1.25, 2.5)
+# From this many flops a factorisation, the search starts without the finest level.
+_PILOT_WORK = 2e9
+# A finer level adds nothing if the variances fall this fast, to below this share of the noise's.
+_STEEP, _NEGLIGIBLE = 0.15, 0.03
+# A start need only be within this much of the greatest log-likelihood.
+_QUICK = 0.02
+# The most steps of the surface: on a lattice that is quick to factor, and after a start on one.
+_STEPS, _LAST_STEPS = 4, 1
+# They end once one gains less log-likelihood than this for each value.
+_SMALL_GAIN = 5e-3
+# With fewer values than this, the error bars allow for the variance being estimated.
+_FEW_VALUES = 50
 
 
 @dataclass(frozen=True)
-class Candidates:
-    """Lattices to choose among by likelihood, and whether the budget kept them coarse."""
+class Automatic:
+    """What the automatic model starts from, and what it may spend and learn."""
 
-    lattices: tuple[Lattice, ...]
-    limited: bool
+    geometry: Geometry
+    axes: Axes
+    plan: Plan
+    budget: Budget | None
+    stationary: bool
 
 
-def propose(source: Source, geometries: Sequence[Geometry], budget: Budget) -> Candidates:
-    """Lattices at the data's resolution, on each of the `geometries`."""
-    lattices, limited = [], False
-    for geometry in geometries:
-        lattice, held_back = choose_resolution(source, geometry, budget, len(geometries))
-        limited |= held_back
-        for centre in _CENTRES:
-            candidate = replace(lattice, a_wght=geometry.floor * centre)
-            lattices.append(settled(candidate, source.sample.x, source.count))
-    return Candidates(tuple(lattices), limited)
+def _budget(problem: Problem, automatic: Automatic) -> Budget:
+    return automatic.budget or default_budget(problem.source.count, automatic.geometry)
+
+
+def propose(problem: Problem, automatic: Automatic) -> tuple[Lattice, bool]:
+    """A lattice for the data, and whether anything held it back."""
+    geometry = scaled_geometry(problem, automatic.geometry, automatic.axes)
+    return choose_resolution(problem, geometry, _budget(problem, automatic))
 
 
 def _tolerance(problem: Problem) -> float:
     """A shortfall of log-likelihood too small to matter to any prediction."""
-    return float(np.clip(1e-5 * problem.design.count * problem.design.replicates, 1e-3, 0.5))
+    values = problem.design.count * problem.design.replicates
+    return float(np.clip(1e-4 * values * min(values / 2000, 1) ** 2, 2e-5, 3))
 
 
 def _first_ratios(problem: Problem, lattice: Lattice) -> Floats:
@@ -60,49 +73,138 @@ def _first_ratios(problem: Problem, lattice: Lattice) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
-    """How one candidate did, without its factor."""
+class _State:
+    """The next `lattice` and `ratios` to try, and what has been `learned` of the surface."""
 
     lattice: Lattice
     ratios: Floats
-    value: float
-    log_likelihood: float
-    converged: bool
+    learned: Learned | None = None
 
 
-def choose(problem: Problem, candidates: Candidates, plan: Plan) -> tuple[Estimate, Optimum]:
-    """The likeliest candidate, with a variance for each level and whatever else `plan` names."""
-    free = replace(plan, names=("alpha",))
-    if problem.design.exact:
-        return estimate(problem, candidates.lattices[0], free)
-    trials: list[_Trial] = []
-    optimum = None
-    for lattice in candidates.lattices:
-        alike = trials and trials[-1].lattice.geometry == lattice.geometry
+def _best(problem: Problem, state: _State, lam: float | None, slack: float = 1) -> Optimum:
+    form, signal = problem.form(state.lattice), problem.signal_per_ratio(state.lattice)
+    tolerance = slack * _tolerance(problem)
+    return best_ratios(problem, form, state.ratios, signal, tolerance, lam=lam, smooth=True)
+
+
+def _step(problem: Problem, state: _State, fit: Evaluation, lam: float | None) -> _State | None:
+    """A better surface and better ratios, from one `fit`; None if it shows no need for any."""
+    lattice, scatter = state.lattice, scatter_of(problem, fit)
+    learned = learn(lattice, scatter, state.learned)
+    if learned is None and lattice.surface is None:
+        return None
+    surface = learned.surface if learned else None
+    scoring = scoring_for(problem, problem.signal_per_ratio(lattice), lam, True)
+    ratios = scoring.moved(fit.factored.ratios, scoring.step(fit)[0])
+    ratios = scoring.feasible(ratios * compensation(lattice, scatter, surface))
+    return _State(replace(lattice, surface=surface), ratios, learned)
+
+
+def _refined(
+    problem: Problem, state: _State, lam: float | None, steps: int, slack: float
+) -> tuple[_State, Optimum | None]:
+    """After up to so many `steps` of the surface, with the best ratios' fit if it took none."""
+    if state.lattice.surface is None:
+        optimum = _best(problem, state, lam, slack)
+        following = _step(problem, state, optimum.evaluation, lam) if steps else None
+        if following is None:
+            return replace(state, ratios=optimum.ratios), optimum
+        state, steps = following, steps - 1
         # Only one factor is held at a time.
-        optimum = None
-        optimum = best_ratios(
-            problem,
-            problem.form(lattice),
-            trials[-1].ratios if alike else _first_ratios(problem, lattice),
-            problem.signal_per_ratio(lattice),
-            _tolerance(problem),
-            lam=plan.lam,
-            smooth=True,
-            rival=max((trial.value for trial in trials), default=-np.inf),
+        del optimum
+    value, enough = -np.inf, _SMALL_GAIN * problem.design.count * problem.design.replicates
+    for _ in range(steps):
+        fit = fixed_ratios(problem, problem.form(state.lattice), state.ratios).evaluation
+        gain, value = fit.log_likelihood() - value, fit.log_likelihood()
+        state = _step(problem, state, fit, lam) or state
+        del fit
+        if gain < enough or state.lattice.surface is None:
+            break
+    return state, None
+
+
+def _piloted(problem: Problem, lattice: Lattice, automatic: Automatic, steps: int) -> _State:
+    """A start from the same lattice without its finest level, which is several times cheaper.
+
+    If that level would add nothing, what it costs goes into smoother splines instead.
+    """
+    pilot = replace(lattice, levels=lattice.levels - 1, alpha=lattice.alpha[:-1], nu=None)
+    first = _State(problem.near(pilot), _first_ratios(problem, pilot))
+    state = _refined(problem, first, automatic.plan.lam, steps, 30)[0]
+    ratios, typical = (
+        state.ratios,
+        problem.signal_per_ratio(state.lattice)[-1] / problem.design.count,
+    )
+    fall = ratios[-1] / ratios[-2]
+    if fall < _STEEP and fall * ratios[-1] * typical < _NEGLIGIBLE:
+        return replace(
+            state, lattice=smoothest(problem, state.lattice, _budget(problem, automatic))
         )
-        plain = optimum.evaluation.log_likelihood()
-        trials.append(_Trial(lattice, optimum.ratios, optimum.value, plain, optimum.converged))
-    best = max(trials, key=lambda trial: trial.value)
-    ratios = best.ratios
-    if plan.lam is None and not has_signal(problem, best.log_likelihood, free):
-        # The finest level could pass for the noise, and then the map would chase it.
-        ratios, optimum = without_field(problem, best.lattice), None
-    elif plan.names != free.names or not plan.smooth:
-        optimum = None
-        return estimate(problem, best.lattice, plan, ratios)
-    if optimum is None or best is not trials[-1]:
-        optimum = None
-        optimum = fixed_ratios(problem, problem.sparse(best.lattice), ratios)
-    found = conclude(problem, best.lattice, replace(optimum, converged=best.converged), free)
-    return replace(found, parameters=found.parameters + 1), optimum
+    # The new level takes its variance from the noise, as far as the spectrum suggests.
+    taken = min(ratios[-1] * min(fall, 0.5), 0.5 / typical)
+    ratios = np.append(ratios, taken) / (1 - taken * typical)
+    return _State(replace(lattice, surface=state.lattice.surface), ratios, state.learned)
+
+
+def _begun(problem: Problem, lattice: Lattice, automatic: Automatic) -> _State:
+    """A start on a cheap lattice, with quintic splines if the field turns out very smooth.
+
+    The ripple that cubic ones leave would then outweigh the finer levels.
+    """
+    first = _State(lattice, _first_ratios(problem, lattice))
+    ratios = _best(problem, first, automatic.plan.lam, _QUICK / _tolerance(problem)).ratios
+    falls = np.diff(np.log(ratios[ratios.argmax() :]))
+    if len(falls) > 1 and falls.mean() < np.log(_STEEP):
+        lattice = quintic(problem, lattice, _budget(problem, automatic))
+    return _State(lattice, ratios)
+
+
+def _variances(
+    problem: Problem, lattice: Lattice, automatic: Automatic, start: Floats | None
+) -> tuple[_State, Optimum]:
+    """The lattice with its surface, and the fit at the best ratios."""
+    has_operator, lam = problem.source.sample.operator is not None, automatic.plan.lam
+    learns = not (automatic.stationary or has_operator or lattice.a_wght != np.inf)
+    is_costly = lattice.overlap != 2 or cost_of(lattice)[1].work > _PILOT_WORK
+    if start is not None:
+        state, steps = _State(lattice, start), _LAST_STEPS
+    elif is_costly and lattice.levels > 2:
+        state, steps = _piloted(problem, lattice, automatic, _STEPS * learns), _LAST_STEPS
+    else:
+        state, steps = _begun(problem, lattice, automatic), _STEPS
+    state, optimum = _refined(problem, state, lam, steps * learns, 1)
+    return state, optimum or _best(problem, state, lam)
+
+
+def _widening(problem: Problem) -> float:
+    """From the likeliest variance to that of Student's t, less two degrees for the ratios."""
+    design = problem.design
+    values, terms = design.count * design.replicates, design.terms * design.trends
+    if values >= _FEW_VALUES:
+        return 1.0
+    return (values - terms * problem.restricted) / max(values - terms - 4, (values - terms) / 3, 1)
+
+
+def choose(
+    problem: Problem, automatic: Automatic, earlier: Estimate | None = None
+) -> tuple[Estimate, Optimum]:
+    """The lattice, a variance for each level, the surface, and whatever else the plan names.
+
+    An `earlier` estimate, for the same places under other weights, gives the lattice and a start.
+    """
+    plan, free = automatic.plan, replace(automatic.plan, names=("alpha",), smooth=True)
+    lattice, limited = (
+        (earlier.lattice, earlier.limited) if earlier else propose(problem, automatic)
+    )
+    if problem.design.exact:
+        return estimate(problem, lattice, free)
+    state, optimum = _variances(problem, lattice, automatic, earlier.ratios if earlier else None)
+    if plan == free:
+        found = conclude(problem, state.lattice, optimum, free)
+    else:
+        ratios = optimum.ratios
+        del optimum
+        found, optimum = estimate(problem, state.lattice, plan, ratios)
+    parameters = found.parameters + round(state.learned.freedom if state.learned else 0)
+    found = replace(found, parameters=parameters, limited=limited, widening=_widening(problem))
+    return found, optimum

@@ -7,7 +7,7 @@ import numpy as np
 
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.forms.contract import Form
-from spatialkrig._inference.likelihood import trend_only_log_likelihood
+from spatialkrig._inference.likelihood import Evaluation, trend_only_log_likelihood
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
 from spatialkrig._inference.search.ratios import Optimum, best_scale, fixed_ratios
 from spatialkrig._inference.search.scoring import best_ratios
@@ -58,6 +58,10 @@ class Estimate:
         How many were estimated, besides the trend and σ².
     failures, remarks
         What the user is warned of. A failure means that the search has not converged.
+    limited
+        Whether the budget, or the digits of the coordinates, held an automatic lattice back.
+    widening
+        The factor on all variances that allows for their being estimated from few values.
     """
 
     lattice: Lattice
@@ -66,6 +70,13 @@ class Estimate:
     parameters: int = 0
     failures: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
+    limited: bool = False
+    widening: float = 1.0
+
+    def noise(self, evaluation: Evaluation) -> float:
+        """τ² in the working units, with all that allows for the variances being estimated."""
+        surface = self.lattice.surface
+        return evaluation.noise * self.widening * (surface.widening if surface else 1.0)
 
 
 def ratios_of(lattice: Lattice, lam: float) -> Floats:
@@ -189,7 +200,7 @@ def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -
             "through the data. If they do have errors, give lam, or look for a gross one with "
             "robust=True"
         )
-    return Estimate(lattice, lam, ratios, parameters, tuple(failures), tuple(remarks))
+    return Estimate(problem.near(lattice), lam, ratios, parameters, tuple(failures), tuple(remarks))
 
 
 def without_field(problem: Problem, lattice: Lattice) -> Floats:
@@ -212,7 +223,9 @@ def estimate(
         )
         lam = float(level_weights(lattice).sum() / ratios.sum())
         optimum = fixed_ratios(problem, problem.sparse(lattice), ratios)
-        return Estimate(lattice, plan.lam or lam, ratios, failures=(failure,)), optimum
+        return Estimate(
+            problem.near(lattice), plan.lam or lam, ratios, failures=(failure,)
+        ), optimum
     failures: tuple[str, ...] = ()
     if shape.names:
         lattice, optimum, failures = _search_shape(problem, shape, plan, start)

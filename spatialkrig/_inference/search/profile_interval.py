@@ -21,7 +21,9 @@ def lam_interval(
     from scipy.optimize import brentq
 
     critical = NormalDist().inv_cdf((1 + level) / 2)
-    peak -= plan.smooth * penalty(found.ratios)
+    per_ratio = problem.signal_per_ratio(found.lattice)
+    if plan.smooth:
+        peak -= penalty(found.ratios * per_ratio / problem.design.count)
     same_basis = set(plan.names) <= {"alpha"}
     form = problem.form(found.lattice) if same_basis else None
 
@@ -46,6 +48,6 @@ def lam_interval(
             inner, outer = outer, 2.5 * outer
         return np.inf if limit > 0 else 0.0
 
-    signal = float(found.ratios @ problem.signal_per_ratio(found.lattice))
+    signal = float(found.ratios @ per_ratio)
     down, up = np.log(signal / LARGEST_SIGNAL), np.log(signal / SMALLEST_SIGNAL)
     return end(down) if down < 0 else 0.0, end(up) if up > 0 else np.inf

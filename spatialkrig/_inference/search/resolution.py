@@ -1,42 +1,44 @@
 """How fine a lattice the data call for, and how fine a one the budget allows."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spatialkrig._base.checks import check_number
 from spatialkrig._base.memory import machine_memory
-from spatialkrig._base.types import Floats
-from spatialkrig._inference.forms.dense import dense_work
 from spatialkrig._inference.observations import Source
-from spatialkrig._inference.problem import COVARIANCE_FLOPS, prefers_dense
+from spatialkrig._inference.problem import Problem, prefers_dense
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.lattice import Lattice, cost_of, geometry_of
+from spatialkrig._lattice.lattice import Lattice, cost_of, geometry_of, node_distance, settled
+from spatialkrig._lattice.splines import most_cells
 
 # The finest level has this many nodes to an observation, where observations are typically dense,
 _NODES_PER_OBSERVATION = 6
-# and no more than this many along an axis, beyond which a level could only imitate the noise,
+# and no more than this many along an axis, beyond which a level could only imitate the noise.
 _NODES_PER_GAP = 2.5
-# but over the whole domain no more than this many, however tight the clusters.
-_MOST_NODES_PER_OBSERVATION = 50
 _NEIGHBOURS = 6
-_MOST_LEVELS = 24
+_MOST_LEVELS = 40
 # The budget's seconds are those of a machine that factors at this many flops a second,
 _NOMINAL_RATE = 65e9
 # and choosing a model takes about as long as this many factorisations.
-_FACTORISATIONS = 18
+_FACTORISATIONS = 60
+_ONCE_ONLY = 3
+# Without a budget, a fit may take so many seconds, and so many more for each row, or for the root
+# of their number if that is less.
+_LEAST_SECONDS, _SECONDS_PER_ROW, _SECONDS_PER_ROOT = 1.2, 4.5e-4, 0.048
 
 
 @dataclass(frozen=True)
 class Budget:
     """What the automatic model may spend. The lattice is coarsened until it fits.
 
+    A fit without a budget takes less than this one's default unless its data are very many.
+
     Parameters
     ----------
     seconds : float
-        The time for the factorisations, on two cores of a typical server. It is estimated from the
+        The time for the search, on two cores of a typical server. It is estimated from the
         lattice, not measured, so the same data give the same model on every machine.
     gigabytes : float
         The memory.
@@ -55,17 +57,28 @@ class Budget:
             object.__setattr__(self, name, check_number(name, getattr(self, name), above=0))
 
 
+def default_budget(count: int, geometry: Geometry) -> Budget:
+    """For so many observations. The last step of resolution costs most and gains least."""
+    more = min(_SECONDS_PER_ROW * count, _SECONDS_PER_ROOT * count**0.5)
+    # Through a volume or over the globe, a factorisation buys less resolution than on a plane.
+    more *= 1 if geometry.embedded_axes < 3 else 2.5
+    return Budget(min(_LEAST_SECONDS + more, Budget().seconds))
+
+
 def _wanted_spacing(source: Source, geometry: Geometry) -> float:
     """The spacing that the data's density calls for."""
     from scipy.spatial import KDTree
 
     sample, dimension = source.sample, geometry.dimension
-    points = np.unique(geometry.embed(sample.x), axis=0) * geometry.spacing(0)
+    points = geometry.embed(sample.x) * geometry.spacing(0)
+    points = points[np.lexsort(points.T)]
+    points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
     if len(points) < 2:
-        return 1.0
+        return geometry.spacing(0)
     neighbours = min(_NEIGHBOURS, len(points) - 1)
     probes = points[:: max(1, len(points) // 5000)]
-    radius = float(np.median(KDTree(points).query(probes, [neighbours + 1])[0]))
+    tree = KDTree(points, balanced_tree=False)
+    radius = float(np.median(tree.query(probes, [neighbours + 1])[0]))
     ball = math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1) * radius**dimension
     # A sample is thinner than the whole; an operator's locations outnumber its observations.
     repeated = len(points) < len(sample.x) / 2 and sample.operator is None
@@ -74,39 +87,92 @@ def _wanted_spacing(source: Source, geometry: Geometry) -> float:
     return float((ball / neighbours / per_point / nodes) ** (1 / dimension))
 
 
-def _seconds(source: Source, lattice: Lattice, models: int) -> float:
-    functions, cost = cost_of(lattice)
-    if not prefers_dense(source, lattice):
-        return models * _FACTORISATIONS * cost.work / _NOMINAL_RATE
-    searching = 4 * _FACTORISATIONS * dense_work(lattice.levels, source.count)
-    building = 2 * COVARIANCE_FLOPS * functions * source.count
-    return (models * (searching + building) + 3 * cost.work) / _NOMINAL_RATE
-
-
-def _ladder(geometry: Geometry, x: Floats) -> Iterator[Lattice]:
-    """Lattices from the coarsest to the finest."""
-    starts = geometry.coarsest(x)
-    for levels in range(1, _MOST_LEVELS + 1):
-        for start in starts:
-            if start.spacing(levels - 1) > start.least_spacing:
-                yield Lattice(start, levels=levels)
-
-
-def choose_resolution(
-    source: Source, geometry: Geometry, budget: Budget, models: int = 1
-) -> tuple[Lattice, bool]:
-    """A lattice on `geometry`, and whether the budget, shared among `models`, held it back."""
-    ladder = _ladder(geometry, source.sample.x)
-    chosen = next(ladder)
-    wanted = _wanted_spacing(source, geometry_of(chosen))
+def _load(problem: Problem, lattice: Lattice, budget: Budget) -> float:
+    """The share of the budget that a lattice takes, in time or in memory."""
+    cost = cost_of(problem.near(lattice))[1]
     memory = min(budget.gigabytes * 1e9, 0.8 * machine_memory())
-    for finer in ladder:
-        if geometry_of(chosen).node_distance(chosen.levels - 1) <= wanted and chosen.levels > 1:
-            break
-        finest = geometry_of(finer).cost(range(finer.levels - 1, finer.levels), finer.overlap)[0]
-        if finest > _MOST_NODES_PER_OBSERVATION * max(source.count, 30):
-            break
-        if cost_of(finer)[1].memory > memory or _seconds(source, finer, models) > budget.seconds:
-            return chosen, True
-        chosen = finer
-    return chosen, False
+    return max(_FACTORISATIONS * cost.work / _NOMINAL_RATE / budget.seconds, cost.memory / memory)
+
+
+def smoothest(problem: Problem, lattice: Lattice, budget: Budget) -> Lattice:
+    """`lattice`, with cubic or else quadratic splines throughout if the budget allows."""
+    load = _load(problem, lattice, budget)
+    # They have thicker separators, and so at least this much more work.
+    for overlap, least in ((2.0, 2), (1.5, 1.5)):
+        smoother = replace(lattice, overlap=overlap)
+        if least * load < 1 and _load(problem, smoother, budget) <= 1:
+            return smoother
+    return lattice
+
+
+def quintic(problem: Problem, lattice: Lattice, budget: Budget) -> Lattice:
+    """`lattice` with quintic splines, if they fit around any axis that wraps and into the budget.
+
+    That allows them more than others where the search is dense, and factors them only once.
+    """
+    smoother = replace(lattice, overlap=3)
+    if 0 < geometry_of(lattice).period < 6 or geometry_of(lattice).embedded_axes > 2:
+        return lattice
+    allowed = _ONCE_ONLY if prefers_dense(problem.source, problem.near(smoother)) else 1
+    return smoother if _load(problem, smoother, budget) <= allowed else lattice
+
+
+@dataclass(frozen=True, eq=False)
+class _Ladder:
+    """Lattices from the coarsest to the finest, by their step, and what each costs."""
+
+    problem: Problem
+    starts: list[tuple[Geometry, float]]
+    budget: Budget
+
+    def lattice(self, step: int, overlap: object) -> Lattice:
+        geometry, factor = self.starts[step % len(self.starts)]
+        return Lattice(
+            geometry,
+            levels=1 + step // len(self.starts),
+            kernel="spline",
+            overlap=overlap,
+            a_wght=np.inf,
+            spacing_factor=factor,
+        )
+
+    def highest(self, overlap: object, first: int, last: int) -> int:
+        """The highest step up to `last` that the budget allows, searching from `first`.
+
+        The cost needs the real nodes, so each try is aimed by how the cost has grown so far.
+        """
+        per_level = len(self.starts)
+        growth = (2 * self.starts[0][0].dimension - 1) / per_level
+        allowed, refused, step, earlier = 0, last + 1, first, None
+        while refused - allowed > 1:
+            room = -math.log2(_load(self.problem, self.lattice(step, overlap), self.budget))
+            allowed, refused = (step, refused) if room >= 0 else (allowed, step)
+            if earlier is not None:
+                growth = max((earlier[1] - room) / (step - earlier[0]), 0.5 / per_level)
+                if 0 <= room < growth:
+                    break
+            earlier, stride = (step, room), min(math.floor(room / growth), 2 * per_level)
+            step = min(max(step + stride, allowed + 1), refused - 1)
+        return allowed
+
+
+def choose_resolution(problem: Problem, geometry: Geometry, budget: Budget) -> tuple[Lattice, bool]:
+    """A lattice on `geometry`, and whether anything held it back."""
+    source = problem.source
+    ladder = _Ladder(problem, geometry.coarsest(source.sample.x), budget)
+    coarsest, per_level = ladder.starts[0][0], len(ladder.starts)
+    spacing = _wanted_spacing(source, coarsest)
+    extent = max(float(np.abs(coarsest.embed(source.sample.x)).max()), coarsest.period, 2.0)
+    # Twice the extent leaves room for the other geometries of the ladder.
+    deepest = min(int(math.log2(most_cells(coarsest.embedded_axes) / extent / 2)), _MOST_LEVELS)
+    halvings = math.log2(node_distance(ladder.lattice(0, 1), 0) / spacing)
+    wanted = max(math.ceil(per_level * halvings - 1e-6), per_level)
+    step = min(wanted, per_level * (deepest + 1) - 1)
+    # Few observations have few nodes at any resolution, so the wanted one is cheap to try.
+    first = step if source.count <= 2000 else max(min(step - 3 * per_level, 6 * per_level), 1)
+    # Creases would show in the gaps, so only the finest levels are linear.
+    overlap: object = (1.5, *[1.0] * max(coarsest.embedded_axes - 1, 1))
+    step = ladder.highest(overlap, first, step)
+    lattice = settled(ladder.lattice(step, overlap), source.sample.x, source.count)
+    lattice = smoothest(problem, lattice, budget) if step == wanted else lattice
+    return problem.near(lattice), step < wanted

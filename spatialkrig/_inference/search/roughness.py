@@ -1,8 +1,9 @@
-"""The automatic model's penalty on level variances that zigzag from one scale to the next.
+"""The automatic model's penalty on level variances that no natural field would have.
 
 A few hundred observations say little about each variance alone, and maximum likelihood then sets
-some to zero and others too high. The spectra of natural fields change smoothly with scale, so the
-penalty is a normal prior on differences of the variances' logarithms. It is worth a few units of
+some to zero and others too high. With a dozen, it often finds no field or no noise at all, and the
+error bars collapse. So the penalty is a normal prior on the logarithms: on their differences, since
+spectra change smoothly with scale, and on the ratio of field to noise. It is worth a few units of
 log-likelihood, which larger data simply outweigh.
 """
 
@@ -10,21 +11,36 @@ import numpy as np
 
 from spatialkrig._base.types import Floats
 
-# From level to level the logarithm falls as for nu = 1, give or take so much,
-_FALL, _FALL_SPREAD = float(np.log(4)), 3.0
+# From level to level the logarithm falls by so much, give or take so much,
+_FALL, _FALL_SPREAD = 1.0, 2.5
 # and that fall changes by about this much.
-_BEND_SPREAD = 1.5
+_BEND_SPREAD = 1.2
+# The logarithm of the field's variance over the noise's, and its spread below and above,
+_SIGNAL, _SIGNAL_SPREADS = 2.0, (2.1, 1.7)
+# but data that push it past this are as good as exact, and the noise is then free to vanish.
+_EXACT = 8.0
 
 
-def roughness(ratios: Floats) -> tuple[Floats, Floats]:
-    """Residuals whose half sum of squares is the penalty, and their derivatives by each log ρ."""
-    falls, bends = (np.diff(np.eye(len(ratios)), order, axis=0) for order in (1, 2))
+def roughness(signals: Floats) -> tuple[Floats, Floats]:
+    """Residuals whose half sum of squares is the penalty, and their derivatives by each log ρ.
+
+    `signals` are the levels' variances over the noise's, at a typical observation.
+    """
+    falls, bends = (np.diff(np.eye(len(signals)), order, axis=0) for order in (1, 2))
     matrix = np.vstack([falls / _FALL_SPREAD, bends / _BEND_SPREAD])
-    residuals = matrix @ np.log(ratios)
+    residuals = matrix @ np.log(signals)
     residuals[: len(falls)] += _FALL / _FALL_SPREAD
-    return residuals, matrix
+    # The trend takes up most of the coarsest level, whose variance would so come for free.
+    counted = signals * (np.arange(len(signals)) >= min(1, len(signals) - 1))
+    signal = float(np.log(counted.sum()))
+    spread = _SIGNAL_SPREADS[signal > _SIGNAL]
+    slopes = counted / counted.sum() * (signal < _EXACT)
+    return (
+        np.append(residuals, (min(signal, _EXACT) - _SIGNAL) / spread),
+        np.vstack([matrix, slopes / spread]),
+    )
 
 
-def penalty(ratios: Floats) -> float:
+def penalty(signals: Floats) -> float:
     """What is taken from the log-likelihood."""
-    return float((roughness(ratios)[0] ** 2).sum() / 2)
+    return float((roughness(signals)[0] ** 2).sum() / 2)

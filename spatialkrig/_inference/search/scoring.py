@@ -43,8 +43,10 @@ def _least_squares_form(
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class Scoring:
     """The range of each ratio, the sum that they keep if λ is given, and whether to penalise.
+
+    `typical` is each level's variance over the noise's at a ratio of 1.
 
     Unpenalised, a step is a relative change of the variances, so that one can reach zero and come
     back. The penalty keeps them from zero, and is quadratic in their logarithms, so with it a
@@ -55,8 +57,10 @@ class _Search:
     highest: Floats
     total: float | None
     smooth: bool
+    typical: Floats
 
     def feasible(self, ratios: Floats) -> Floats:
+        ratios = ratios if self.total is None else ratios * (self.total / ratios.sum())
         ratios = np.clip(ratios, self.lowest, self.highest)
         return ratios if self.total is None else ratios * (self.total / ratios.sum())
 
@@ -65,7 +69,8 @@ class _Search:
         return self.feasible(ratios * factors[:-1] / factors[-1])
 
     def optimum(self, evaluation: Evaluation, converged: bool = True) -> Optimum:
-        return Optimum(evaluation, converged, self.smooth * penalty(evaluation.factored.ratios))
+        signals = evaluation.factored.ratios * self.typical
+        return Optimum(evaluation, converged, penalty(signals) if self.smooth else 0.0)
 
     def _limits(self, ratios: Floats, freedom: Floats) -> tuple[Floats, Floats]:
         # Far from the peak, a step would wipe out levels that are needed later. So a variance
@@ -76,7 +81,7 @@ class _Search:
         most = np.maximum(np.minimum(np.append(room, _RISE), rise), 1 + 1e-9)
         return (np.log(least), np.log(most)) if self.smooth else (least - 1, most - 1)
 
-    def step(self, evaluation: Evaluation, rough: bool) -> tuple[Floats, float]:
+    def step(self, evaluation: Evaluation, rough: bool = False) -> tuple[Floats, float]:
         """The next step, and the gain that it promises."""
         from scipy.optimize import lsq_linear
         from scipy.special import exprel
@@ -94,8 +99,9 @@ class _Search:
             expected**2 / (2 * total),
         )
         if self.smooth:
-            residuals, slopes = roughness(ratios)
-            matrix = np.vstack([matrix, np.pad(slopes, [(0, 0), (0, 1)])])
+            residuals, slopes = roughness(ratios * self.typical)
+            # More noise lowers every ratio.
+            matrix = np.vstack([matrix, np.column_stack([slopes, -slopes.sum(axis=1)])])
             target = np.append(target, -residuals)
         sizes = np.linalg.norm(matrix, axis=0)
         system, wanted = matrix / sizes, target
@@ -111,6 +117,15 @@ class _Search:
         return step, float(target @ target - np.sum((matrix @ step - target) ** 2)) / 2
 
 
+def scoring_for(problem: Problem, signal: Floats, lam: float | None, smooth: bool) -> Scoring:
+    """From the arguments of `best_ratios`."""
+    lowest, typical = SMALLEST_SIGNAL / signal / len(signal), signal / problem.design.count
+    if lam is None:
+        return Scoring(lowest, LARGEST_SIGNAL / signal, None, smooth, typical)
+    highest = np.full_like(signal, _RISE / lam)
+    return Scoring(np.minimum(lowest, 1e-9 / lam), highest, 1 / lam, smooth, typical)
+
+
 def best_ratios(
     problem: Problem,
     form: Form,
@@ -120,34 +135,31 @@ def best_ratios(
     *,
     lam: float | None = None,
     smooth: bool = False,
-    rival: float = -np.inf,
 ) -> Optimum:
     """The best ratio for each level, to within `tolerance` of the log-likelihood.
 
     `signal` is `Problem.signal_per_ratio`. With `lam`, the ratios sum to its inverse, and with
-    `smooth` their roughness is penalised. The search ends early if it cannot reach `rival`.
+    `smooth` their roughness is penalised.
     """
-    search = _Search(SMALLEST_SIGNAL / signal / len(signal), LARGEST_SIGNAL / signal, None, smooth)
-    if lam is not None:
-        lowest, highest = np.minimum(search.lowest, 1e-9 / lam), np.full_like(signal, _RISE / lam)
-        search, start = _Search(lowest, highest, 1 / lam, smooth), start / start.sum() / lam
-    rough = form.work > _ROUGH_WORK
+    search = scoring_for(problem, signal, lam, smooth)
+    rough = form.work > _ROUGH_WORK and not smooth
     current: Evaluation | None = fixed_ratios(problem, form, search.feasible(start)).evaluation
     for _ in range(_MOST_STEPS):
         assert current is not None
         ratios, value = current.factored.ratios, search.optimum(current).value
         step, gain = search.step(current, rough)
-        if rough and gain < _ROUGH_GAIN and value + 4 * gain + _ROUGH_GAIN >= rival:
+        if rough and gain < _ROUGH_GAIN:
             rough = False
             step, gain = search.step(current, rough)
-        if gain < tolerance or value + 4 * gain + _ROUGH_GAIN < rival:
+        if gain < tolerance:
             return search.optimum(current)
         for length in (1, 0.4, 0.1, 0.02):
             # Only one factor is held at a time.
             current = None
             current = problem.evaluate(form, search.moved(ratios, length * step))
             rise = -np.inf if current is None else search.optimum(current).value - value
-            if rise > -_ROUGH_GAIN * rough:
+            # The penalty bends more than the step allows for, so a full one can swing to and fro.
+            if rise > smooth * 0.1 * length * gain - _ROUGH_GAIN * rough:
                 rough &= rise > 0
                 break
         else:

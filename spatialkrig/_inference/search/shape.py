@@ -60,7 +60,9 @@ class Shape:
                 raise ValueError(
                     "a_wght can be estimated only as numbers, not as a stencil or function"
                 )
-            starts["a_wght"] = np.log(np.array(centres) - geometry_of(lattice).floor)
+            floor = geometry_of(lattice).floor
+            # The likelihood has no slope at independence, so start where neighbours matter.
+            starts["a_wght"] = np.log(np.nan_to_num(centres, posinf=2.5 * floor) - floor)
         if "anisotropy" in self.estimated:
             starts["anisotropy"] = np.zeros(len(self._stretches))
         return starts

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialkrig._inference.forms.dense import dense_work
-from spatialkrig._inference.problem import COVARIANCE_FLOPS, prefers_dense
+from spatialkrig._inference.problem import covariance_work, prefers_dense
 from spatialkrig._lattice.lattice import cost_of
 from spatialkrig.bayes._marginal import Likelihood
 
@@ -68,11 +68,11 @@ class SamplingCost:
 def cost_for(likelihood: Likelihood) -> SamplingCost:
     """That of this likelihood, in the form that it will take."""
     source, lattice = likelihood.problem.source, likelihood.lattice
-    functions, sparse = cost_of(lattice)
+    sparse = cost_of(lattice)[1]
     work, building = sparse.work, _GATHERING_SECONDS * lattice.levels * source.count
     if prefers_dense(source, lattice):
         work = dense_work(lattice.levels, source.count)
-        building = 2 * COVARIANCE_FLOPS * functions * source.count / _FLOPS_PER_SECOND
+        building = 2 * covariance_work(lattice, source.count) / _FLOPS_PER_SECOND
     factoring = _INTERPRETER_SECONDS + work / _FLOPS_PER_SECOND
     # A new a_wght needs a new basis, and each of its derivatives two more.
     shapes = len(likelihood.shape.names)

@@ -82,7 +82,9 @@ def _sparse_left_out(problem: Problem, state: State) -> tuple[Floats, Floats]:
     both = problem.source.per_row(
         partial(leave_one_out, conditional), problem.design.replicates + 1
     )
-    return both[:, :-1], both[:, -1] + conditional.surface.noise / problem.source.sample.weights
+    rows = problem.source.sample
+    noise = conditional.surface.noise * conditional.basis.noise(rows.x, rows.operator)
+    return both[:, :-1], both[:, -1] + noise / rows.weights
 
 
 def _pointwise(likelihood: Likelihood, state: State) -> Floats:

@@ -1,0 +1,66 @@
+"""How far the coefficients and the residuals of a fit scatter, place by place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._inference.forms.dense import DenseFactorisation
+from spatialkrig._inference.forms.sparse import SparseFactorisation
+from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._inference.observations import CHUNK_ROWS
+from spatialkrig._inference.pooled import PooledFactorisation
+from spatialkrig._inference.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """A row for each node and each observation.
+
+    Attributes
+    ----------
+    x, level
+        Its location and its level. The noise counts as one more level, last.
+    squares, freedom
+        Its square over its variance, and what that is expected to be. They have the same sum on
+        each level, so that they tell only where the variance is too high, and not on which level.
+    logarithms
+        That of the surface's factor on its variance.
+    """
+
+    x: Floats
+    level: Integers
+    squares: Floats
+    freedom: Floats
+    logarithms: Floats
+
+
+def _columns(part: Problem, evaluation: Evaluation) -> list[Floats]:
+    factored, rows = evaluation.factored, part.source.sample
+    assert isinstance(factored, SparseFactorisation | DenseFactorisation)
+    basis = factored.form.basis
+    rows = rows.take(slice(None, None, -(-rows.count // CHUNK_ROWS)))
+    of_nodes = factored.node_squares(evaluation.combination)
+    squares, freedom = factored.row_squares(evaluation.combination, rows)
+    scales = np.concatenate([level.node_scales**2 for level in basis.levels])
+    sizes = [*(level.grid.size for level in basis.levels), rows.count]
+    return [
+        np.vstack([*(level.grid.locations() for level in basis.levels), rows.x]),
+        np.repeat(np.arange(len(sizes)), sizes),
+        np.append(of_nodes[0], squares),
+        np.append(of_nodes[1], freedom * (rows.weights > 0)) * part.design.replicates,
+        np.log(np.append(scales, basis.noise(rows.x))),
+    ]
+
+
+def scatter_of(problem: Problem, evaluation: Evaluation) -> Scatter:
+    """That of a fit with independent coefficients."""
+    factored = evaluation.factored
+    each = factored.parts if isinstance(factored, PooledFactorisation) else [factored]
+    parts = [
+        _columns(part, Evaluation(part.design, own, evaluation.restricted))
+        for part, own in zip(problem.parts, each, strict=True)
+    ]
+    x, level, squares, freedom, logarithms = map(np.concatenate, zip(*parts, strict=True))
+    shares = np.bincount(level, freedom) / np.maximum(np.bincount(level, squares), 1e-300)
+    return Scatter(x, level, squares * shares[level], freedom, logarithms)

@@ -1,0 +1,40 @@
+"""The variance surface, as standard deviations under the caller's labels."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from spatialkrig._data.places.sites import Sites
+from spatialkrig._model.model import Model
+from spatialkrig._model.predictions import empty_result
+
+
+def variability(model: Model, sites: Sites) -> xr.Dataset:
+    """The variables of `Fit.variability`."""
+    basis, surface = model.conditional.basis, model.conditional.surface
+    variances = empty_result(3, sites.size, 1)
+    for block in sites.blocks():
+        x = model.data.frame.to_model(block.x)
+        field = np.column_stack([level.variances(x) for level in basis.levels]) @ surface.ratios
+        finest = basis.levels[-1].surface_at(x)
+        variances[:, block.positions, 0] = (
+            surface.noise * field,
+            surface.noise * basis.noise(x),
+            finest,
+        )
+    sample = model.source.sample.x[:: max(1, len(model.source.sample.x) // 5000)]
+    variances[2] /= np.median(basis.levels[-1].surface_at(sample))
+    response = replace(model.data.response.under(model.options.transform), replicates=None)
+    names = ("field_sd", "noise_sd", "roughness")
+    return sites.label(dict(zip(names, np.sqrt(variances), strict=True)), response)
+
+
+def variation(model: Model) -> float:
+    """How many times larger local variation is at rough observed places than at calm ones."""
+    basis, x = model.conditional.basis, model.source.sample.x
+    x = x[:: max(1, len(x) // 5000)]
+    local = basis.noise(x) / model.design.mean_weight
+    local = local + model.estimate.ratios[-1] * basis.levels[-1].surface_at(x)
+    calm, rough = np.quantile(local, [0.05, 0.95])
+    return float(np.sqrt(rough / calm))
