@@ -65,15 +65,17 @@ def in_memory(size, _):
 
 
 def automatic(size, _):
-    """With a budget that allows about as many functions as a million points."""
-    table, budget = points(int(size)), sk.Budget(seconds=600, gigabytes=9)
+    """A field with detail at every scale, and a budget that allows about a million functions."""
+    table, rng = points(int(size)), np.random.default_rng(1)
+    for wavenumber in np.geomspace(10, 3000, 150):
+        angle, phase = rng.uniform(0, 2 * np.pi, 2)
+        along = table.x * np.cos(angle) + table.y * np.sin(angle)
+        table["z"] += 0.3 * wavenumber**-0.3 * np.sin(wavenumber * along + phase)
+    budget = sk.Budget(seconds=600, gigabytes=9)
     fit, seconds = timed(sk.fit_formula, "z ~ 1", table, COORDS, budget=budget)
     seconds += timed(fit.predict_grid, shape=500)[1]
-    return (
-        f"the automatic model on {fit.nobs:,} points, with standard errors",
-        seconds,
-        describe(fit),
-    )
+    work = f"the automatic model on {fit.nobs:,} points, with standard errors"
+    return work, seconds, f"{sum(fit.lattice.n_basis):,} functions"
 
 
 def from_parquet(size, folder):

@@ -110,6 +110,10 @@ def speed(unit):
     stations = sk.datasets.colorado_stations().dropna()
     seconds = min(timed(sk.fit_formula, "tmean ~ elev", stations)[1] for _ in range(3))
     row("Colorado", f"{seconds:.2f}", f"{seconds / unit:.2f} units")
+    for smoothness in SMOOTHNESS:
+        x, y, _ = simulated(500, smoothness, 0.2, False, 0)
+        seconds = min(timed(sk.fit, x, y)[1] for _ in range(3))
+        row(f"500 points, Matérn {smoothness}", f"{seconds:.2f}", f"{seconds / unit:.2f} units")
     for clustered in (False, True):
         x, y, _ = simulated(1700, 1.5, 0.2, clustered, 0)
         kernel = kernels.ConstantKernel() * kernels.Matern(nu=1.5) + kernels.WhiteKernel()

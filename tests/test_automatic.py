@@ -49,7 +49,7 @@ def test_clusters_get_a_finer_lattice_and_a_budget_a_coarser_one():
     even, tight = (sk.fit(points, waves(points) + noise) for points in (x, clustered))
     assert tight.scales.spacing.iloc[-1] < even.scales.spacing.iloc[-1] / 2
     assert 6 * 200 < even.scales.spacing.iloc[-1] ** -2 * 1.2 < 12 * 200
-    for budget in (sk.Budget(seconds=0.02), sk.Budget(gigabytes=0.01)):
+    for budget in (sk.Budget(seconds=0.02), sk.Budget(gigabytes=0.002)):
         cheap = sk.fit(x, waves(x) + noise, budget=budget)
         assert sum(cheap.lattice.n_basis) < sum(even.lattice.n_basis)
         assert "budget" in str(cheap.summary()) and "budget" not in str(even.summary())

@@ -65,3 +65,11 @@ def test_one_slip_among_replicates_is_found():
     y[7, 3] += 3
     fit = sk.fit(x, y, lattice=small_lattice(), robust=True)
     assert list(np.flatnonzero(fit.outliers)) == [7] and fit.weights.median() > 0.9
+
+
+def test_a_slip_that_a_surface_would_hide_is_named():
+    stations = sk.datasets.colorado_stations().dropna().set_index("station")
+    stations.loc["DELHI", "tmean"] *= 10
+    with pytest.warns(sk.KrigingWarning) as caught:
+        sk.fit_formula("tmean ~ elev", stations)
+    assert any("1 row ('DELHI')" in str(warning.message) for warning in caught)

@@ -22,6 +22,8 @@ from spatialkrig._model.options import Options
 _LEAST_ROWS = 10
 # A stray lies this many times as far from the middle as all but a few other locations.
 _STRAY_DISTANCE, _MOST_STRAYS = 3.0, 10
+# More values than this that stand out together are the tail of the data, and no slips.
+_MOST_GROSS = 3
 # Locations whose spread across a line is below this share of that along it lie on that line.
 _THIN = 0.05
 # Coarse readings of one place tie up to this many times as often as they differ by one step.
@@ -142,6 +144,25 @@ def _unlike_replicates(data: Data, options: Options, design: Design) -> Iterator
         )
 
 
+def _gross_values(data: Data, options: Options, conditional: Conditional) -> Iterator[str]:
+    """A variance surface takes a slip for a rough place, so that no residual gives it away."""
+    if conditional.basis.surface is None or options.robust:
+        return
+    design, rows = (
+        conditional.design,
+        as_modelled(replace(data, source=data.source.sample), options),
+    )
+    residuals = design.columns(rows.sample)[:, design.terms :]
+    sizes = np.abs(residuals - np.median(residuals, axis=0)).max(axis=1)
+    order = np.argsort(-sizes)[: _MOST_GROSS + 1]
+    for last in np.flatnonzero(sizes[order[:-1]] > _STRAY_DISTANCE * sizes[order[1:]])[-1:]:
+        yield (
+            f"the values of {counted(int(last) + 1, 'row')} ({_named(data, order[: last + 1])}) "
+            f"lie over {_STRAY_DISTANCE:g} times as far from the trend as any other, and the map "
+            "follows them. Check them for a slipped sign or decimal point, or pass robust=True"
+        )
+
+
 def _under_a_transform(data: Data, options: Options, conditional: Conditional) -> Iterator[str]:
     rows, family = data.source.sample, TRANSFORMS[options.transform]
     least = rows.y == rows.y.min()
@@ -174,6 +195,7 @@ def cautions(data: Data, options: Options, conditional: Conditional) -> list[str
     found = list(_stray_rows(data)) or list(_near_one_line(data, conditional))
     if not conditional.design.exact:
         found += [*_copied_rows(data), *_unlike_replicates(data, options, conditional.design)]
+        found += _gross_values(data, options, conditional)
         if options.transform is not None:
             found += _under_a_transform(data, options, conditional)
     return found
