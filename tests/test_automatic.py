@@ -242,3 +242,12 @@ def test_intervals_hold_with_few_stations_or_little_signal(count, noise):
             np.mean(abs(found.prediction.values - field[count:]) < 1.96 * found.se.values)
         )
     assert np.mean(inside) > 0.89
+
+
+@pytest.mark.filterwarnings("ignore::spatialkrig.KrigingWarning")
+@pytest.mark.parametrize(("dimension", "count"), [(1, 300), (2, 400)])
+@pytest.mark.parametrize("wavenumber", [2, 6])
+def test_exact_smooth_data_are_interpolated(dimension, count, wavenumber):
+    x = np.random.default_rng(0).uniform(size=(count + 50, dimension))
+    y = np.sin(wavenumber * x[:, 0]) * np.exp(x[:, -1])
+    assert error(sk.fit(x[:count], y[:count]), x[count:], y[count:]) < 1e-3

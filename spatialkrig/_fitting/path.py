@@ -20,7 +20,7 @@ from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.robust import judge
 from spatialkrig._inference.search.automatic import Automatic, choose
 from spatialkrig._inference.search.estimation import Estimate, estimate
-from spatialkrig._inference.search.ratios import Optimum, fixed_ratios
+from spatialkrig._inference.search.ratios import Optimum, fixed_ratios, highest_ratios
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, check_fits_in_memory, settled
@@ -31,11 +31,16 @@ from spatialkrig._results.fit import Fit
 Search: TypeAlias = Callable[[Problem, Estimate | None], tuple[Estimate, Optimum]]
 
 
-def _conditional(problem: Problem, found: Estimate, optimum: Optimum) -> Conditional:
+def _conditional(
+    problem: Problem, found: Estimate, optimum: Optimum, options: Options
+) -> tuple[Estimate, Conditional]:
     """The search's last factorisation, if it is of the sparse form; otherwise a new one."""
     if not isinstance(optimum.evaluation.factored, SparseFactorisation):
-        optimum = fixed_ratios(problem, problem.sparse(found.lattice), found.ratios)
-    return Conditional(optimum.evaluation, found.noise(optimum.evaluation))
+        at = highest_ratios if options.lam is None else fixed_ratios
+        optimum = at(problem, problem.sparse(found.lattice), found.ratios)
+        lam = found.lam * (found.ratios[0] / optimum.ratios[0])
+        found = replace(found, ratios=optimum.ratios, lam=float(lam))
+    return found, Conditional(optimum.evaluation, found.noise(optimum.evaluation))
 
 
 def given_lattice(source: Source, frame: Frame, geometry: Geometry, given: Lattice) -> Lattice:
@@ -82,7 +87,7 @@ def _robust(
         earlier = latest.pop()[0] if latest else None
         problem = first.with_observations(observations)
         found, optimum = search(problem, None if earlier and earlier.failures else earlier)
-        latest.append((found, _conditional(problem, found, optimum)))
+        latest.append(_conditional(problem, found, optimum, options))
         return latest[0][1]
 
     judgement = None
@@ -116,7 +121,7 @@ def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
             found, conditional, factors = _robust(problem, search, options)
         else:
             found, optimum = plain(problem, None)
-            conditional = _conditional(problem, found, optimum)
+            found, conditional = _conditional(problem, found, optimum, options)
     found = replace(found, remarks=(*found.remarks, *cautions(data, options, conditional)))
     statistics = conditional.factored.form.statistics
     sums = None if isinstance(source, Observations) else (conditional.design, statistics)

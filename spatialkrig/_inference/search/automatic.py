@@ -6,10 +6,10 @@ import numpy as np
 
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.likelihood import Evaluation
-from spatialkrig._inference.problem import Problem
+from spatialkrig._inference.problem import LARGEST_SIGNAL, Problem
 from spatialkrig._inference.search.directions import Axes, scaled_geometry
 from spatialkrig._inference.search.estimation import Estimate, Plan, conclude, estimate
-from spatialkrig._inference.search.ratios import START_RATIO, Optimum, fixed_ratios
+from spatialkrig._inference.search.ratios import START_RATIO, Optimum, highest_ratios
 from spatialkrig._inference.search.resolution import (
     Budget,
     choose_resolution,
@@ -30,6 +30,8 @@ _PILOT_WORK = 2e9
 _STEEP, _NEGLIGIBLE = 0.15, 0.03
 # A start need only be within this much of the greatest log-likelihood.
 _QUICK = 0.02
+# A surface and quintic splines each worsen the condition of G by up to this factor.
+_ROOM = 3e3
 # The most steps of the surface: on a lattice that is quick to factor, and after a start on one.
 _STEPS, _LAST_STEPS = 4, 1
 # They end once one gains less log-likelihood than this for each value.
@@ -87,9 +89,17 @@ def _best(problem: Problem, state: _State, lam: float | None, slack: float = 1) 
     return best_ratios(problem, form, state.ratios, signal, tolerance, lam=lam, smooth=True)
 
 
+def _is_exact(problem: Problem, lattice: Lattice, ratios: Floats) -> bool:
+    """Whether the noise is so small that floating point has no room for a harder system."""
+    return float(ratios @ problem.signal_per_ratio(lattice)) > LARGEST_SIGNAL / _ROOM
+
+
 def _step(problem: Problem, state: _State, fit: Evaluation, lam: float | None) -> _State | None:
     """A better surface and better ratios, from one `fit`; None if it shows no need for any."""
-    lattice, scatter = state.lattice, scatter_of(problem, fit)
+    lattice = state.lattice
+    if lattice.surface is None and _is_exact(problem, lattice, fit.factored.ratios):
+        return None
+    scatter = scatter_of(problem, fit)
     learned = learn(lattice, scatter, state.learned)
     if learned is None and lattice.surface is None:
         return None
@@ -114,7 +124,7 @@ def _refined(
         del optimum
     value, enough = -np.inf, _SMALL_GAIN * problem.design.count * problem.design.replicates
     for _ in range(steps):
-        fit = fixed_ratios(problem, problem.form(state.lattice), state.ratios).evaluation
+        fit = highest_ratios(problem, problem.form(state.lattice), state.ratios).evaluation
         gain, value = fit.log_likelihood() - value, fit.log_likelihood()
         state = _step(problem, state, fit, lam) or state
         del fit
@@ -154,7 +164,7 @@ def _begun(problem: Problem, lattice: Lattice, automatic: Automatic) -> _State:
     first = _State(lattice, _first_ratios(problem, lattice))
     ratios = _best(problem, first, automatic.plan.lam, _QUICK / _tolerance(problem)).ratios
     falls = np.diff(np.log(ratios[ratios.argmax() :]))
-    if len(falls) > 1 and falls.mean() < np.log(_STEEP):
+    if len(falls) > 1 and falls.mean() < np.log(_STEEP) and not _is_exact(problem, lattice, ratios):
         lattice = quintic(problem, lattice, _budget(problem, automatic))
     return _State(lattice, ratios)
 

@@ -15,6 +15,7 @@ from spatialkrig._inference.search.line_search import maximise
 _SCAN_WORK = 1e9
 # The signal-to-noise ratio at which a search starts.
 START_RATIO = 20.0
+_MOST_TENTHS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,17 @@ def fixed_ratios(problem: Problem, form: Form, ratios: Floats) -> Optimum:
             "point with this lattice; raise it, or leave it to be estimated"
         )
     return Optimum(evaluation)
+
+
+def highest_ratios(problem: Problem, form: Form, ratios: Floats) -> Optimum:
+    """The fit at `ratios`, or at the highest tenth, hundredth, … of them that rounding allows.
+
+    Exact data drive the ratios to the edge of what one form can factor, which is past another's.
+    """
+    for tenths in range(_MOST_TENTHS):
+        if (evaluation := problem.evaluate(form, ratios / 10.0**tenths)) is not None:
+            return Optimum(evaluation)
+    return fixed_ratios(problem, form, ratios)
 
 
 def best_scale(

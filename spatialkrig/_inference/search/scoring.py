@@ -11,7 +11,7 @@ from spatialkrig._base.types import Floats
 from spatialkrig._inference.forms.contract import Form
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
-from spatialkrig._inference.search.ratios import Optimum, fixed_ratios
+from spatialkrig._inference.search.ratios import Optimum, fixed_ratios, highest_ratios
 from spatialkrig._inference.search.roughness import penalty, roughness
 
 _MOST_STEPS = 100
@@ -143,7 +143,8 @@ def best_ratios(
     """
     search = scoring_for(problem, signal, lam, smooth)
     rough = form.work > _ROUGH_WORK and not smooth
-    current: Evaluation | None = fixed_ratios(problem, form, search.feasible(start)).evaluation
+    first = highest_ratios if lam is None else fixed_ratios
+    current: Evaluation | None = first(problem, form, search.feasible(start)).evaluation
     for _ in range(_MOST_STEPS):
         assert current is not None
         ratios, value = current.factored.ratios, search.optimum(current).value
