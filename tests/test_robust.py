@@ -46,7 +46,7 @@ def test_a_gross_outlier_is_as_good_as_absent():
 
 
 @pytest.mark.filterwarnings("ignore:no measurement noise")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_shower_is_kept_and_a_slip_beside_it_is_not(seed):
     rng = np.random.default_rng(seed)
     x = rng.uniform(size=(150, 2))

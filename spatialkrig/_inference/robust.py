@@ -117,17 +117,32 @@ def _agreed(residuals: Floats, factors: Floats, neighbours: Integers) -> Flags:
     return np.asarray(events)
 
 
+def _plain_events(y: Floats, neighbours: Integers) -> Flags:
+    """Those that stand out from a flat calm, as a shower does, with no fit at all.
+
+    Reweighing would not settle on them: with the calm exact, any residual looks large.
+    """
+    deviations = y - np.median(y, axis=0)
+    spread = _NORMAL_PER_MEDIAN * np.median(np.abs(deviations))
+    is_far = np.abs(deviations).max(axis=1) > 2 * _WIDTH * spread
+    return _agreed(deviations, np.where(is_far, 0.0, 1.0), neighbours)
+
+
 def _settled(
     given: Observations, condition: Callable[[Observations], Conditional], start: Judgement
 ) -> tuple[Judgement, Floats, Integers]:
     """Reweigh and fit until the factors settle. Also gives the residuals and the neighbours."""
-    factors, neighbours = start.factors, None
+    factors, events, neighbours = start.factors, start.events, None
     for step in range(_MOST_STEPS + 1):
         used = downweighted(given, factors)
         conditional = condition(used)
-        neighbours = _neighbours(conditional, given) if neighbours is None else neighbours
+        if neighbours is None:
+            neighbours = _neighbours(conditional, given)
+            events = events | _plain_events(given.y, neighbours)
         residuals, squares = _errors(conditional, given, used)
-        following = _factors(squares, start.events, neighbours, conditional.design.exact)
+        following = _factors(squares, events, neighbours, conditional.design.exact)
+        if step == 0:
+            following[events & ~start.events] = 1
         # Only one factor is held at a time.
         del conditional
         is_settled = bool(np.abs(following - factors).max() < _SETTLED)
@@ -136,7 +151,7 @@ def _settled(
         # Neighbours can take turns at blaming each other; half steps end that.
         factors = following if step < 10 else (factors + following) / 2 * (following > 0)
     assert neighbours is not None
-    return Judgement(factors, start.events, is_settled), residuals, neighbours
+    return Judgement(factors, events, is_settled), residuals, neighbours
 
 
 def judge(
