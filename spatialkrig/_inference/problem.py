@@ -32,7 +32,7 @@ from spatialkrig._lattice.lattice import (
     nodes_of,
     supported,
 )
-from spatialkrig._lattice.spline_grid import Cells, SplineGrid, Support
+from spatialkrig._lattice.spline_grid import Cubes, SplineGrid, Support
 from spatialkrig._solver.analysis import Analysis
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 
@@ -57,15 +57,15 @@ def covariance_work(lattice: Lattice, count: int) -> float:
     return _SOLVE_FLOPS * cost_of(lattice)[0] * count
 
 
-def _one_to_a_cell(cells: Cells, x: Floats) -> Floats:
+def _one_to_a_cell(cells: Cubes, x: Floats) -> Floats:
     return x[np.unique(cells.keys_at(cells.geometry.embed(x)), return_index=True)[1]]
 
 
-def _thinned_chunk(cells: Cells, chunk: Observations) -> Floats:
+def _thinned_chunk(cells: Cubes, chunk: Observations) -> Floats:
     return _one_to_a_cell(cells, chunk.x)
 
 
-def _thinned_union(cells: Cells, first: Floats, second: Floats) -> Floats:
+def _thinned_union(cells: Cubes, first: Floats, second: Floats) -> Floats:
     return _one_to_a_cell(cells, np.vstack([first, second]))
 
 
@@ -106,7 +106,7 @@ class Problem:
         """`lattice` with a node for every spline that these observations touch, and no other."""
         if lattice.kernel != "spline" or (self.known and basis_of(lattice) in self.known):
             return lattice
-        cells = Cells(geometry_of(lattice), lattice.spacing_factor / 2 ** (lattice.levels - 1))
+        cells = Cubes(geometry_of(lattice), lattice.spacing_factor / 2 ** (lattice.levels - 1))
         key = None if isinstance(self.source, Observations) else cells
         if key not in self._supports:
             _keep_latest(self._supports, 2)

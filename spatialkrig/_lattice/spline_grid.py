@@ -41,7 +41,7 @@ class Support:
 
 
 @dataclass(frozen=True)
-class Cells:
+class Cubes:
     """The space of `Geometry.embed`, cut into cubes with this `side`."""
 
     geometry: Geometry
@@ -73,7 +73,7 @@ class Cells:
 class SplineGrid(Grid):
     """The nodes of the splines, `width` cells wide, that reach the cells with the keys `used`."""
 
-    def __init__(self, cells: Cells, width: int, used: Integers) -> None:
+    def __init__(self, cells: Cubes, width: int, used: Integers) -> None:
         super().__init__()
         if 0 < cells.period < width:
             raise ValueError(
@@ -135,7 +135,7 @@ def spline_grids(
     geometry: Geometry, side: float, widths: tuple[int, ...], support: Support
 ) -> tuple[SplineGrid, ...]:
     """The levels' nodes, from cells with this `side` down."""
-    finest = Cells(geometry, side / 2 ** (len(widths) - 1))
+    finest = Cubes(geometry, side / 2 ** (len(widths) - 1))
     embedded = support.x if support.is_embedded else geometry.embed(support.x)
     if np.abs(embedded).max(initial=side) / finest.side > splines.most_cells(finest.axes):
         raise ValueError(
@@ -144,7 +144,7 @@ def spline_grids(
         )
     used, grids = splines.distinct(finest.keys_at(embedded)), []
     for level in reversed(range(len(widths))):
-        cells = Cells(geometry, side / 2**level)
+        cells = Cubes(geometry, side / 2**level)
         own = np.union1d(used, cells.over_domain()) if level < support.complete else used
         grids.append(SplineGrid(cells, widths[level], own))
         used = splines.distinct(splines.keys_of(splines.indices_of(used, cells.axes) >> 1, 0))

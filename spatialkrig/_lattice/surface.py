@@ -9,7 +9,7 @@ import numpy as np
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._lattice import splines
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.spline_grid import Cells
+from spatialkrig._lattice.spline_grid import Cubes
 
 # Quadratic splines: the least degree that leaves no crease in a map of the standard error.
 SURFACE_WIDTH = 3
@@ -50,7 +50,7 @@ class VarianceSurface:
     def _logarithms(self, x: Floats, column: int, levels: int) -> Floats:
         embedded, total = self.geometry.embed(x), np.zeros(len(x))
         for level, (keys, values) in enumerate(zip(self.keys[:levels], self.values, strict=False)):
-            cells = Cells(self.geometry, self.side / 2**level)
+            cells = Cubes(self.geometry, self.side / 2**level)
             points = embedded / cells.side
             total += splines.sums(points, SURFACE_WIDTH, cells.period, keys, values[:, column])
         return total
