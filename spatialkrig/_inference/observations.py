@@ -19,6 +19,12 @@ Other = TypeVar("Other", bound="RowArrays")
 CHUNK_ROWS = 131_072
 
 
+def weighted_centres(operator: sparse.csr_array, points: Floats) -> Floats:
+    """For each row of an operator, the middle of the `points` that it weighs."""
+    shares = abs(operator)
+    return np.asarray((shares @ points) / shares.sum(axis=1)[:, None])
+
+
 class RowSource(Protocol[Row]):
     """Observations that can be summed over, though perhaps never held at once."""
 

@@ -28,7 +28,7 @@ from spatialkrig._lattice.lattice import (
     basis_of,
     check_fits_in_memory,
     cost_of,
-    geometry_of,
+    cubes_of,
     nodes_of,
     supported,
 )
@@ -106,7 +106,7 @@ class Problem:
         """`lattice` with a node for every spline that these observations touch, and no other."""
         if lattice.kernel != "spline" or (self.known and basis_of(lattice) in self.known):
             return lattice
-        cells = Cubes(geometry_of(lattice), lattice.spacing_factor / 2 ** (lattice.levels - 1))
+        cells = cubes_of(lattice, lattice.levels - 1)
         key = None if isinstance(self.source, Observations) else cells
         if key not in self._supports:
             _keep_latest(self._supports, 2)

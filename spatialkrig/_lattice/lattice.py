@@ -33,7 +33,7 @@ from spatialkrig._lattice.parameters import (
 )
 from spatialkrig._lattice.precision import Independence, OfLocation, Precision
 from spatialkrig._lattice.profiles import KERNELS, Profile
-from spatialkrig._lattice.spline_grid import Support
+from spatialkrig._lattice.spline_grid import Cubes, Support
 from spatialkrig._lattice.spline_nodes import SplineNodes, spline_nodes
 from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._solver.cholesky import column_blocks
@@ -326,7 +326,7 @@ class Lattice:
         count = cost_of(self)[0] if nodes is None else nodes.size
         check_memory(1000 * count, f"a lattice of {count:,.0f} basis functions", _SMALLER)
         levels: list[BasisLevel] = []
-        each = zip(_centres(lattice), _profiles(lattice), lattice.alpha, strict=True)
+        each = zip(level_a_wghts(lattice), _profiles(lattice), lattice.alpha, strict=True)
         for number, (centre, profile, weight) in enumerate(each):
             grid: Any = geometry.grid(number) if nodes is None else nodes.grids[number]
             candidates = (("alpha", weight), ("variance", self.variance))
@@ -342,7 +342,8 @@ class Lattice:
         return Basis(geometry, tuple(levels), self.surface)
 
 
-def _centres(lattice: Lattice) -> Any:
+def level_a_wghts(lattice: Lattice) -> Any:
+    """`a_wght`, with an entry for each level."""
     return lattice.a_wght if is_per_level(lattice.a_wght) else [lattice.a_wght] * lattice.levels
 
 
@@ -351,7 +352,7 @@ def _profiles(lattice: Lattice) -> tuple[Profile, ...]:
     overlaps = (given[:1] * lattice.levels + given)[-lattice.levels :]
     return tuple(
         Profile(lattice.kernel, overlap, lattice.tensor, centre != np.inf)
-        for overlap, centre in zip(overlaps, _centres(lattice), strict=True)
+        for overlap, centre in zip(overlaps, level_a_wghts(lattice), strict=True)
     )
 
 
@@ -361,6 +362,11 @@ def node_distance(lattice: Lattice, level: int) -> float:
     if lattice.kernel == "spline":
         return geometry.spacing(level) * lattice.spacing_factor
     return geometry.node_distance(level)
+
+
+def cubes_of(lattice: Lattice, level: int) -> Cubes:
+    """The cells of a level of splines."""
+    return Cubes(geometry_of(lattice), lattice.spacing_factor / 2**level)
 
 
 def supported(lattice: Lattice, support: Support) -> Lattice:

@@ -14,7 +14,7 @@ from statsmodels.iolib.table import SimpleTable
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._lattice.anisotropy import angle_and_ratio
 from spatialkrig._lattice.cartesian import Cartesian
-from spatialkrig._lattice.parameters import is_per_level
+from spatialkrig._lattice.lattice import level_a_wghts
 from spatialkrig._model.model import Model
 from spatialkrig._results.scales import RANGE_CORRELATION, middle_lengths, ranges, scales
 from spatialkrig._results.surface import variation
@@ -113,7 +113,7 @@ def _add_trend(summary: FitSummary, params: Any, errors: pd.Series) -> None:
 
 def _add_scales(summary: FitSummary, model: Model) -> None:
     lattice, unit = model.lattice, model.data.frame.length_unit
-    centres = lattice.a_wght if is_per_level(lattice.a_wght) else [lattice.a_wght] * lattice.levels
+    centres = level_a_wghts(lattice)
     rows = [
         [
             *(str(level), _number(row.spacing), f"{row.n_basis:,.0f}"),

@@ -15,6 +15,7 @@ from spatialkrig._data.places.sites import Sites
 from spatialkrig._data.response import Response
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
+from spatialkrig._inference.observations import weighted_centres
 from spatialkrig._inference.problem import Problem
 from spatialkrig._lattice.lattice import Lattice, basis_of
 from spatialkrig._model.model import Model
@@ -81,7 +82,7 @@ class FitView:
         """One for each row; for an average or integral, the centre of its weights."""
         if (operator := self.rows.operator) is None:
             return self.locations
-        return np.asarray((abs(operator) @ self.locations) / abs(operator).sum(axis=1)[:, None])
+        return weighted_centres(operator, self.locations)
 
     @property
     def outliers(self) -> Flags:

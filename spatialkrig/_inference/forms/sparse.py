@@ -8,7 +8,7 @@ import numpy as np
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.statistics import Statistics, weighted_rows
-from spatialkrig._inference.observations import Observations
+from spatialkrig._inference.observations import Observations, weighted_centres
 from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.lattice import Lattice, basis_of, nodes_of
 from spatialkrig._solver.analysis import Analysis, analyse
@@ -24,7 +24,7 @@ def analyse_lattice(lattice: Lattice, observations: Observations) -> Analysis:
     if observations.operator is None:
         return analyse(basis.boxes(), None if nodes is None else nodes.tree)
     shares, touched = abs(observations.operator), basis.rows(observations.x).matrix
-    anchors = (shares @ basis.geometry.embed(observations.x)) / shares.sum(axis=1)[:, None]
+    anchors = weighted_centres(observations.operator, basis.geometry.embed(observations.x))
     return analyse(basis.boxes().coupled(shares @ abs(touched), anchors))
 
 

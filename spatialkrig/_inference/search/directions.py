@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from spatialkrig._base.types import Floats, Integers
+from spatialkrig._inference.observations import weighted_centres
 from spatialkrig._inference.problem import Problem
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.geometry import Geometry
@@ -67,7 +68,7 @@ def _sorted_rows(problem: Problem, geometry: Geometry) -> tuple[Floats, Floats]:
     values = problem.design.columns(rows)[:, problem.design.terms :][:, :_MOST_COLUMNS]
     points = geometry.embed(rows.x)
     if rows.operator is not None:
-        points = abs(rows.operator) @ points / abs(rows.operator).sum(axis=1)[:, None]
+        points = weighted_centres(rows.operator, points)
     squares = ((points - points.mean(axis=0)) ** 2).sum(axis=1)
     order = np.lexsort([values[:, 0].round(6), squares.round(6), rows.y[:, 0]])
     order = order[rows.weights[order] > 0.1 * np.median(rows.weights)]

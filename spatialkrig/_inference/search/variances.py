@@ -12,8 +12,7 @@ from scipy.special import digamma, polygamma
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.search.scatter import Scatter
 from spatialkrig._inference.search.smoothing import LEAST_CELLS, Smoothed, smoother_for
-from spatialkrig._lattice.lattice import Lattice, geometry_of, node_distance
-from spatialkrig._lattice.spline_grid import Cubes
+from spatialkrig._lattice.lattice import Lattice, cubes_of, geometry_of, node_distance
 from spatialkrig._lattice.surface import VarianceSurface
 
 # The cells are the smallest in which a typical observation has this many degrees of freedom,
@@ -49,7 +48,7 @@ class Learned:
 
 
 def _cell_numbers(lattice: Lattice, level: int, embedded: Floats) -> Integers:
-    cells = Cubes(geometry_of(lattice), lattice.spacing_factor / 2**level)
+    cells = cubes_of(lattice, level)
     # Gridded data lie on the edges of the lattice's own cells, where rounding would decide.
     return np.unique(cells.keys_at(embedded + 0.0137 * cells.side), return_inverse=True)[1]
 
