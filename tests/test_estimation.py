@@ -9,9 +9,10 @@ from scipy.optimize import minimize, minimize_scalar
 from support import assert_close, lattice_from, model_of, small_lattice, wavy
 
 import spatialkrig as sk
+from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.search import scoring
 from spatialkrig._inference.search.estimation import ratios_of
-from spatialkrig._inference.search.line_search import maximise
+from spatialkrig._inference.search.line_search import approach, maximise
 from spatialkrig._inference.search.shape import Shape
 from spatialkrig._lattice.anisotropy import angle_and_ratio
 
@@ -188,8 +189,32 @@ def test_the_line_search_finds_a_peak_anywhere(peak):
     def skewed(place):
         return -np.inf if place > 15 else 50 * (place - peak - np.exp(min(place - peak, 50)))
 
-    place, converged = maximise(skewed, [0.0, 1.0], (-20, 12), 1e-8)
-    assert converged and place == pytest.approx(np.clip(peak, -20, 12), abs=1e-3)
+    def with_biased_derivatives(place):
+        growth = 50 * np.exp(min(place - peak, 50))
+        return skewed(place), 50 - growth + 2 + 0.3 * place, 0.3 - growth
+
+    plain = maximise(skewed, {0.0: skewed(0.0), 1.0: skewed(1.0)}, (-20, 12), 1e-8)
+    known, guide = approach(with_biased_derivatives, 0.0, (-20, 12))
+    for place, converged in (plain, maximise(skewed, known, (-20, 12), 1e-8, guide)):
+        assert converged and place == pytest.approx(np.clip(peak, -20, 12), abs=1e-3)
+
+
+@pytest.mark.parametrize(("method", "noise"), [("ml", 0.2), ("reml", 0.01), ("ml", 8.0)])
+def test_a_costly_search_for_lam_takes_few_factorisations(method, noise, monkeypatch):
+    lattice = sk.Lattice(sk.Rectangle([(0, 1)] * 2, nc=14), a_wght=6)
+    x, y = simulated(lattice, 6000, 1, noise)
+    evaluate, places = Problem.evaluate, []
+    monkeypatch.setattr(
+        Problem, "evaluate", lambda *given: places.append(given[2]) or evaluate(*given)
+    )
+    fit = sk.fit(x, y, lattice=lattice, method=method)
+    assert len(places) <= (4 if noise == 0.2 else 9)
+    below, above = (
+        sk.fit(x, y, lattice=lattice, method=method, lam=fit.lam * np.exp(shift)).llf - fit.llf
+        for shift in (-0.02, 0.02)
+    )
+    # The peak of the parabola through the three.
+    assert abs(0.01 * (below - above) / (below + above)) < 1e-3
 
 
 def test_intervals_cover_95_percent_of_fields_drawn_from_the_model():

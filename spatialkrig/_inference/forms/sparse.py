@@ -15,7 +15,7 @@ from spatialkrig._solver.analysis import Analysis, analyse
 from spatialkrig._solver.cholesky import Cholesky, column_blocks, factorise
 from spatialkrig._solver.inverse import selected_inverse
 
-_PROBES = 10
+_PROBES, _SCALE_PROBES = 10, 24
 
 
 def analyse_lattice(lattice: Lattice, observations: Observations) -> Analysis:
@@ -135,6 +135,24 @@ class SparseFactorisation:
         forms = self.factor.column_forms(probes.reshape(basis.size, -1)).reshape(-1, _PROBES)
         sizes = np.array([level.grid.size for level in basis.levels])
         return np.asarray(np.maximum(sizes - forms.mean(axis=1) / self.ratios, 1e-13 * sizes))
+
+    def scale_derivatives(self, combination: Floats) -> tuple[float, float, float]:
+        """For a factor on all ratios: two rough derivatives of log |V| by its logarithm, and the
+        term cᵀP G⁻¹ Pc of the squares' second. With RᵀR = P and A = R G⁻¹ Rᵀ, the two are
+        tr(I − A) and tr(A − A²), here by Hutchinson's estimate with the same probes at every point.
+        """
+        form, rng = self.form, np.random.default_rng(0)
+        signs = 2.0 * rng.integers(2, size=(form.basis.size, _SCALE_PROBES)) - 1
+        given = np.hstack([signs, form.innovations(self.ratios, self.coefficients @ combination)])
+        levels = zip(form.basis.levels, form.basis.spans, np.sqrt(self.ratios), strict=True)
+        spread = np.vstack(
+            [one.precision.root.T @ given[span] / root for one, span, root in levels]
+        )
+        kept = form.innovations(self.ratios, self.factor.solve(spread))
+        probed, products = kept[:, :_SCALE_PROBES], np.einsum("ik,ik->k", given, kept)
+        trace = float(products[:_SCALE_PROBES].mean())
+        squared = float(np.einsum("ik,ik->", probed, probed)) / _SCALE_PROBES
+        return form.basis.size - trace, trace - squared, float(products[_SCALE_PROBES:].sum())
 
     def level_products(self, combination: Floats) -> Floats:
         # ΦᵀV⁻¹Φ = ΦᵀWΦ G⁻¹ P, with no difference of large terms.

@@ -6,9 +6,10 @@ import numpy as np
 
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.forms.contract import Form
+from spatialkrig._inference.forms.sparse import SparseFactorisation, SparseForm
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
-from spatialkrig._inference.search.line_search import maximise
+from spatialkrig._inference.search.line_search import approach, maximise
 
 # Below this many flops an evaluation is so quick that the whole range is scanned first, in case
 # the likelihood has two peaks.
@@ -60,23 +61,25 @@ def highest_ratios(problem: Problem, form: Form, ratios: Floats) -> Optimum:
     return fixed_ratios(problem, form, ratios)
 
 
+def _rough_derivatives(evaluation: Evaluation) -> tuple[float, float]:
+    """The first two of the log-likelihood, by the logarithm of a factor on all ratios."""
+    factored, squares = evaluation.factored, float(evaluation.level_squares().sum())
+    assert isinstance(factored, SparseFactorisation)
+    slope, bend, kept = factored.scale_derivatives(evaluation.combination)
+    replicates = evaluation.design.replicates
+    of_squares = squares - 2 * kept / evaluation.noise - squares**2 / evaluation.freedom
+    return (squares - replicates * slope) / 2, -(of_squares + replicates * bend) / 2
+
+
 def best_scale(
     problem: Problem, form: Form, shares: Floats, signal: Floats, start: float | None = None
 ) -> Optimum:
-    """The best multiple of `shares`, from the likelihood's values alone.
+    """The best multiple of `shares`.
 
     `signal` is `Problem.signal_per_ratio`, and `start` a multiple near the best, if one is known.
     """
     total = float(shares @ signal)
     limits = float(np.log(SMALLEST_SIGNAL / total)), float(np.log(LARGEST_SIGNAL / total))
-    if start is not None:
-        first = float(np.clip(np.log(start), limits[0] + 0.2, limits[1]))
-        starts = [first - 0.2, first]
-    elif form.work < _SCAN_WORK:
-        starts = np.linspace(*limits, 25).tolist()
-    else:
-        first = min(float(np.log(START_RATIO * problem.design.count / total)), limits[1] - 1)
-        starts = [first, first + 1]
     latest: dict[float, Evaluation] = {}
 
     def value(place: float) -> float:
@@ -88,8 +91,19 @@ def best_scale(
         latest[place] = evaluation
         return evaluation.log_likelihood()
 
+    def with_derivatives(place: float) -> tuple[float, float, float]:
+        return value(place), *(_rough_derivatives(latest[place]) if latest else (0.0, 0.0))
+
+    guess = START_RATIO * problem.design.count / total if start is None else start
+    first = float(np.clip(np.log(guess), limits[0] + 0.2, limits[1]))
     tolerance = min(2e-10 * problem.design.count * problem.design.replicates, 1e-4)
-    place, converged = maximise(value, starts, limits, tolerance)
+    if isinstance(form, SparseForm) and form.work >= _SCAN_WORK:
+        known, guide = approach(with_derivatives, first, limits)
+        place, converged = maximise(value, known, limits, tolerance, guide)
+    else:
+        scans = start is None and form.work < _SCAN_WORK
+        starts = np.linspace(*limits, 25).tolist() if scans else [first - 0.2, first]
+        place, converged = maximise(value, {at: value(at) for at in starts}, limits, tolerance)
     if place not in latest:
         latest.clear()
         latest[place] = fixed_ratios(problem, form, shares * np.exp(place)).evaluation
