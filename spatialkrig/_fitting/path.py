@@ -1,9 +1,7 @@
 """The one path from checked data to a fit."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TypeAlias
 
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats
@@ -19,7 +17,7 @@ from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.robust import judge
 from spatialkrig._inference.search.automatic import Automatic, choose
-from spatialkrig._inference.search.estimation import Estimate, estimate
+from spatialkrig._inference.search.estimation import Estimate, Plan, estimate
 from spatialkrig._inference.search.ratios import Optimum, fixed_ratios, highest_ratios
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.geometry import Geometry
@@ -27,8 +25,6 @@ from spatialkrig._lattice.lattice import Lattice, check_fits_in_memory, settled
 from spatialkrig._model.model import Model, as_modelled, design_for
 from spatialkrig._model.options import Options
 from spatialkrig._results.fit import Fit
-
-Search: TypeAlias = Callable[[Problem, Estimate | None], tuple[Estimate, Optimum]]
 
 
 def _conditional(
@@ -43,14 +39,7 @@ def _conditional(
     return found, Conditional(optimum.evaluation, found.noise(optimum.evaluation))
 
 
-def given_lattice(source: Source, frame: Frame, geometry: Geometry, given: Lattice) -> Lattice:
-    """The caller's lattice, as modelled and settled for observations like `source`."""
-    lattice = replace(modelled_lattice(given, frame), geometry=geometry)
-    return settled(lattice, source.sample.x, source.count)
-
-
-def automatic_for(source: Source, frame: Frame, geometry: Geometry, options: Options) -> Automatic:
-    """The start of the automatic model, for observations like `source`."""
+def _automatic(source: Source, frame: Frame, geometry: Geometry, options: Options) -> Automatic:
     # Settling refuses locations that are all equal, and warns once of a period that is guessed.
     spanning = geometry.coarsest(source.sample.x)[0][0]
     if isinstance(geometry, Cartesian) and isinstance(spanning, Cartesian) and geometry.wraps:
@@ -59,23 +48,30 @@ def automatic_for(source: Source, frame: Frame, geometry: Geometry, options: Opt
     return Automatic(*start, options.plan, options.budget, options.stationary)
 
 
-def lattice_search(source: Source, frame: Frame, geometry: Geometry, options: Options) -> Search:
-    """The search for observations like `source`. It may be given an earlier estimate as a start."""
+def search_start(
+    source: Source, frame: Frame, geometry: Geometry, options: Options
+) -> Automatic | Lattice:
+    """What a search starts from, for observations like `source`."""
     if not isinstance(options.lattice, Lattice):
-        automatic = automatic_for(source, frame, geometry, options)
-        return lambda problem, earlier: choose(problem, automatic, earlier)
-    lattice = given_lattice(source, frame, geometry, options.lattice)
-    if options.stationary:
-        lattice = replace(lattice, surface=None)
+        return _automatic(source, frame, geometry, options)
+    lattice = replace(modelled_lattice(options.lattice, frame), geometry=geometry)
+    lattice = settled(lattice, source.sample.x, source.count)
     if lattice.kernel != "spline":
         check_fits_in_memory(lattice)
-    return lambda problem, earlier: estimate(
-        problem, problem.near(lattice), options.plan, earlier.ratios if earlier else None
-    )
+    return replace(lattice, surface=None) if options.stationary else lattice
+
+
+def search(
+    problem: Problem, start: Automatic | Lattice, plan: Plan, earlier: Estimate | None = None
+) -> tuple[Estimate, Optimum]:
+    """The best model. An `earlier` estimate for the same places speeds that up."""
+    if isinstance(start, Automatic):
+        return choose(problem, start, earlier)
+    return estimate(problem, problem.near(start), plan, earlier.ratios if earlier else None)
 
 
 def _robust(
-    first: Problem, search: Callable[[Options], Search], options: Options
+    first: Problem, start: Automatic | Lattice, options: Options
 ) -> tuple[Estimate, Conditional, Floats]:
     """A surface would excuse an outlier as a rough place, so it is learned once they are known.
 
@@ -83,17 +79,21 @@ def _robust(
     """
     given, latest = first.source.sample, list[tuple[Estimate, Conditional]]()
 
-    def condition(search: Search, observations: Observations) -> Conditional:
+    def condition(stage: Automatic | Lattice, observations: Observations) -> Conditional:
         earlier = latest.pop()[0] if latest else None
         problem = first.with_observations(observations)
-        found, optimum = search(problem, None if earlier and earlier.failures else earlier)
-        latest.append(_conditional(problem, found, optimum, options))
+        earlier = None if earlier and earlier.failures else earlier
+        latest.append(
+            _conditional(problem, *search(problem, stage, options.plan, earlier), options)
+        )
         return latest[0][1]
 
     judgement = None
-    for stage in [replace(options, stationary=True)] * options.automatic + [options]:
+    for stage in (
+        [replace(start, stationary=True), start] if isinstance(start, Automatic) else [start]
+    ):
         latest.clear()
-        judgement = judge(given, partial(condition, search(stage)), judgement)
+        judgement = judge(given, partial(condition, stage), judgement)
     assert judgement is not None
     found, conditional = latest[0]
     if not judgement.is_settled:
@@ -111,16 +111,15 @@ def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
     frame, geometry = place(data.frame, data.source.sample.x, options)
     data = replace(data, frame=frame)
     source = as_modelled(data, options)
-    search = partial(lattice_search, source, frame, geometry)
-    plain, factors = search(options), None
+    start, factors = search_start(source, frame, geometry, options), None
     with progress_line("fitting", progress) as tick:
         design = design_for(source, data, options, geometry)
         problem = Problem(source, design, options.method == "reml", tick)
         if options.robust:
             data.in_memory("robust=True")
-            found, conditional, factors = _robust(problem, search, options)
+            found, conditional, factors = _robust(problem, start, options)
         else:
-            found, optimum = plain(problem, None)
+            found, optimum = search(problem, start, options.plan)
             found, conditional = _conditional(problem, found, optimum, options)
     found = replace(found, remarks=(*found.remarks, *cautions(data, options, conditional)))
     statistics = conditional.factored.form.statistics

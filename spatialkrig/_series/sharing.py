@@ -9,7 +9,7 @@ import numpy as np
 from spatialkrig._base.progress import no_tick, progress_line
 from spatialkrig._chunks.graphs import compute
 from spatialkrig._data.frame import Frame
-from spatialkrig._fitting.path import automatic_for, given_lattice, lattice_search, working_rows
+from spatialkrig._fitting.path import search, search_start, working_rows
 from spatialkrig._fitting.placement import place, placed_like
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations, Source
@@ -94,17 +94,14 @@ def share(steps: Steps, options: Options, progress: bool | None) -> Shared:
     usable = _usable(steps, frame, geometry, options)
     sets = list(islice(usable, _FIRST_STEPS))
     typical = _typical(steps, frame, [source for source, _ in sets])
-    search, reml = lattice_search(typical, frame, geometry, options), options.method == "reml"
+    start, reml = search_start(typical, frame, geometry, options), options.method == "reml"
     first = pooled_problem(typical, sets, reml, no_tick)
-    if isinstance(options.lattice, Lattice):
-        lattice = given_lattice(typical, frame, geometry, options.lattice)
-    else:
-        lattice = propose(first, automatic_for(typical, frame, geometry, options))[0]
+    lattice = start if isinstance(start, Lattice) else propose(first, start)[0]
     each = _memory(typical, first.near(lattice))
     room = int(np.clip((options.budget or Budget()).gigabytes * 1e9 / each, 1, MOST_POOLED))
     sets = [*sets, *islice(usable, max(room - len(sets), 0))][:room]
     with progress_line("pooling", progress) as tick:
         problem = pooled_problem(typical, sets, reml, tick)
-        found, optimum = search(problem, None)
+        found, optimum = search(problem, start, options.plan)
     noise = found.noise(optimum.evaluation) * problem.design.scale**2
     return Shared(frame, found, noise, len(sets))
