@@ -4,6 +4,7 @@ import pickle
 import re
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -251,3 +252,23 @@ def test_exact_smooth_data_are_interpolated(dimension, count, wavenumber):
     x = np.random.default_rng(0).uniform(size=(count + 50, dimension))
     y = np.sin(wavenumber * x[:, 0]) * np.exp(x[:, -1])
     assert error(sk.fit(x[:count], y[:count]), x[count:], y[count:]) < 1e-3
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_noise_that_rises_smoothly_is_followed_and_stays_bounded_beyond_the_data(chunked):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=(24_000, 2))
+    y = np.sin(9 * x[:, 1]) + (0.1 + x[:, 0]) * rng.normal(size=len(x))
+    fit = sk.fit(da.from_array(x, (12_000, 2)) if chunked else x, y, budget=sk.Budget(1))
+    across = np.array([0.1, 0.5, 0.9, -1, 1.5, 9])
+    found = fit.variability(np.column_stack([across, np.full(6, 0.5)])).noise_sd.values
+    assert found[:3] == pytest.approx(0.1 + across[:3], rel=0.08)
+    assert ((found[3:] > 0.04) & (found[3:] < 4)).all() and 0.3 < fit.tau < 0.8
+
+
+def test_the_hull_of_data_in_a_shell_is_that_on_the_globe():
+    rng = np.random.default_rng(0)
+    x = rng.uniform([0, 60, 0], [360, 70, 100], (200, 3))
+    fit = sk.fit(x, np.sin(np.radians(x[:, 0])) + rng.normal(0, 0.1, 200), lattice=sk.Shell())
+    field = fit.predict_grid({"x": [90], "y": [30, 89], "z": [50]}, mask="hull")
+    assert field.prediction.notnull().values.ravel().tolist() == [False, True]

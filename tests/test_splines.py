@@ -140,7 +140,7 @@ def test_a_learned_surface_is_exact_too(chunked):
     lattice, surface = fit.lattice, fit.lattice.surface
 
     def logarithms(cells, column, levels):
-        total = 0.0
+        total = surface.offsets[column]
         for level, (keys, values) in enumerate(zip(surface.keys, surface.values, strict=True)):
             nodes = np.column_stack(np.divmod(keys, 2**31)) - 2**30
             heights = oracle.b_spline(cells[:, None] * 2**level - nodes, 3).prod(axis=2)
@@ -156,6 +156,7 @@ def test_a_learned_surface_is_exact_too(chunked):
     noise, trend = np.exp(logarithms(2 * x, 1, 99)), oracle.polynomial(x, 1)
     expected = oracle.Kriging(loadings[:400], trend[:400], y, fit.lam, 1 / noise[:400])
     assert fit.tau == pytest.approx(expected.tau * surface.widening**0.5, rel=1e-8)
+    assert 0.5 < np.median(noise) < 2, "tau is that of a typical place"
     assert_agrees(fit, expected, loadings[400:], trend[400:], x[400:])
     found, spreads = fit.predict(x[400:]), fit.variability(x[400:])
     assert_close(found.se_obs**2 - found.se**2, fit.tau**2 * noise[400:], 1e-8)

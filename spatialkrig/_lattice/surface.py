@@ -21,7 +21,8 @@ class VarianceSurface:
     """The logarithms of two factors, on the field's variance and on the noise's.
 
     Each is a sum over levels of splines that add up to 1, on cells that halve from `side`. For each
-    level, `values` has a row for each of the ascending `keys`; every other node has zeros.
+    level, `values` has a row for each of the ascending `keys`; every other node has zeros. The
+    `offsets` are added, so that both factors are about 1 at a typical observation.
 
     A surface suits the data that it was learned from better than new ones. `widening` is the factor
     on all variances that makes up for that.
@@ -32,11 +33,12 @@ class VarianceSurface:
     keys: tuple[Integers, ...]
     values: tuple[Floats, ...]
     widening: float
+    offsets: tuple[float, float] = (0.0, 0.0)
 
     @cached_property
     def _identity(self) -> tuple[object, ...]:
         arrays = b"".join(array.tobytes() for array in (*self.keys, *self.values))
-        return self.geometry, self.side, self.widening, blake2b(arrays).digest()
+        return self.geometry, self.side, self.widening, self.offsets, blake2b(arrays).digest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, VarianceSurface) and self._identity == other._identity
@@ -48,7 +50,7 @@ class VarianceSurface:
         return f"<variance surface of {sum(map(len, self.keys)):,} nodes>"
 
     def _logarithms(self, x: Floats, column: int, levels: int) -> Floats:
-        embedded, total = self.geometry.embed(x), np.zeros(len(x))
+        embedded, total = self.geometry.embed(x), np.full(len(x), self.offsets[column])
         for level, (keys, values) in enumerate(zip(self.keys[:levels], self.values, strict=False)):
             cells = Cubes(self.geometry, self.side / 2**level)
             points = embedded / cells.side

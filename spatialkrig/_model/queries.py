@@ -19,6 +19,7 @@ from spatialkrig._data.places.points import point_labels, point_sites, row_sites
 from spatialkrig._data.places.sites import BLOCK_SIZE, Sites
 from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.marginals import Marginals
+from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.model import Model
 
@@ -120,5 +121,5 @@ def bare_grid(model: Model, grid: Any, shape: Any, mask: Any) -> Sites:
 
 def _grid_sites(model: Model, grid: Any, **arguments: Any) -> Sites:
     frame, x = model.data.frame, model.data.source.sample.x
-    spherical = isinstance(model.lattice.geometry, Sphere)
+    spherical = isinstance(model.lattice.geometry, Sphere | Shell)
     return masked_grid_sites(grid, frame, x, spherical=spherical, **arguments)

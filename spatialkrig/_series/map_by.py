@@ -17,6 +17,7 @@ from spatialkrig._data.places.sites import Sites
 from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._fitting.entry_points import refuse
 from spatialkrig._fitting.placement import place
+from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.options import Options, formula_options, options_from
 from spatialkrig._model.predictions import empty_result
@@ -51,7 +52,7 @@ def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any) -> 
         frame,
         steps.boundary,
         mask=_at_steps(steps, "mask", mask),
-        spherical=isinstance(geometry, Sphere),
+        spherical=isinstance(geometry, Sphere | Shell),
         shape=shape,
         needed=steps.needed,
     )

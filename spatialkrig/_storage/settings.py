@@ -39,6 +39,7 @@ def _write_surface(surface: VarianceSurface, arrays: Arrays, name: str) -> dict[
         "geometry": write_lattice(surface.geometry, arrays, name),
         "side": surface.side,
         "widening": surface.widening,
+        "offsets": surface.offsets,
         "sizes": [len(keys) for keys in surface.keys],
         "keys": arrays.put(f"{name}_surface_keys", np.concatenate(surface.keys)),
         "values": arrays.put(f"{name}_surface_values", np.concatenate(surface.values)),
@@ -49,7 +50,9 @@ def _read_surface(stored: dict[str, Any], arrays: Arrays) -> VarianceSurface:
     ends = np.cumsum(stored["sizes"])[:-1]
     keys, values = (tuple(np.split(arrays.get(stored[part]), ends)) for part in ("keys", "values"))
     geometry = read_lattice(stored["geometry"], arrays)
-    return VarianceSurface(geometry, stored["side"], keys, values, stored["widening"])
+    return VarianceSurface(
+        geometry, stored["side"], keys, values, stored["widening"], tuple(stored["offsets"])
+    )
 
 
 def _infinity_as(word: Any, other: Any, a_wght: Any) -> Any:

@@ -56,7 +56,8 @@ class _Polygon:
 
 
 def _embedded(x: Floats, frame: Frame, spherical: bool) -> Floats:
-    return unit_vectors(frame.to_model(x)) if spherical else frame.to_model(x)
+    """On the globe, any depth plays no part."""
+    return unit_vectors(frame.to_model(x)[:, :2]) if spherical else frame.to_model(x)
 
 
 def _hull(data: Floats, frame: Frame, spherical: bool) -> Mask:

@@ -161,12 +161,18 @@ def _begun(problem: Problem, lattice: Lattice, automatic: Automatic) -> _State:
 
     The ripple that cubic ones leave would then outweigh the finer levels.
     """
-    first = _State(lattice, _first_ratios(problem, lattice))
-    ratios = _best(problem, first, automatic.plan.lam, _QUICK / _tolerance(problem)).ratios
-    falls = np.diff(np.log(ratios[ratios.argmax() :]))
-    if len(falls) > 1 and falls.mean() < np.log(_STEEP) and not _is_exact(problem, lattice, ratios):
-        lattice = quintic(problem, lattice, _budget(problem, automatic))
-    return _State(lattice, ratios)
+
+    def tried(lattice: Lattice, start: Floats) -> tuple[_State, float]:
+        slack = _QUICK / _tolerance(problem)
+        optimum = _best(problem, _State(lattice, start), automatic.plan.lam, slack)
+        return _State(lattice, optimum.ratios), optimum.value
+
+    state, value = tried(lattice, _first_ratios(problem, lattice))
+    falls = np.diff(np.log(state.ratios[state.ratios.argmax() :]))[-2:]
+    if len(falls) < 2 or falls.mean() > np.log(_STEEP) or _is_exact(problem, lattice, state.ratios):
+        return state
+    smoother, gained = tried(quintic(problem, lattice, _budget(problem, automatic)), state.ratios)
+    return smoother if gained > value else state
 
 
 def _variances(

@@ -23,6 +23,7 @@ _MOST_LEVELS = 40
 _NOMINAL_RATE = 65e9
 # and choosing a model takes about as long as this many factorisations.
 _FACTORISATIONS = 60
+# A lattice that is factored only once may cost this many times as much.
 _ONCE_ONLY = 3
 # Without a budget, a fit may take so many seconds, and so many more for each row, or for the root
 # of their number if that is less.

@@ -23,9 +23,13 @@ from spatialkrig._lattice.spline_grid import SplineGrid, Support, spline_grids
 from spatialkrig._lattice.surface import SURFACE_WIDTH
 
 LEAST_CELLS = 16
-# A fit must raise the log-likelihood of the cells by this much.
-_EVIDENCE = 4.0
+# A fit must raise the log-likelihood of the cells by so much to be taken up, and to be kept. A few
+# heavy-tailed errors can reach the lower figure, and a surface that follows them does harm.
+_NEW_EVIDENCE, _EVIDENCE = 7.0, 4.0
 _TOLERANCE = 1.0
+# Away from the cells, the fit stays within this share of its range beyond that range, and its
+# variance within this many times its own over the cells, or than 1.
+_MARGIN, _MOST_VARIANCE = 0.25, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +87,8 @@ class Smoother:
         if noise > best.noise:
             variances = _with_noise_returned(best.factored.ratios * typical, noise / best.noise)
             best = fixed_ratios(problem, form, variances / typical).evaluation
-        if best.log_likelihood(noise) - trend_only_log_likelihood(problem.design, True) < _EVIDENCE:
+        gain = best.log_likelihood(noise) - trend_only_log_likelihood(problem.design, True)
+        if gain < (_NEW_EVIDENCE if earlier is None else _EVIDENCE):
             return None
         conditional = Conditional(best, noise)
         left_out = np.nan_to_num(leave_one_out(conditional, rows)[:, -1])
@@ -93,13 +98,26 @@ class Smoother:
         return Smoothed(best.factored.ratios, conditional.edf - 1, optimism, *nodes)
 
     def _at_nodes(self, conditional: Conditional) -> tuple[list[Floats], list[Floats]]:
+        """A smooth fit has vast prior variances, and would run wild beyond the cells. But a new
+        place is much like some observed one, so both results are held to what the cells show.
+        """
         basis, surface, factored = conditional.basis, conditional.surface, conditional.factored
-        priors, means, variances = basis.per_function(surface.ratios), [], []
+        pattern, cells = factored.form.analysis.pattern, basis.rows(self.problem.source.sample.x)
+        most = _MOST_VARIANCE * max(float((cells.matrix @ surface.field).var()), 1.0)
+        means, variances = [], []
         for count, grid in enumerate(self.grids, start=1):
-            rows = replace(basis, levels=basis.levels[:count]).rows(grid.locations()).matrix
-            forms = factored.form.analysis.pattern.quadratic_forms(factored.inverse, rows)
-            means.append(rows @ surface.field[: rows.shape[1], 0])
-            variances.append(surface.noise * (forms - rows.power(2) @ priors[: rows.shape[1]]))
+            rows = replace(basis, levels=basis.levels[:count]).rows(grid.locations())
+            size, ratios = rows.matrix.shape[1], surface.ratios[:count]
+            seen = cells.matrix[:, :size] @ surface.field[:size, 0]
+            reach = seen.min() - _MARGIN * np.ptp(seen), seen.max() + _MARGIN * np.ptp(seen)
+            means.append(np.clip(rows.matrix @ surface.field[:size, 0], *reach) - seen.mean())
+            absent = rows.unexplained @ ratios
+            before = absent + rows.matrix.power(2) @ basis.per_function(surface.ratios)[:size]
+            after = absent + pattern.quadratic_forms(factored.inverse, rows.matrix)
+            # One prior variance for all nodes, or the splines' ripple would show in the surface.
+            prior = min(surface.noise * float(before.mean()), most)
+            learned = np.maximum(1 / after - 1 / before, 0) / surface.noise
+            variances.append(1 / (learned + 1 / prior) - prior)
         return means, variances
 
 

@@ -132,8 +132,9 @@ def learn(lattice: Lattice, scatter: Scatter, earlier: Learned | None) -> Learne
     freedom = np.bincount(numbers, weights)
     if len(used := np.flatnonzero(freedom > 0.5)) < LEAST_CELLS:
         return None
-    centres = np.column_stack([np.bincount(numbers, weights * axis)[used] for axis in embedded.T])
-    smoother = smoother_for(geometry.restore(centres / freedom[used, None]), lattice, level + 1)
+    totals = np.column_stack([np.bincount(numbers, weights * axis)[used] for axis in embedded.T])
+    centres = geometry.restore(totals / freedom[used, None])
+    smoother = smoother_for(centres, lattice, level + 1)
     field, noise = (_sums(scatter, numbers, chosen, used) for chosen in (is_field, is_noise))
     share = float(field.freedom.sum() / freedom[used].sum())
     starts = (earlier.common, earlier.apart) if earlier else (None, None)
@@ -158,6 +159,9 @@ def learn(lattice: Lattice, scatter: Scatter, earlier: Learned | None) -> Learne
         surface = replace(
             surface, keys=(*surface.keys, grid.keys), values=(*surface.values, values)
         )
+    at_cells = [surface.of_field(centres, None), surface.of_noise(centres)]
+    of_field, of_noise = np.average(at_cells, axis=1, weights=freedom[used]).tolist()
+    surface = replace(surface, offsets=(-of_field, -of_noise))
     return Learned(surface, level, 1 + (earlier.steps if earlier else 0), common, apart)
 
 
