@@ -2,18 +2,19 @@
 
 import argparse
 
+import families
 import outliers
 import satellite
 import small_data
 import suite
 from measure import unit_seconds
 
-PARTS = ("satellite", "suite", "speed", "accuracy", "outliers")
+PARTS = ("satellite", "suite", "families", "speed", "accuracy", "outliers")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--satellite", metavar="FILE", help="AllSatelliteTemps.RData")
-    parser.add_argument("--suite", metavar="FOLDER", help="the eleven real data sets, as CSV")
+    parser.add_argument("--suite", metavar="FOLDER", help="the real data sets, as CSV")
     parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
     parser.add_argument("--no-peers", action="store_true", help="leave out GPBoost and R")
     arguments = parser.parse_args()
@@ -23,10 +24,11 @@ if __name__ == "__main__":
         satellite.run(arguments.satellite, unit, not arguments.no_peers)
     elif "satellite" in arguments.only:
         print("The satellite rows need --satellite FILE.")
-    if "suite" in arguments.only and arguments.suite:
-        suite.run(arguments.suite, not arguments.no_peers)
-    elif "suite" in arguments.only:
-        print("The rows of real data need --suite FOLDER.")
+    for name, part in (("suite", suite), ("families", families)):
+        if name in arguments.only and arguments.suite:
+            part.run(arguments.suite, not arguments.no_peers)
+        elif name in arguments.only:
+            print(f"The rows of {name!r} need --suite FOLDER.")
     if "speed" in arguments.only:
         small_data.speed(unit)
     if "accuracy" in arguments.only:

@@ -42,6 +42,8 @@ def extends(current, pinned):
     (name, *now), (old_name, *then) = (
         re.split(r"\(|, (?=[\w*]+(?:=|,|$))", s.removesuffix(")")) for s in (current, pinned)
     )
+    if "*" not in then and now[len(then) : len(then) + 1] == ["*"]:
+        then = [*then, "*"]
     added = [part for part in now if part not in then]
     optional = all("=" in part and "*" in now[: now.index(part)] for part in added)
     return name == old_name and optional and [part for part in now if part in then] == then
@@ -60,6 +62,7 @@ def test_public_names_and_signatures_are_the_pinned_ones():
 )
 def test_a_changed_signature_is_no_extension(changed):
     assert extends("f(a, *, c=2, b=1)", "f(a, *, b=1)") and not extends(changed, "f(a, *, b=1)")
+    assert extends("f(a, *, c=2)", "f(a)") and not extends("f(*, a, c=2)", "f(a)")
 
 
 def test_the_reference_page_is_current():

@@ -53,7 +53,8 @@ def test_a_shower_is_kept_and_a_slip_beside_it_is_not(seed):
     distances = np.linalg.norm(x - [0.35, 0.6], axis=1)
     rain = (30 * np.maximum(0, 1 - distances**2 / 0.03) * rng.lognormal(0, 0.15, 150)).round(1)
     rain[distances.argmax()] = 25
-    fit = sk.fit(x, rain, transform="sqrt", robust=True)
+    with pytest.warns(sk.KrigingWarning, match="are zero"):
+        fit = sk.fit(x, rain, transform="sqrt", robust=True)
     assert list(np.flatnonzero(fit.outliers)) == [distances.argmax()]
     centre, slip = fit.predict([[0.35, 0.6], x[distances.argmax()]]).prediction
     assert centre > 20 and slip < 1

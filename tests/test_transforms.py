@@ -1,5 +1,7 @@
 """The predictive distribution: of the field and of an observation, with and without a transform."""
 
+from contextlib import nullcontext
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -29,9 +31,9 @@ def both(name, **options):
     """A fit under the transform, and the plain fit to the transformed values."""
     modelled = np.maximum(Y, 0) if name == "sqrt" else Y
     options["lattice"] = small_lattice()
-    return sk.fit(X, BACK[name](modelled), transform=name, **options), sk.fit(
-        X, modelled, **options
-    )
+    with pytest.warns(sk.KrigingWarning, match="are zero") if name == "sqrt" else nullcontext():
+        fit = sk.fit(X, BACK[name](modelled), transform=name, **options)
+        return fit, sk.fit(X, modelled, **options)
 
 
 def field_of(name, tau):
@@ -193,9 +195,54 @@ def test_a_map_that_runs_far_past_the_data_is_warned_of(chunks):
         ({"of": "data"}, "'field', 'observation'"),
         ({"quantiles": [5, 95]}, "between 0 and 1"),
         ({"quantiles": []}, "between 0 and 1"),
-        ({"operator": np.ones(len(X))}, "average the draws"),
+        ({"exposure": 2}, "exposure does not belong"),
     ],
 )
 def test_bad_requests_name_their_cause(options, message):
     with pytest.raises(ValueError, match=message):
         both("log")[0].predict(X, **options)
+
+
+@each_transform
+def test_auto_finds_the_transform_that_made_the_data_and_says_so(name, tmp_path):
+    x, y = wavy(300, noise=0.5)
+    y = BACK[name](y + 3.6)
+    fit = sk.fit(x, y, transform="auto", lattice=small_lattice())
+    assert (
+        fit.transform == name
+        and fit.aic == sk.fit(x, y, transform=name, lattice=small_lattice()).aic
+    )
+    fit.save(tmp_path / "model.nc")
+    assert f"chosen from the data: {name or 'none'}" in str(
+        sk.load(tmp_path / "model.nc").summary()
+    )
+    table = pd.DataFrame({"x": x[:, 0], "y": x[:, 1], "v": y, "day": np.arange(300) % 2})
+    options = {"coords": ["x", "y"], "transform": "auto", "lattice": small_lattice()}
+    assert sk.map_by(table, "v ~ 1", by="day", shape=3, **options).attrs.get("transform") == name
+    lazy = sk.fit_formula("v ~ 1", dd.from_pandas(table, 2), **options)
+    lazy.save(tmp_path / "lazy.nc")
+    assert sk.load(tmp_path / "lazy.nc").aic == pytest.approx(fit.aic) and lazy.transform == name
+
+
+def test_the_criterion_is_that_of_the_data_not_of_their_transform():
+    fit, plain = both("log")
+    assert fit.llf == pytest.approx(plain.llf) and fit.aic == pytest.approx(plain.aic + 2 * Y.sum())
+    assert sk.fit(X, Y, transform="auto", lattice=small_lattice()).transform is None
+
+
+def test_means_over_regions_under_the_logarithm_are_those_of_a_lognormal_field():
+    fit, plain = both("log")
+    operator = np.kron(np.eye(2), np.full(10, 0.1))
+    places = np.vstack([X[:19], [np.nan, 0]])
+    result = fit.predict(places, operator=operator, level=0.9, threshold=1)
+    mean, se, se_obs = plain.predict(X[:10]).to_dataarray().values
+    pairs = (np.eye(10)[:, None] + np.eye(10)).reshape(100, 10)
+    sums = plain.predict(X[:10], operator=pairs).se.values.reshape(10, 10) ** 2
+    covariance = (sums - se**2 - se[:, None] ** 2) / 2
+    each = np.exp(mean + se_obs**2 / 2) / 10
+    assert result.prediction[0] == pytest.approx(each.sum(), rel=1e-10)
+    assert result.se[0] == pytest.approx(np.sqrt(each @ np.expm1(covariance) @ each), rel=0.04)
+    total = np.expm1(covariance + plain.tau**2 * np.eye(10))
+    assert result.se_obs[0] == pytest.approx(np.sqrt(each @ total @ each), rel=0.06)
+    assert result.lower[0] < result.prediction[0] < result.upper[0]
+    assert result.isel(point=1).to_dataarray().isnull().all()

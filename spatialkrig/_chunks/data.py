@@ -13,12 +13,13 @@ from spatialkrig._base.types import Integers
 from spatialkrig._chunks.graphs import Task, constant, lazy_array, task
 from spatialkrig._chunks.pieces import array_pieces, formula_pieces, grid_pieces
 from spatialkrig._chunks.source import ChunkedSource, ChunkGraph
-from spatialkrig._chunks.survey import Piece, Survey, survey
+from spatialkrig._chunks.survey import Piece, Survey, needs_memory, survey
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.covariates import Covariates
 from spatialkrig._data.observed.data import Data, Measurements, measurements_of, table_data
 from spatialkrig._data.observed.from_grid import check_filled, grid_columns
 from spatialkrig._data.observed.terms import FormulaCovariates
+from spatialkrig._families.qualifiers import QUALIFIERS
 from spatialkrig._model.options import Options
 
 
@@ -70,11 +71,10 @@ def chunked_data(
 
     A sample of the rows fixes a formula's knots, centres and summaries.
     """
-    if options.robust or operator is not None:
-        raise ValueError(
-            f"{'robust=True' if options.robust else 'operator'} needs the observations in memory, "
-            "but they are in Dask chunks; load them with .compute(), or fit a sample of them"
-        )
+    wanted = {"robust=True": options.robust, "operator": operator is not None}
+    wanted |= {f"family={options.family!r}": options.family != "gaussian"}
+    for what in [*filter(wanted.get, wanted), *(name for name in QUALIFIERS if name in arguments)]:
+        raise needs_memory(what)
     pieces, grid = _pieces(kind, arguments)
     found = survey(pieces, options)
     sample = found.sample

@@ -135,7 +135,7 @@ def _warn_of_probes(model: Model, query: Query, request: Request) -> None:
         if not is_lazy(probes.covariates):
             thinned = replace(query, sites=probes)
             values = predicted_layers(model.conditional, model.family, thinned, Request(False))[0]
-        warn(*value_cautions(model, request, values))
+        warn(*value_cautions(model, request, query, values))
 
 
 def _predict_tile(shared: tuple[Any, ...], part: Part, tile: Sites) -> Floats:

@@ -95,7 +95,8 @@ def formula_pieces(formula: str, data: Any, coords: Any, weights: Any, crs: obje
 def grid_variables(columns: GridColumns) -> list[xr.Variable]:
     """All that has a value in the cells of the grid."""
     names = [*columns.locations, *columns.grid.data_vars]
-    return [columns.values, columns.weights, *(columns.grid.variables[name] for name in names)]
+    others = [*(columns.grid.variables[name] for name in names), *dict(columns.qualifiers).values()]
+    return [columns.values, columns.weights, *others]
 
 
 def with_variables(columns: GridColumns, given: Sequence[xr.Variable]) -> GridColumns:
@@ -104,11 +105,12 @@ def with_variables(columns: GridColumns, given: Sequence[xr.Variable]) -> GridCo
     named = {
         name: xr.Variable(variable.dims, variable.data, columns.grid[name].attrs)
         for name, variable in zip(
-            [*columns.locations, *columns.grid.data_vars], others, strict=True
+            [*columns.locations, *columns.grid.data_vars], others, strict=False
         )
     }
     grid = xr.Dataset(named).set_coords(columns.locations)
-    return replace(columns, grid=grid, values=values, weights=weights)
+    qualifiers = tuple(zip(dict(columns.qualifiers), others[len(named) :], strict=True))
+    return replace(columns, grid=grid, values=values, weights=weights, qualifiers=qualifiers)
 
 
 def emptied(columns: GridColumns) -> GridColumns:

@@ -36,8 +36,18 @@ class Piece:
     span: int
 
 
+def needs_memory(what: str) -> ValueError:
+    """The error for what a fit to chunks cannot do."""
+    return ValueError(
+        f"{what} needs the observations in memory, but they are in Dask chunks; load them with "
+        ".compute(), or fit a sample of them"
+    )
+
+
 def piece_of(table: Table) -> Piece:
     """The usable rows of a chunk."""
+    if table.qualifiers.given:
+        raise needs_memory("a value beyond a limit, such as <0.05,")
     return Piece(*sifted(replace(table, index=None)), len(table.y))
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from spatialkrig._cli import jobs
-from spatialkrig._cli.inputs import read_stations
+from spatialkrig._cli.inputs import given_columns, read_stations
 from spatialkrig._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -19,6 +19,14 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 class TransformName(StrEnum):
     LOG = "log"
     SQRT = "sqrt"
+    AUTO = "auto"
+
+
+class FamilyName(StrEnum):
+    GAUSSIAN = "gaussian"
+    AMOUNT = "amount"
+    POISSON = "poisson"
+    BINOMIAL = "binomial"
 
 
 class Subject(StrEnum):
@@ -56,6 +64,10 @@ Of = Annotated[
     Subject,
     _option(_MAP, "What --level, --threshold and --quantile are about. By default the field."),
 ]
+Exposure = Annotated[
+    str | None, _option(_MODEL, "For poisson: the time, area or population of a count.", "COLUMN")
+]
+Trials = Annotated[str | None, _option(_MODEL, "For binomial: how many were examined.", "COLUMN")]
 
 
 def _request(level: Level, threshold: Threshold, quantile: Quantile, of: Of) -> dict[str, Any]:
@@ -100,7 +112,9 @@ def map_command(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="Stations: CSV, xlsx, Parquet or netCDF.")
     ],
-    value: Annotated[str, _option(_MODEL, "The column to map.", "COLUMN")],
+    value: Annotated[
+        str, _option(_MODEL, "The column to map. Cells may be like <0.05 or >100.", "COLUMN")
+    ],
     coords: Annotated[
         tuple[str, str] | None,
         _option(_MODEL, "The coordinates' columns, east first. By default found by name.", "A B"),
@@ -116,7 +130,16 @@ def map_command(
         str | None, _option(_MODEL, "The reference system, such as EPSG:32613.", "CODE")
     ] = None,
     transform: Annotated[
-        TransformName | None, _option(_MODEL, "For rainfall or concentrations.")
+        TransformName | None, _option(_MODEL, "For skewed values; auto takes the likeliest.")
+    ] = None,
+    family: Annotated[
+        FamilyName,
+        _option(_MODEL, "For rain and other amounts with zeros, for counts, or for cases."),
+    ] = FamilyName.GAUSSIAN,
+    exposure: Exposure = None,
+    trials: Trials = None,
+    error: Annotated[
+        str | None, _option(_MODEL, "The known standard deviation of each value.", "COLUMN")
     ] = None,
     robust: Annotated[
         bool,
@@ -162,11 +185,12 @@ def map_command(
     """
     outputs = jobs.Outputs(out if out or report or save else Path("map.nc"), report, save)
     outputs.check([file, *(grid or [])])
-    stations = read_stations(file, _reading(context), value, coords, covariate or [], weights, by)
+    others = {"weights": weights, "exposure": exposure, "trials": trials, "error": error}
+    stations = read_stations(file, _reading(context), value, coords, covariate or [], others, by)
     mapping: dict[str, Any] = {"shape": shape, "mask": mask and mask.value}
     mapping |= _request(level, threshold, quantile, of)
     options = {"crs": crs, "transform": transform and transform.value, "robust": robust}
-    jobs.map_stations(stations, grid or [], outputs, mapping, options)
+    jobs.map_stations(stations, grid or [], outputs, mapping, options | {"family": family.value})
 
 
 @app.command(no_args_is_help=True)
@@ -185,6 +209,8 @@ def predict(
     threshold: Threshold = None,
     quantile: Quantile = None,
     of: Of = Subject.FIELD,
+    exposure: Exposure = None,
+    trials: Trials = None,
     missing: Missing = None,
     decimal: Decimal = None,
     separator: Separator = None,
@@ -193,7 +219,9 @@ def predict(
     header_row: HeaderRow = None,
 ) -> None:
     """Predict at new locations from a saved model."""
-    jobs.predict(model, file, out, _reading(context), _request(level, threshold, quantile, of))
+    efforts = {"exposure": exposure, "trials": trials}
+    request = _request(level, threshold, quantile, of)
+    jobs.predict(model, file, out, _reading(context), request, given_columns(efforts))
 
 
 def _say(kind: str, message: object) -> None:

@@ -1,6 +1,7 @@
 """The command line's files, as the tables and grids that a fit takes."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,24 +15,36 @@ from spatialkrig._data.conforming import names_in
 from spatialkrig._data.crs import crs_coordinate, declared_crs
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.labels import find_name, labels_of
+from spatialkrig._data.observed.qualifying import limit_notes
 from spatialkrig._data.places.grids import on_grid
 from spatialkrig._data.tables import column_of, is_category
 from spatialkrig._files.columns import find_coordinates, is_identifier, require_numeric
 from spatialkrig._files.formats import file_format
 from spatialkrig._files.grids import read_grid
-from spatialkrig._files.tables import read_table
+from spatialkrig._files.tables import read_table, read_with_limits
+
+_NUMBER = re.compile(r"-?\d*\.?\d+([eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """The columns of a table that a map needs, under the table's own names."""
+    """The columns of a table that a map needs, under the table's own names.
+
+    `others` are further arguments of a fit, each a column's name or one number.
+    """
 
     table: pd.DataFrame
     coords: list[str]
     value: str
     covariates: list[str]
-    weights: str | None
+    others: dict[str, str | float]
     by: str | None
+
+
+def given_columns(flags: Mapping[str, str | None]) -> dict[str, str | float]:
+    """Those that were given: a column's name, or one number for all rows."""
+    given = {name: text for name, text in flags.items() if text is not None}
+    return {n: float(t) if n != "weights" and _NUMBER.fullmatch(t) else t for n, t in given.items()}
 
 
 def _row_labels(table: pd.DataFrame, used: Sequence[str | None]) -> pd.Index:
@@ -61,12 +74,13 @@ def read_stations(
     value: str,
     coords: Sequence[str] | None,
     covariates: Sequence[str],
-    weights: str | None,
+    flags: Mapping[str, str | None],
     by: str | None,
 ) -> Stations:
     """Read the table, and require numbers in the columns that are named."""
-    table = read_table(path, **reading)
-    wanted = [*(coords or find_coordinates(table)), value, *covariates, *filter(None, [weights])]
+    (table, sides), others = read_with_limits(path, value, reading), given_columns(flags)
+    named = {name: text for name, text in others.items() if isinstance(text, str)}
+    wanted = [*(coords or find_coordinates(table)), value, *covariates, *named.values()]
     classes = {
         c.name: c for c in (column_of(path.name, table, n) for n in covariates) if is_category(c)
     }
@@ -78,8 +92,13 @@ def read_stations(
     if len(numbers.columns) < len(wanted) + (by is not None):
         raise ValueError(f"a column is named twice among {listed([*wanted, *filter(None, [by])])}")
     numbers.index = _row_labels(table, [*names, by])
-    extra = names[3 : 3 + len(covariates)]
-    return Stations(numbers, names[:2], names[2], extra, weights and names[-1], by)
+    others |= dict(zip(named, names[3 + len(covariates) :], strict=True))
+    if sides is not None:
+        warn(*limit_notes(names[2], sides))
+        # Longer than any name that is taken.
+        others["censored"] = "censored " + max(map(str, numbers.columns), key=len)
+        numbers[others["censored"]] = sides
+    return Stations(numbers, names[:2], names[2], names[3 : 3 + len(covariates)], others, by)
 
 
 def is_table(path: Path) -> bool:

@@ -79,8 +79,10 @@ def _map_steps(stations: Stations, mapping: dict[str, Any], options: dict[str, A
         raise ValueError("with --by, a column's name may hold neither ` nor \\; rename it")
     value, *covariates = (f"`{name}`" for name in names)
     formula = f"{value} ~ {' + '.join(covariates) or 1}"
-    arguments = {"coords": stations.coords, "weights": stations.weights, **mapping, **options}
+    arguments = {"coords": stations.coords, **stations.others, **mapping, **options}
     maps = map_by(stations.table, formula, by=str(stations.by), **arguments)
+    if options["transform"] == "auto":
+        print(f"transform chosen from the data: {maps.attrs.get('transform', 'none')}")
     print(
         f"mapped {int((maps.failure == '').sum())} of {maps.failure.size} values of {stations.by}"
     )
@@ -113,25 +115,33 @@ def map_stations(
         _write(outputs, None, _map_steps(stations, mapping, options))
         return
     covariates = table[stations.covariates] if stations.covariates else None
-    weights = None if stations.weights is None else table[stations.weights]
-    fitted = fit(located, table[stations.value], covariates=covariates, weights=weights, **options)
+    others: dict[str, Any] = {
+        n: table[c] if isinstance(c, str) else c for n, c in stations.others.items()
+    }
+    fitted = fit(located, table[stations.value], covariates=covariates, **others, **options)
     print(fitted.summary(), end="\n\n")
     mapped = (outputs.result or outputs.report) and (grids or not stations.covariates)
     _write(outputs, fitted, fitted.predict_grid(**mapping) if mapped else None)
 
 
 def predict(
-    model: Path, places: Path, out: Path, reading: dict[str, Any], request: dict[str, Any]
+    model: Path,
+    places: Path,
+    out: Path,
+    reading: dict[str, Any],
+    request: dict[str, Any],
+    efforts: dict[str, str | float],
 ) -> None:
     """Predict from a saved model at a table's rows, or on a grid."""
     Outputs(out).check([model, places])
     fitted = load(model)
     data = view_of(fitted).data
-    needed = data.covariates.needed
+    columns, request = [c for c in efforts.values() if isinstance(c, str)], request | efforts
+    needed = (*data.covariates.needed, *columns)
     if not is_table(places) or out.suffix.lower() in (".tif", ".tiff"):
         result = fitted.predict_grid(read_grids([places], reading, data.frame, needed), **request)
     else:
-        numeric = [known.name for known in data.frame.covariates]
+        numeric = [*(known.name for known in data.frame.covariates), *columns]
         table = read_places(places, reading, data.frame, needed, numeric)
         result = fitted.predict(table, **request).drop_vars("point")
         # The caller's other columns come along, so that the rows can be recognised.

@@ -59,9 +59,9 @@ class Response:
         """The dimension that replicates add to every result."""
         return () if self.replicates is None else (str(self.replicates.name),)
 
-    def under(self, transform: str | None) -> "Response":
-        """The quantity that a model with this transform describes."""
-        return replace(self, name=f"{transform}({self.name})", units=None) if transform else self
+    def under(self, scale: str) -> "Response":
+        """The quantity on a `Family.scale`."""
+        return self if scale == "{}" else replace(self, name=scale.format(self.name), units=None)
 
     def attributes(self, variable: str, of: str = "field") -> dict[str, Any]:
         """The CF attributes of one result variable, which may be `of` an observation."""

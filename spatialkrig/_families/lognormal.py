@@ -5,23 +5,29 @@ from scipy.special import ndtr
 
 from spatialkrig._base.checks import counted
 from spatialkrig._base.types import Floats
-from spatialkrig._families.family import Family, normal_log_density, standardised
+from spatialkrig._families.family import Fault
+from spatialkrig._families.gaussian import standardised
+from spatialkrig._families.transformed import Transformed
 
 
-class LogNormal(Family):
+class LogNormal(Transformed):
     distribution = "lognormal"
+    scale = "log({})"
 
-    def check(self, y: Floats) -> None:
-        if (invalid := y <= 0).any():
-            way_out = (
-                "use transform='sqrt', which allows zeros"
-                if y.min() == 0
-                else "set a code for no value to NaN, or fit without a transform"
-            )
-            raise ValueError(
-                f"transform='log' needs y above 0, but has {counted(int(invalid.sum()), 'value')} "
-                f"at or below it (the least is {y.min():g}); {way_out}"
-            )
+    def fault(self, y: Floats) -> Fault | None:
+        if not (invalid := y <= 0).any():
+            return None
+        way_out = (
+            "for true zeros use family='amount', and for values below a detection limit give that "
+            "limit with censored="
+            if y.min() == 0
+            else "set a code for no value to NaN, or fit without a transform"
+        )
+        return Fault(
+            invalid,
+            f"transform='log' needs y above 0, but has {counted(int(invalid.sum()), 'value')} "
+            f"at or below it (the least is {y.min():g}); {way_out}",
+        )
 
     def forward(self, y: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -31,25 +37,26 @@ class LogNormal(Family):
         with np.errstate(over="ignore"):
             return np.exp(latent)
 
-    def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        spread = self.inverse(mean + variance) * np.sqrt(-np.expm1(-variance))
-        return self.inverse(mean + variance / 2), spread
+    def log_slope(self, y: Floats) -> Floats:
+        return -np.log(y)
+
+    def expected(self, mean: Floats, variance: Floats) -> Floats:
+        return self.inverse(mean + variance / 2)
+
+    def spread(self, mean: Floats, variance: Floats) -> Floats:
+        return self.inverse(mean + variance) * np.sqrt(-np.expm1(-variance))
 
     def with_moments(self, expected: Floats, spread: Floats) -> tuple[Floats, Floats]:
         variance = np.logaddexp(0, 2 * self.forward(spread / expected))
         return self.forward(expected) - variance / 2, variance
 
     def field_spread(self, mean: Floats, variance: Floats, noise: Floats) -> Floats:
-        return self.moments(mean + noise / 2, variance)[1]
+        return self.spread(mean + noise / 2, variance)
 
     def latent_of_field(self, value: Floats, noise: Floats) -> Floats:
         return self.forward(value) - noise / 2
 
-    def log_density(self, y: Floats, mean: Floats, variance: Floats) -> Floats:
-        logarithm = np.log(np.where(y > 0, y, 1))
-        return np.where(y > 0, normal_log_density(logarithm, mean, variance) - logarithm, -np.inf)
-
     def crps(self, y: Floats, mean: Floats, variance: Floats) -> Floats:
         z, spread = standardised(self.forward(y), mean, variance), np.sqrt(variance)
         shares = ndtr(z - spread) - ndtr(-spread / np.sqrt(2))
-        return np.asarray(y * (2 * ndtr(z) - 1) - 2 * self.moments(mean, variance)[0] * shares)
+        return np.asarray(y * (2 * ndtr(z) - 1) - 2 * self.expected(mean, variance) * shares)

@@ -4,15 +4,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from spatialkrig._base.types import Floats
-from spatialkrig._families.family import Family, normal_density, normal_log_density, standardised
+from spatialkrig._families.gaussian import normal_density, standardised
+from spatialkrig._families.transformed import Transformed
 
 
-class Normal(Family):
+class Normal(Transformed):
     distribution = "normal"
+    scale = "{}"
     is_linear = True
-
-    def check(self, y: Floats) -> None:
-        """Any number will do."""
 
     def forward(self, y: Floats) -> Floats:
         return y
@@ -20,20 +19,20 @@ class Normal(Family):
     def inverse(self, latent: Floats) -> Floats:
         return latent
 
-    def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        return mean, np.sqrt(variance) + 0 * mean
+    def expected(self, mean: Floats, variance: Floats) -> Floats:
+        return mean
+
+    def spread(self, mean: Floats, variance: Floats) -> Floats:
+        return np.sqrt(variance) + 0 * mean
 
     def with_moments(self, expected: Floats, spread: Floats) -> tuple[Floats, Floats]:
         return expected, spread**2
 
     def field_spread(self, mean: Floats, variance: Floats, noise: Floats) -> Floats:
-        return self.moments(mean, variance)[1]
+        return self.spread(mean, variance)
 
     def latent_of_field(self, value: Floats, noise: Floats) -> Floats:
         return value
-
-    def log_density(self, y: Floats, mean: Floats, variance: Floats) -> Floats:
-        return normal_log_density(y, mean, variance)
 
     def crps(self, y: Floats, mean: Floats, variance: Floats) -> Floats:
         z = standardised(y, mean, variance)

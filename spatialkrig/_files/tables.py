@@ -1,17 +1,21 @@
 """Reading a table from any kind of file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xarray as xr
 
 from spatialkrig._base.atomic import PathLike, as_path
 from spatialkrig._base.checks import check_choice, check_integer, listed
+from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.crs import declared_crs
-from spatialkrig._data.labels import labels_of, table_attributes
+from spatialkrig._data.labels import find_name, labels_of, table_attributes
 from spatialkrig._files.formats import file_format, reading
 from spatialkrig._files.geotiff import read_geotiff
 from spatialkrig._files.missing import Missing, missing_codes, without_codes
@@ -19,6 +23,7 @@ from spatialkrig._files.netcdf import read_netcdf
 from spatialkrig._files.spreadsheet import flattened
 from spatialkrig._files.text.conversion import convert_cells
 from spatialkrig._files.text.delimited import read_delimited
+from spatialkrig._files.text.numbers import split_limits
 from spatialkrig._files.text.workbooks import read_workbook
 
 _OPTIONS = {
@@ -116,7 +121,8 @@ def read_table(
     -----
     KrigingWarning
         If a column of numbers has a cell that is ambiguous or no number: the column is left as
-        text, and the warning gives the row. Also for likely missing-value codes such as −999,
+        text, and the warning gives the row. Cells such as <0.05 stay text too, and `fit` takes them
+        as censored. Also for likely missing-value codes such as −999,
         and when the encoding or the sheet had to be guessed.
 
     Examples
@@ -128,39 +134,61 @@ def read_table(
     0  007  8.5  47.4   NaN
     1  012  7.4  46.9  81.5
     """
-    path, codes = as_path(path), missing_codes(missing)
-    check_choice("decimal", decimal, (None, ".", ","))
-    if header_row is not None:
-        header_row = check_integer("header_row", header_row, 1)
-    separator = "\t" if separator in ("\\t", "tab") else separator
-    if separator is not None and (
+    options = {"decimal": decimal, "encoding": encoding, "separator": separator, "sheet": sheet}
+    return read_with_limits(path, None, options | {"missing": missing, "header_row": header_row})[0]
+
+
+def _checked_options(path: Path, kind: str, reading: Mapping[str, Any]) -> dict[str, Any]:
+    options = {
+        name: reading.get(name)
+        for name in ("decimal", "encoding", "separator", "sheet", "header_row")
+    }
+    check_choice("decimal", options["decimal"], (None, ".", ","))
+    if options["header_row"] is not None:
+        options["header_row"] = check_integer("header_row", options["header_row"], 1)
+    if (separator := options["separator"]) in ("\\t", "tab"):
+        options["separator"] = "\t"
+    elif separator is not None and (
         not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n'
     ):
         raise ValueError(f"separator must be one character, such as ';', not {separator!r}")
-    kind = file_format(path)
-    options = {
-        "decimal": decimal,
-        "encoding": encoding,
-        "separator": separator,
-        "sheet": sheet,
-        "header_row": header_row,
-    }
     for option, value in options.items():
         if value is not None and option not in _OPTIONS.get(kind, ()):
             raise ValueError(f"{option}= does not apply to {path.name} ({kind}); leave it out")
+    return options
+
+
+def read_with_limits(
+    path: PathLike, value: str | None, reading: Mapping[str, Any]
+) -> tuple[pd.DataFrame, Floats | None]:
+    """`read_table`, with cells such as <0.05 in the column `value` as numbers.
+
+    Also gives −1 for each <, +1 for each > and 0 for the other rows; None if there is no such cell.
+    """
+    path, codes = as_path(path), missing_codes(reading.get("missing"))
+    kind, sides = file_format(path), None
+    options = _checked_options(path, kind, reading)
     if kind in _OPTIONS:
         cells = (
-            read_delimited(path, encoding, separator, header_row)
+            read_delimited(path, options["encoding"], options["separator"], options["header_row"])
             if kind == "text"
-            else read_workbook(path, sheet, header_row)
+            else read_workbook(path, options["sheet"], options["header_row"])
         )
-        frame, source, rows = convert_cells(cells, codes, decimal), cells.source, cells.rows
+        if value is not None and (name := find_name(value, cells.columns)) is not None:
+            numbers, sides = split_limits(cells.columns[str(name)])
+            cells = replace(cells, columns={**cells.columns, str(name): numbers})
+        frame = convert_cells(cells, codes, options["decimal"])
+        source, rows = cells.source, cells.rows
     else:
         frame = _read_typed(path, kind, codes)
         source, rows = path.name, np.arange(len(frame)) + 1
+        name = None if value is None else find_name(value, frame.columns)
+        if name is not None and pd.api.types.is_string_dtype(frame[name].dropna()):
+            numbers, sides = split_limits(pa.array(frame[name].astype("string"), pa.large_string()))
+            frame[name] = numbers.to_pandas()
     attributes, frame.attrs = frame.attrs, {}
     for name, column in frame.items():
         if column.dtype.kind in "fiu":
             frame[name] = without_codes(column.to_numpy(), name, codes, source, rows)
     frame.attrs = attributes | {"source": source}
-    return frame
+    return frame, sides

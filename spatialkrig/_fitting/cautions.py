@@ -9,14 +9,15 @@ from scipy.special import bdtrc
 
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.longitudes import unit_vectors
-from spatialkrig._base.types import Floats, Integers
+from spatialkrig._base.types import Floats
 from spatialkrig._data.observed.data import Data
 from spatialkrig._data.units import metres
-from spatialkrig._families.catalogue import TRANSFORMS
+from spatialkrig._fitting.family_cautions import family_cautions
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.design import Design
-from spatialkrig._model.model import as_modelled
+from spatialkrig._inference.latent.evidence import Evidence
 from spatialkrig._model.options import Options
+from spatialkrig._model.working import as_modelled
 
 # Fewer rows than this say nothing of what is typical.
 _LEAST_ROWS = 10
@@ -30,18 +31,6 @@ _THIN = 0.05
 _TIES_PER_NEAR_MISS = 4
 # Replicates whose spreads differ by this factor get error bars that are half or twice their own.
 _UNLIKE_SPREADS = 4.0
-# Values this many times below all others stand for zero.
-_LOG_GAP = 10.0
-# The share by which the noise of a weight of 1 may raise a prediction above the data's own mean.
-_WEIGHT_BIAS = 0.25
-
-
-def _named(data: Data, rows: Integers) -> str:
-    """Rows by their labels, or for observations in chunks by their places."""
-    index, x = data.index, data.source.sample.x
-    if index is None or data.source.sample.operator is not None:
-        return "at " + listed(map(tuple, x[rows[:4]].round(6).tolist()), 3)
-    return listed(index[rows[:6]], 5)
 
 
 def _near_misses(places: pd.DataFrame, y: Floats) -> int:
@@ -60,7 +49,8 @@ def _copied_rows(data: Data) -> Iterator[str]:
         return
     from scipy.spatial import KDTree
 
-    values = pd.util.hash_pandas_object(pd.DataFrame(np.c_[rows.y, rows.covariates]), index=False)
+    columns = np.column_stack([rows.y, rows.covariates, *rows.qualifiers.given.values()])
+    values = pd.util.hash_pandas_object(pd.DataFrame(columns), index=False)
     copied = places.assign(value=values).duplicated().to_numpy()
     if copied.sum() <= _TIES_PER_NEAR_MISS * _near_misses(places, rows.y) or (~repeated).sum() < 2:
         return
@@ -73,7 +63,7 @@ def _copied_rows(data: Data) -> Iterator[str]:
     if bdtrc(copied.sum() - 1, repeated.sum(), chance) < 0.01:
         yield (
             f"{counted(int(copied.sum()), 'row')} repeat an earlier one, value and all "
-            f"({_named(data, np.flatnonzero(copied))}), as after a join or a double export. Copies "
+            f"({data.named(np.flatnonzero(copied))}), as after a join or a double export. Copies "
             "make the noise look smaller than it is, and the map too rough; drop them"
         )
 
@@ -98,7 +88,7 @@ def _stray_rows(data: Data) -> Iterator[str]:
             yield (
                 f"far from all the others, {outermost[gap + 1] / outermost[gap]:,.0f} times as far "
                 f"from their middle as any of them, there {'is' if len(strays) == 1 else 'are'} "
-                f"{counted(len(strays), 'row')} ({_named(data, strays)}). Check "
+                f"{counted(len(strays), 'row')} ({data.located(strays)}). Check "
                 f"{listed(data.frame.names)} there for a lost sign, swapped columns or a code for "
                 "no value: a stray place stretches the map and bends the trend"
             )
@@ -157,45 +147,20 @@ def _gross_values(data: Data, options: Options, conditional: Conditional) -> Ite
     order = np.argsort(-sizes)[: _MOST_GROSS + 1]
     for last in np.flatnonzero(sizes[order[:-1]] > _STRAY_DISTANCE * sizes[order[1:]])[-1:]:
         yield (
-            f"the values of {counted(int(last) + 1, 'row')} ({_named(data, order[: last + 1])}) "
+            f"the values of {counted(int(last) + 1, 'row')} ({data.named(order[: last + 1])}) "
             f"lie over {_STRAY_DISTANCE:g} times as far from the trend as any other, and the map "
             "follows them. Check them for a slipped sign or decimal point, or pass robust=True"
         )
 
 
-def _under_a_transform(data: Data, options: Options, conditional: Conditional) -> Iterator[str]:
-    rows, family = data.source.sample, TRANSFORMS[options.transform]
-    least = rows.y == rows.y.min()
-    if (
-        options.transform == "log"
-        and least.sum() > 1
-        and rows.y[~least].min() > _LOG_GAP * rows.y.min()
-    ):
-        yield (
-            f"{least.mean():.0%} of the values are {rows.y.min():g}, far below all others. If that "
-            "constant stands for zero, its logarithm decides the map; give the zeros, with "
-            "transform='sqrt'"
-        )
-    factors = conditional.basis.noise(data.frame.to_model(rows.x))[:, None]
-    latent, noise = family.forward(rows.y), conditional.surface.noise * factors
-    own, unit = (
-        family.moments(latent, noise / w)[0].sum() for w in (rows.weights[:, None], np.ones(1))
-    )
-    if not 1 / (1 + _WEIGHT_BIAS) < unit / own < 1 + _WEIGHT_BIAS:
-        yield (
-            f"under a transform the map is the mean of observations of weight 1, and these weights "
-            f"are about {np.median(rows.weights):.3g}, so it is {unit / own:.3g} times that of the "
-            "data; divide the weights by a typical one, unless 1 is what you mean"
-        )
-
-
-def cautions(data: Data, options: Options, conditional: Conditional) -> list[str]:
+def cautions(
+    data: Data, options: Options, conditional: Conditional, evidence: Evidence | None
+) -> list[str]:
     """What the caller is warned of, apart from how the search ended."""
     # One stray makes any other places look like a line.
     found = list(_stray_rows(data)) or list(_near_one_line(data, conditional))
     if not conditional.design.exact:
         found += [*_copied_rows(data), *_unlike_replicates(data, options, conditional.design)]
-        found += _gross_values(data, options, conditional)
-        if options.transform is not None:
-            found += _under_a_transform(data, options, conditional)
+        found += _gross_values(data, options, conditional) if options.family == "gaussian" else ()
+        found += family_cautions(data, options, conditional, evidence)
     return found

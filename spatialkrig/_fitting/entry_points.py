@@ -12,6 +12,7 @@ from spatialkrig._chunks.graphs import is_lazy
 from spatialkrig._data.observed.data import Data, array_data
 from spatialkrig._data.observed.from_formula import formula_data
 from spatialkrig._data.observed.from_grid import grid_columns, grid_data
+from spatialkrig._data.observed.qualifying import taken_qualifiers
 from spatialkrig._fitting.path import fit_quietly
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
@@ -52,6 +53,11 @@ def fit(
     budget: Budget | None = None,
     progress: bool | None = None,
     stationary: bool = False,
+    family: str = "gaussian",
+    exposure: Any = None,
+    trials: Any = None,
+    censored: Any = None,
+    error: Any = None,
     **misspelt: Any,
 ) -> Fit:
     """Fit a trend and a spatial field to scattered observations.
@@ -91,8 +97,9 @@ def fit(
     crs : str or pyproj.CRS, optional
         The coordinate reference system, which is passed on to the results. If it is geographic,
         unnamed columns are longitude and latitude.
-    transform : {"log", "sqrt"}, optional
-        Model this transform of `y`. Results come back on the scale of `y`.
+    transform : {"log", "sqrt", "auto"}, optional
+        Model this transform of `y`. Results come back on the scale of `y`. "auto" fits with each
+        that the values allow, and with none, and keeps the least `Fit.aic`; see `Fit.transform`.
     robust : bool
         Take the weight from outliers; see `Fit.outliers`.
     operator : matrix or RegionOperator, optional
@@ -104,6 +111,19 @@ def fit(
     stationary : bool
         Keep one variance for the field and one for the noise everywhere. Otherwise the automatic
         model learns how they change by place; see `Fit.variability`.
+    family : {"gaussian", "amount", "poisson", "binomial"}
+        What kind of values `y` holds: measurements with normal noise; amounts with true zeros, such
+        as rain; counts; or cases among `trials`, presence and absence included.
+    exposure : array or float, optional
+        For "poisson": the time, area or population of each count. The map is a rate per unit of it.
+    trials : array or int, optional
+        For "binomial": how many were examined, by default 1. The map is a probability.
+    censored : array, optional
+        True or −1 where the value is at most `y`, as below a detection limit, and +1 where it is at
+        least `y`. Text in `y` such as "<0.05" says the same.
+    error : array or float, optional
+        The known standard deviation of each value, in the units of `y`. Any further noise, `tau`,
+        is estimated on top of it.
     progress : bool, optional
         By default, long work shows its progress in a terminal or notebook.
 
@@ -117,8 +137,11 @@ def fit(
     chosen = {"lattice": lattice, "budget": budget, "lam": lam, "estimate": estimate}
     fixed = {"degree": degree, "trend": trend, "shared_trend": shared_trend}
     others = {"method": method, "transform": transform, "robust": robust, "stationary": stationary}
-    options = options_from(chosen | fixed | others | misspelt)
+    options = options_from(chosen | fixed | others | {"family": family} | misspelt)
     arguments = {"x": x, "y": y, "covariates": covariates, "weights": weights, "crs": crs}
+    arguments |= taken_qualifiers(
+        {"exposure": exposure, "trials": trials, "censored": censored, "error": error}
+    )
     if is_lazy(x, y, covariates, weights):
         data = chunked_data("arrays", arguments, options, operator)
     else:
@@ -159,18 +182,19 @@ def fit_formula(
     weights : str or array, optional
         A column's name, or the weights.
     crs, progress, **options
-        As in `fit`.
+        As in `fit`. For `exposure`, `trials`, `censored` and `error`, a column's name will do.
 
     Examples
     --------
     >>> stations = sk.datasets.colorado_stations().dropna()
     >>> fit = sk.fit_formula("tmean ~ elev", stations, coords=["lon", "lat"])
     >>> print(f"{1000 * fit.params['elev']:.1f} °C per km")
-    -6.4 °C per km
+    -6.5 °C per km
     """
     refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
-    checked = formula_options(formula, options_from(options))
     arguments = {"formula": formula, "data": data, "coords": coords, "weights": weights, "crs": crs}
+    arguments |= taken_qualifiers(options)
+    checked = formula_options(formula, options_from(options))
     lazy = is_lazy(data, weights)
     rows = chunked_data("formula", arguments, checked) if lazy else formula_data(**arguments)
     return fit_data(rows, checked, progress)
@@ -200,7 +224,8 @@ def fit_grid(
     weights : DataArray, optional
         Over the same grid.
     crs, progress, **options
-        As in `fit`. The grid's own reference system is used if it declares one.
+        As in `fit`. The grid's own reference system is used if it declares one. `exposure`,
+        `trials`, `censored` and `error` are over the same grid, or the names of its coordinates.
 
     Examples
     --------
@@ -210,14 +235,14 @@ def fit_grid(
     (True, True)
     """
     refuse("fit_grid", options, operator="use fit")
-    checked = options_from(options)
-    arguments = {
+    arguments = taken_qualifiers(options) | {
         "values": dataarray,
         "coords": coords,
         "covariates": covariates,
         "weights": weights,
         "crs": crs,
     }
+    checked = options_from(options)
     if is_lazy(dataarray, getattr(dataarray, "coords", None), covariates, weights):
         data = chunked_data("grid", arguments, checked)
     else:

@@ -3,28 +3,35 @@
 from dataclasses import replace
 from functools import partial
 
-from spatialkrig._base.progress import progress_line
+from spatialkrig._base.progress import Tick, no_tick, progress_line
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.functions import modelled_lattice
 from spatialkrig._data.observed.data import Data
 from spatialkrig._fitting.cautions import cautions
+from spatialkrig._fitting.combinations import check_combination, possible_transforms
 from spatialkrig._fitting.placement import natural_axes, place
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.sparse import SparseFactorisation
+from spatialkrig._inference.latent.evidence import Propagated
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.robust import judge
 from spatialkrig._inference.search.automatic import Automatic, choose
 from spatialkrig._inference.search.estimation import Estimate, Plan, estimate
+from spatialkrig._inference.search.propagation import settle
 from spatialkrig._inference.search.ratios import Optimum, fixed_ratios, highest_ratios
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.lattice import Lattice, check_fits_in_memory, settled
-from spatialkrig._model.model import Model, as_modelled, design_for
+from spatialkrig._lattice.lattice import Lattice, check_fits_in_memory, geometry_of, settled
+from spatialkrig._model.criterion import criterion, summed_log_slopes
+from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
+from spatialkrig._model.working import Working, as_modelled, working_rows
 from spatialkrig._results.fit import Fit
+
+# Stand-ins are within this much log-likelihood of their end.
+_SETTLED = 1e-4
 
 
 def _conditional(
@@ -32,7 +39,8 @@ def _conditional(
 ) -> tuple[Estimate, Conditional]:
     """The search's last factorisation, if it is of the sparse form; otherwise a new one."""
     if not isinstance(optimum.evaluation.factored, SparseFactorisation):
-        at = highest_ratios if options.lam is None else fixed_ratios
+        at = highest_ratios if options.lam is None and not optimum.sweep else fixed_ratios
+        problem = problem if optimum.sweep is None else optimum.sweep.problem
         optimum = at(problem, problem.sparse(found.lattice), found.ratios)
         lam = found.lam * (found.ratios[0] / optimum.ratios[0])
         found = replace(found, ratios=optimum.ratios, lam=float(lam))
@@ -101,43 +109,74 @@ def _robust(
     return found, conditional, judgement.factors
 
 
+def _completed(
+    data: Data, options: Options, found: Estimate, solved: Conditional, working: Working
+) -> Model:
+    remarks = (*found.remarks, *cautions(data, options, solved, working.evidence))
+    model = Model(data, options, replace(found, remarks=remarks), solved=solved)
+    if isinstance(working.source, Observations):
+        return model
+    sums = solved.design, solved.factored.form.statistics
+    return replace(model, sums=sums, log_slopes=summed_log_slopes(model))
+
+
+def _fitted(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Model:
+    start = search_start(as_modelled(data, options), data.frame, geometry, options)
+    working, factors = working_rows(data, options, geometry), None
+    problem = working.problem(options, tick)
+    if options.robust:
+        data.in_memory("robust=True")
+        found, solved, factors = _robust(problem, start, options)
+    else:
+        found, solved = _conditional(problem, *search(problem, start, options.plan), options)
+    return replace(_completed(data, options, found, solved, working), factors=factors)
+
+
+def _with_likeliest_transform(
+    data: Data, options: Options, geometry: Geometry, tick: Tick
+) -> Model:
+    tried: list[tuple[float, Model]] = []
+    for transform in possible_transforms(data):
+        if tried:
+            # Only one factor is held at a time.
+            tried[-1] = tried[-1][0], replace(tried[-1][1], solved=None)
+        model = _fitted(data, replace(options, transform=transform), geometry, tick)
+        tried.append((criterion(model), model))
+        del model
+    transforms = tuple((model.options.transform, value) for value, model in tried)
+    return replace(min(tried, key=lambda pair: pair[0])[1], transforms=transforms)
+
+
 def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
     """The one path behind every way of fitting. It warns of nothing; see `Fit.warnings`."""
-    if options.transform is not None and data.source.sample.operator is not None:
-        raise ValueError(
-            "transform and operator cannot be combined: an average of the data is not an average "
-            "of their transforms"
-        )
+    check_combination(data, options)
     frame, geometry = place(data.frame, data.source.sample.x, options)
-    data = replace(data, frame=frame)
-    source = as_modelled(data, options)
-    start, factors = search_start(source, frame, geometry, options), None
+    fitted = _with_likeliest_transform if options.transform == "auto" else _fitted
     with progress_line("fitting", progress) as tick:
-        design = design_for(source, data, options, geometry)
-        problem = Problem(source, design, options.method == "reml", tick)
-        if options.robust:
-            data.in_memory("robust=True")
-            found, conditional, factors = _robust(problem, start, options)
-        else:
-            found, optimum = search(problem, start, options.plan)
-            found, conditional = _conditional(problem, found, optimum, options)
-    found = replace(found, remarks=(*found.remarks, *cautions(data, options, conditional)))
-    statistics = conditional.factored.form.statistics
-    sums = None if isinstance(source, Observations) else (conditional.design, statistics)
-    return Fit(Model(data, options, found, factors, sums, conditional), progress)
+        return Fit(fitted(replace(data, frame=frame), options, geometry, tick), progress)
 
 
-def working_rows(data: Data, options: Options, geometry: Geometry) -> tuple[Source, Design]:
-    """`data`, whose frame is placed, as a likelihood takes them."""
-    source = as_modelled(data, options)
-    return source, design_for(source, data, options, geometry)
+def fit_trend_only(
+    data: Data, options: Options, found: Estimate, noise: float, greatest: float
+) -> Fit:
+    """The fit under a covariance that was `found` elsewhere, with τ² as `noise`.
 
-
-def fit_trend_only(data: Data, options: Options, found: Estimate, noise: float) -> Fit:
-    """The fit under a covariance that was `found` elsewhere, with τ² as `noise`."""
-    own = Estimate(found.lattice, found.lam, found.ratios, limited=found.limited)
-    model = Model(data, options, own)
-    model = replace(model, estimate=replace(own, lattice=model.problem().near(own.lattice)))
-    solved = replace(model.conditional, noise=noise / model.design.scale**2)
-    own = replace(model.estimate, remarks=tuple(cautions(data, options, solved)))
-    return Fit(replace(model, estimate=own, solved=solved))
+    `greatest` is the largest size of a value there.
+    """
+    check_combination(data, options)
+    working = working_rows(data, options, geometry_of(found.lattice))
+    if working.evidence is not None:
+        working = replace(working, evidence=replace(working.evidence, greatest=greatest))
+    problem = working.problem(options, no_tick)
+    own = Estimate(problem.near(found.lattice), found.lam, found.ratios, limited=found.limited)
+    if working.evidence is None:
+        optimum = fixed_ratios(problem, problem.sparse(own.lattice), own.ratios)
+    else:
+        family = options.distribution if found.latent is None else found.latent.family
+        fitted = noise if found.latent is None else found.latent.noise
+        state = Propagated(family, (working.evidence.first_standins(family),), fitted)
+        optimum = settle(problem, problem.form(own.lattice), state, own.ratios, _SETTLED)
+        own = replace(own, latent=optimum.latent)
+    own, solved = _conditional(problem, own, optimum, options)
+    solved = replace(solved, noise=noise / solved.design.scale**2)
+    return Fit(_completed(data, options, own, solved, working))

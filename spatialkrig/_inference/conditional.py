@@ -23,10 +23,14 @@ _WIDE_ROW = 2000
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """What is to be predicted: the rows of the basis and of the working trend."""
+    """What is to be predicted: the rows of the basis and of the working trend.
+
+    `effort` is what a count there is out of.
+    """
 
     rows: Rows
     trend: Floats
+    effort: Any = 1.0
 
 
 class FittedField:

@@ -36,6 +36,9 @@ class Design:
         Whether y lies on the trend, so that Y is zero.
     count, mean_weight, log_weights
         The number of rows of positive weight, the weights' mean, and the sum of their logarithms.
+    noise, constant
+        For stand-ins: τ² in the user's units, which their scatter does not tell, and what is added
+        to their log-likelihood.
     """
 
     trend: Trend
@@ -47,6 +50,8 @@ class Design:
     count: int
     mean_weight: float
     log_weights: float
+    noise: float | None = None
+    constant: float = 0.0
 
     @property
     def terms(self) -> int:

@@ -25,7 +25,7 @@ def _without_cancellation(
     factored, surface = conditional.factored, conditional.surface
     form = factored.form
     assert form.statistics.held is not None
-    rows, columns = form.statistics.held
+    rows, columns, _ = form.statistics.held
     terms = conditional.design.terms
     unexplained = columns - rows @ factored.coefficients
     rest, residuals = np.empty(len(chosen)), np.empty((len(chosen), chunk.y.shape[1]))

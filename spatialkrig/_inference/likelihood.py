@@ -25,13 +25,14 @@ def _log_likelihood(
         # The user's T is the working one under a triangular map whose diagonal is `whitening`'s.
         total -= 2 * design.trends * np.log(np.abs(design.whitening.diagonal())).sum()
         total += design.terms * np.log(design.replicates) * design.shared
-    return -0.5 * float(total + determinants + squares / noise)
+    return design.constant - 0.5 * float(total + determinants + squares / noise)
 
 
 def trend_only_log_likelihood(design: Design, restricted: bool) -> float:
     """The log-likelihood without any field, which is the limit of a large λ."""
     squares = design.count * design.replicates
     noise = squares / degrees_of_freedom(design, restricted)
+    noise = noise if design.noise is None else design.noise / design.scale**2
     determinants = -design.replicates * design.log_weights
     return _log_likelihood(design, restricted, determinants, squares, noise)
 
@@ -91,7 +92,7 @@ class Evaluation:
             # There is nothing but rounding, whose size is the working unit.
             return float(self.freedom)
         squares = float(self.squares_in(self.factored.cross))
-        if not squares > 0:
+        if not (squares > 0 or self.design.noise):
             raise NotPositiveDefiniteError
         return squares
 
@@ -101,7 +102,9 @@ class Evaluation:
 
     @property
     def noise(self) -> float:
-        """The best τ²."""
+        """The best τ², unless it is known."""
+        if self.design.noise is not None:
+            return self.design.noise / self.design.scale**2
         return self.squares / self.freedom
 
     def log_likelihood(self, noise: float | None = None) -> float:

@@ -16,6 +16,7 @@ from spatialkrig._base.progress import Tick
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.contract import Factorisation, Form
+from spatialkrig._inference.latent.evidence import Latent
 from spatialkrig._inference.observations import Source
 from spatialkrig._inference.problem import Problem
 from spatialkrig._lattice.lattice import Lattice
@@ -116,7 +117,11 @@ class PooledProblem(Problem):
 
 
 def pooled_problem(
-    typical: Source, sets: Sequence[tuple[Source, Design]], restricted: bool, tick: Tick
+    typical: Source,
+    sets: Sequence[tuple[Source, Design]],
+    restricted: bool,
+    tick: Tick,
+    latent: Latent | None = None,
 ) -> PooledProblem:
     """The problem whose log-likelihood is the sum of those of `sets`, with one τ² for all."""
     designs = [design for _, design in sets]
@@ -139,7 +144,7 @@ def pooled_problem(
     # But for splines, the sparse structure follows from the lattice alone, so one serves all.
     analyses: dict[Hashable, Analysis] = {}
     members = [
-        Problem(source, replace(own, scale=scale), restricted, _analyses=analyses)
+        Problem(source, replace(own, scale=scale), restricted, latent=latent, _analyses=analyses)
         for source, own in sets
     ]
-    return PooledProblem(typical, design, restricted, tick, members=members)
+    return PooledProblem(typical, design, restricted, tick, latent=latent, members=members)

@@ -20,6 +20,7 @@ from spatialkrig._inference.forms.dense import (
 )
 from spatialkrig._inference.forms.sparse import SparseForm, analyse_lattice
 from spatialkrig._inference.forms.statistics import Statistics, gather
+from spatialkrig._inference.latent.evidence import Latent
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._lattice.basis import Basis
@@ -84,7 +85,8 @@ def prefers_dense(source: Source, lattice: Lattice) -> bool:
 class Problem:
     """Observations, their design, and whether the likelihood is the restricted one.
 
-    `tick` is called at each evaluation, and `known` are statistics that need no pass.
+    `tick` is called at each evaluation, and `known` are statistics that need no pass. With
+    `latent`, the source holds only plain values, and the searches are those of `propagation`.
     """
 
     source: Source
@@ -92,6 +94,7 @@ class Problem:
     restricted: bool
     tick: Tick = no_tick
     known: Mapping[Basis, Statistics] = field(default_factory=dict)
+    latent: Latent | None = None
     # The latest results of the two costly steps that neither the weights nor the ratios change.
     _analyses: dict[Hashable, Analysis] = field(default_factory=dict)
     _covariances: dict[Hashable, Covariances] = field(default_factory=dict)
@@ -157,7 +160,7 @@ class Problem:
     def _sparse_on(self, analysis: Analysis, lattice: Lattice) -> SparseForm:
         basis = basis_of(lattice)
         statistics = self.known.get(basis) or gather(
-            self.source, basis, self.design, analysis.pattern
+            self.source, basis, self.design, analysis.pattern, self.latent is not None
         )
         return SparseForm(basis, self.design, analysis, statistics)
 

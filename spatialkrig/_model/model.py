@@ -1,30 +1,29 @@
 """A fitted model: data, options and estimates, from which all else can be computed again."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from spatialkrig._base.entropy import is_outlier
 from spatialkrig._base.progress import Tick, no_tick
 from spatialkrig._base.types import Flags, Floats
-from spatialkrig._data.frame import Frame
-from spatialkrig._data.functions import for_caller, for_model
-from spatialkrig._data.observed.data import Data, Measurements
-from spatialkrig._families.catalogue import TRANSFORMS
+from spatialkrig._data.functions import for_caller
+from spatialkrig._data.observed.data import Data
+from spatialkrig._data.response import Response
 from spatialkrig._families.family import Family
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._inference.design import Design, build_design
+from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.statistics import Statistics
+from spatialkrig._inference.latent.evidence import Latent, standing_in
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.robust import downweighted
 from spatialkrig._inference.search.estimation import Estimate
 from spatialkrig._inference.search.ratios import fixed_ratios
-from spatialkrig._inference.trend import build_trend, monomials
-from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of, with_functions
 from spatialkrig._model.options import Options
+from spatialkrig._model.working import Working, as_modelled, design_for, working_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +38,10 @@ class Model:
         For observations in chunks: all that is needed of them, so that no further pass is.
     solved
         The field given the data, where the search has left it; otherwise it is computed on use.
+    transforms
+        If the transform was chosen from the data: each that was tried, with its AIC.
+    log_slopes
+        For observations in chunks, the transform's part of their log-likelihood.
     """
 
     data: Data
@@ -47,6 +50,8 @@ class Model:
     factors: Floats | None = None
     sums: tuple[Design, Statistics] | None = None
     solved: Conditional | None = None
+    transforms: tuple[tuple[str | None, float], ...] = ()
+    log_slopes: float | None = None
 
     @property
     def lattice(self) -> Lattice:
@@ -60,7 +65,13 @@ class Model:
 
     @property
     def family(self) -> Family:
-        return TRANSFORMS[self.options.transform]
+        latent = self.estimate.latent
+        return self.options.distribution if latent is None else latent.family
+
+    @property
+    def latent_response(self) -> Response:
+        """The quantity that the trend and the field describe."""
+        return self.data.response.under(self.family.scale)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -73,8 +84,24 @@ class Model:
         return none if self.factors is None else is_outlier(self.factors)
 
     @cached_property
+    def _working(self) -> Working:
+        return working_rows(self.data, self.options, geometry_of(self.lattice))
+
+    @cached_property
+    def _standing_in(self) -> tuple[Observations, Design]:
+        working, state = self._working, self.estimate.latent
+        assert state is not None and working.evidence is not None
+        rows = working.source.sample
+        factors = basis_of(self.lattice).noise(rows.x, rows.operator)
+        return standing_in(
+            rows, working.design, working.evidence, state, state.standins[0], factors
+        )
+
+    @cached_property
     def source(self) -> Source:
-        """The observations as the model sees them, under their final weights."""
+        """The normal observations that the model sees, under their final weights."""
+        if self.estimate.latent is not None:
+            return self._standing_in[0]
         source = as_modelled(self.data, self.options)
         return source if self.factors is None else downweighted(source.sample, self.factors)
 
@@ -84,42 +111,30 @@ class Model:
             return self.solved.design
         if self.sums is not None:
             return self.sums[0]
+        if self.estimate.latent is not None:
+            return self._standing_in[1]
         return design_for(self.source, self.data, self.options, geometry_of(self.lattice))
+
+    def _normal_problem(self, tick: Tick = no_tick) -> Problem:
+        known = {} if self.sums is None else {basis_of(self.lattice): self.sums[1]}
+        return Problem(self.source, self.design, self.options.method == "reml", tick, known)
 
     def problem(self, tick: Tick = no_tick) -> Problem:
         """The likelihood, for further evaluations."""
-        known = {} if self.sums is None else {basis_of(self.lattice): self.sums[1]}
-        return Problem(self.source, self.design, self.options.method == "reml", tick, known)
+        if (state := self.estimate.latent) is None:
+            return self._normal_problem(tick)
+        problem = self._working.problem(self.options, tick)
+        assert problem.latent is not None
+        signal = (
+            self.estimate.ratios @ problem.signal_per_ratio(self.lattice) / problem.design.count
+        )
+        variance = state.noise / problem.design.mean_weight * (signal + state.family.has_noise)
+        return replace(problem, latent=Latent(problem.latent.evidence, state, float(variance)))
 
     @cached_property
     def conditional(self) -> Conditional:
         if self.solved is not None:
             return self.solved
-        problem = self.problem()
+        problem = self._normal_problem()
         optimum = fixed_ratios(problem, problem.sparse(self.lattice), self.estimate.ratios)
         return Conditional(optimum.evaluation, self.estimate.noise(optimum.evaluation))
-
-
-def _modelled_chunk(frame: Frame, family: Family, chunk: Measurements) -> Observations:
-    family.check(chunk.y)
-    x, y = frame.to_model(chunk.x), family.forward(chunk.y)
-    return Observations(x, chunk.covariates, y, chunk.weights, chunk.operator)
-
-
-def as_modelled(data: Data, options: Options) -> Source:
-    """The observations in the model's coordinates and on its scale."""
-    change = partial(_modelled_chunk, data.frame, TRANSFORMS[options.transform])
-    modelled: Source = data.source.map(change)
-    return modelled
-
-
-def design_for(source: Source, data: Data, options: Options, geometry: Geometry) -> Design:
-    """The working columns of `source`, which is `data` as modelled."""
-    default = geometry.default_degree if options.trend is None else -1
-    degree = default if options.degree is None else options.degree
-    exponents = monomials(geometry.dimension, geometry.trend_axes, degree)
-    names = [data.frame.names[axis] for axis in data.frame.model_order]
-    trend = build_trend(
-        source.sample, exponents, for_model(data.frame, options.trend), names, data.covariates.names
-    )
-    return build_design(source, trend, options.shared_trend)

@@ -8,13 +8,15 @@ from typing import Any
 from spatialkrig._base.checks import check_choice, check_flag, check_integer, check_number, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._data.observed.formula import has_intercept, parse
-from spatialkrig._families.catalogue import TRANSFORMS
+from spatialkrig._families.catalogue import FAMILIES, TRANSFORMS
+from spatialkrig._families.family import Family
+from spatialkrig._families.qualifiers import QUALIFIERS
 from spatialkrig._inference.search.estimation import ESTIMABLE, Plan
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice
 
-_DATA_ARGUMENTS = ("covariates", "weights", "crs", "operator", "progress")
+_DATA_ARGUMENTS = ("covariates", "weights", "crs", "operator", "progress", *QUALIFIERS)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Options:
     robust: bool = False
     budget: Budget | None = None
     stationary: bool = False
+    family: str = "gaussian"
 
     def __post_init__(self) -> None:
         if not isinstance(self.lattice, Lattice | Geometry | None):
@@ -53,7 +56,13 @@ class Options:
         for name in names:
             check_choice("estimate", name, ESTIMABLE)
         check_choice("method", self.method, ["ml", "reml"])
-        check_choice("transform", self.transform, TRANSFORMS)
+        check_choice("transform", self.transform, [*TRANSFORMS, "auto"])
+        check_choice("family", self.family, FAMILIES)
+        if self.family != "gaussian" and self.transform is not None:
+            raise ValueError(
+                f"family={self.family!r} has a scale of its own, so it cannot go with "
+                f"transform={self.transform!r}; drop either"
+            )
         checked = {
             "estimate": tuple(dict.fromkeys(names)),
             "degree": None if self.degree is None else check_integer("degree", self.degree, -1),
@@ -69,6 +78,13 @@ class Options:
     def automatic(self) -> bool:
         """Whether the lattice is to be chosen from the data."""
         return not isinstance(self.lattice, Lattice)
+
+    @property
+    def distribution(self) -> Family:
+        """The family that `family` and `transform` name, before anything is estimated."""
+        if self.family != "gaussian":
+            return FAMILIES[self.family]
+        return TRANSFORMS[None if self.transform == "auto" else self.transform]
 
     @property
     def geometry(self) -> Geometry | None:

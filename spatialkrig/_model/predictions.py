@@ -10,14 +10,17 @@ from spatialkrig._base.memory import check_memory
 from spatialkrig._base.progress import Tick, no_tick, progress_line
 from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._base.warnings import warn
+from spatialkrig._data.places.efforts import EFFORT
 from spatialkrig._data.places.ranges import range_cautions
 from spatialkrig._data.places.sites import BLOCK_SIZE
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import SUBJECTS, Predictive
-from spatialkrig._inference.conditional import Conditional, Targets
+from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.marginals import Marginals
+from spatialkrig._model.distribution import predictive_at
 from spatialkrig._model.model import Model
 from spatialkrig._model.queries import Query
+from spatialkrig._model.regions import region_layers
 from spatialkrig._model.request import Request
 from spatialkrig._solver.threads import slices
 
@@ -34,23 +37,6 @@ def empty_result(*shape: int) -> Floats:
         8 * np.prod(shape, dtype=float), what, "ask for fewer, or pass chunks= for a lazy map"
     )
     return np.full(shape, np.nan)
-
-
-def predictive_at(
-    field: Conditional | Marginals,
-    family: Family,
-    targets: Targets,
-    weights: Floats | None = None,
-    variance: bool = True,
-) -> Predictive:
-    """Over (targets, replicates), for observations of these `weights`, by default 1."""
-    moments = field.moments(targets, variance=variance)
-    # Where the data lie on the trend, the variances are only rounding.
-    noise = 0.0 if field.design.exact else field.surface.noise
-    known = moments.variance is None or field.design.exact
-    spread = np.zeros(len(moments.mean)) if known else np.asarray(moments.variance)
-    each = noise * (targets.rows.noise if weights is None else targets.rows.noise / weights)
-    return Predictive(family, moments.mean, spread[:, None], each[:, None])
 
 
 def predictives(
@@ -99,23 +85,24 @@ def beyond_cautions(beyond: int) -> list[str]:
     ]
 
 
-def value_cautions(model: Model, request: Request, prediction: Floats) -> list[str]:
-    """What the caller should know of a prediction under a transform."""
-    transform, cautions = model.options.transform, []
-    if transform is None or model.design.exact:
+def value_cautions(model: Model, request: Request, query: Query, prediction: Floats) -> list[str]:
+    """What the caller should know of a prediction under a transform or a family."""
+    family, rows, cautions = model.family, model.data.source.sample, []
+    if family.is_linear or model.design.exact or query.operator is not None:
         return []
-    highest, observed = (
-        np.fmax.reduce(prediction, None, initial=0),
-        model.data.source.sample.y.max(),
-    )
-    if highest >= _OVERSHOOT * observed:
-        cautions.append(
-            f"under transform={transform!r} the prediction reaches {highest:.3g}, far past the "
-            f"greatest observation, {observed:.3g}. Transforming back magnifies a wide error bar "
-            "or a steep trend, as outside the data, or where a small constant stands for zeros; "
-            "for zeros use transform='sqrt', and otherwise a mask, degree=0, or quantiles=0.5"
+    highest = np.fmax.reduce(prediction, None, initial=0)
+    observed = np.where(rows.qualifiers.sides > 0, np.inf, rows.y / rows.qualifiers.effort).max()
+    if highest >= _OVERSHOOT * observed > 0 and EFFORT not in query.sites.covariates:
+        options = model.options
+        cause = (
+            f"transform={options.transform!r}" if family.is_exact else f"family={options.family!r}"
         )
-    if transform == "sqrt" and request.threshold == 0 and request.of == "field":
+        cautions.append(
+            f"under {cause} the prediction reaches {highest:.3g}, far past the greatest "
+            f"observation, {observed:.3g}. Going back to the data's scale magnifies a wide error "
+            "bar or a steep trend, as outside the data; use a mask, degree=0, or quantiles=0.5"
+        )
+    if request.threshold == 0 and request.of == "field" and family.fault(np.zeros(1)) is None:
         cautions.append(
             "p_exceed is 1 everywhere, because the field is an expected value, which is always "
             "above 0; for the chance of more than nothing, pass of='observation'"
@@ -125,10 +112,14 @@ def value_cautions(model: Model, request: Request, prediction: Floats) -> list[s
 
 def predict(model: Model, query: Query, request: Request, progress: bool | None) -> xr.Dataset:
     """The requested variables."""
-    with progress_line("predicting", progress, query.block_count) as tick:
-        layers, beyond = predicted_layers(model.conditional, model.family, query, request, tick)
-    warn(*place_cautions(query, beyond), *value_cautions(model, request, layers[0]))
-    return request.labelled(layers, query.layout, model.data.response, model.family)
+    field, family = model.conditional, model.family
+    if query.operator is not None and not family.is_linear:
+        layers, beyond = region_layers([field], 1, family, query, request, progress)
+    else:
+        with progress_line("predicting", progress, query.block_count) as tick:
+            layers, beyond = predicted_layers(field, family, query, request, tick)
+    warn(*place_cautions(query, beyond), *value_cautions(model, request, query, layers[0]))
+    return request.labelled(layers, query.layout, model.data.response, family)
 
 
 def drawn_values(
@@ -148,7 +139,7 @@ def drawn_values(
     values = empty_result(count, query.layout.size, field.design.replicates)
     for positions, targets in query.targets(field):
         noise = field.surface.noise * targets.rows.noise[:, None]
-        given = Predictive(family, drawn.at(targets, streams[1]), 0.0, noise)
+        given = Predictive(family, drawn.at(targets, streams[1]), 0.0, noise, targets.effort)
         values[:, positions] = given.draw(of, streams[1])
         beyond += int(targets.rows.beyond.sum())
     return values, beyond

@@ -1,7 +1,7 @@
 """The caller's new locations, grid or operator, as blocks of targets for the model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from spatialkrig._base.types import Floats, Integers
+from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.covariates import Covariates
+from spatialkrig._data.places.efforts import EFFORT, with_effort
 from spatialkrig._data.places.masks import masked_grid_sites
 from spatialkrig._data.places.operators import grid_operator, operator_grid, read_operator
 from spatialkrig._data.places.points import point_labels, point_sites, row_sites
@@ -50,50 +51,59 @@ class Query:
     def block_count(self) -> int:
         return 1 if self.operator is not None else -(-self.sites.size // BLOCK_SIZE)
 
-    def complete_blocks(self) -> Iterator[tuple[Integers, Floats, Floats]]:
-        """Positions, locations as modelled and covariate columns, where none is missing."""
+    def complete_blocks(self) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
+        """Positions, locations as modelled, covariates and efforts, where none is missing."""
         for block in self.sites.blocks():
             columns = self.covariates.columns(self.frame.in_convention(block.x), block.covariates)
-            complete = ~np.isnan(columns).any(axis=1)
+            effort = block.covariates.get(EFFORT, np.ones(len(columns)))[:, None]
+            complete = ~np.isnan(np.hstack([columns, effort])).any(axis=1)
             x = self.frame.to_model(block.x[complete])
-            yield block.positions[complete], x, columns[complete]
+            yield block.positions[complete], x, columns[complete], effort[complete]
+
+    def weighed_blocks(self) -> Iterator[tuple[sparse.csr_array, Floats, Floats, Floats]]:
+        """`complete_blocks` of the sites that the operator uses, with its columns for them."""
+        assert self.operator is not None
+        by_column = self.operator.tocsc()
+        for positions, *arrays in self.complete_blocks():
+            used = np.diff(by_column.indptr)[positions] > 0
+            x, columns, effort = (array[used] for array in arrays)
+            yield by_column[:, positions[used]].tocsr(), x, columns, effort
+
+    def are_whole(self, entries: Integers) -> Flags:
+        """Which functionals have all their sites, if `weighed_blocks` gave each so many entries."""
+        assert self.operator is not None
+        return np.asarray(entries == np.diff(self.operator.indptr))
 
     def targets(self, field: Conditional | Marginals) -> Iterator[tuple[Integers, Targets]]:
         """Positions in the flattened result, and their targets. Incomplete ones are left out."""
         if self.operator is None:
-            for positions, x, columns in self.complete_blocks():
-                yield positions, field.targets(x, columns)
+            for positions, x, columns, effort in self.complete_blocks():
+                yield positions, replace(field.targets(x, columns), effort=effort)
             return
-        count, by_column = self.operator.shape[0], self.operator.tocsc()
-        nowhere = np.empty((0, self.frame.dimension))
+        count, nowhere = self.operator.shape[0], np.empty((0, self.frame.dimension))
         rows = field.basis.rows(nowhere).combined(sparse.csr_array((count, 0)))
         trend, mass = np.zeros((count, field.design.terms)), np.zeros(count)
-        unseen = np.diff(by_column.indptr) > 0
-        for positions, x, columns in self.complete_blocks():
-            used = unseen[positions]
-            unseen[positions] = False
-            weights = by_column[:, positions[used]].tocsr()
-            part, added = field.targets(x[used], columns[used], weights), abs(weights).sum(axis=1)
-            mass += added
+        entries = np.zeros(count, int)
+        for weights, x, columns, _ in self.weighed_blocks():
+            part, added = field.targets(x, columns, weights), abs(weights).sum(axis=1)
+            mass, entries = mass + added, entries + np.diff(weights.indptr)
             rows, trend = rows.plus(part.rows, added / np.maximum(mass, 1e-300)), trend + part.trend
-        whole = np.flatnonzero(abs(self.operator) @ unseen.astype(float) == 0)
+        whole = np.flatnonzero(self.are_whole(entries))
         yield whole, Targets(rows.take(whole), trend[whole])
 
 
 def query_at(model: Model, sites: Sites, *functionals: Any) -> Query:
     """For checked `sites`, and perhaps an operator over them with its labels."""
-    if functionals and model.options.transform is not None:
-        raise ValueError(
-            "operator cannot be used on a fit with a transform, whose averages are not normal; "
-            "average the draws of simulate or simulate_grid instead"
-        )
     return Query(sites, model.data.frame, model.data.covariates, *functionals)
 
 
-def point_query(model: Model, x: Any, covariates: Any, operator: Any = None) -> Query:
+def point_query(
+    model: Model, x: Any, covariates: Any, operator: Any = None, **efforts: Any
+) -> Query:
     """From the arguments of `predict`."""
     frame = model.data.frame
     sites = point_sites(x, frame, covariates, model.data.covariates.needed)
+    sites = with_effort(sites, model.family, x, efforts)
     if operator is None:
         return query_at(model, sites)
     locations = np.column_stack([variable.values for variable in sites.locations])
@@ -101,7 +111,13 @@ def point_query(model: Model, x: Any, covariates: Any, operator: Any = None) -> 
 
 
 def grid_query(
-    model: Model, grid: Any, shape: Any, mask: Any, covariates: Any, operator: Any = None
+    model: Model,
+    grid: Any,
+    shape: Any,
+    mask: Any,
+    covariates: Any,
+    operator: Any = None,
+    **efforts: Any,
 ) -> Query:
     """From the arguments of `predict_grid`."""
     if grid is None and shape is None:
@@ -110,6 +126,7 @@ def grid_query(
         grid = covariates
     needs = {"covariates": covariates, "needed": model.data.covariates.needed}
     sites = _grid_sites(model, grid, shape=shape, mask=mask, **needs)
+    sites = with_effort(sites, model.family, grid, efforts)
     return query_at(model, sites, *(() if operator is None else grid_operator(operator, sites)))
 
 

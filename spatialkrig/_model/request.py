@@ -8,10 +8,13 @@ import xarray as xr
 
 from spatialkrig._base.checks import as_floats, check_choice, check_flag, check_number, listed
 from spatialkrig._base.types import Floats
+from spatialkrig._data.places.efforts import EFFORT
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._data.response import Response
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import SUBJECTS, Predictive
+
+POWER = "amount_power"
 
 
 def _probabilities(quantiles: Any) -> tuple[float, ...]:
@@ -24,11 +27,23 @@ def _probabilities(quantiles: Any) -> tuple[float, ...]:
     return tuple(dict.fromkeys(values.tolist()))
 
 
-def with_distribution(result: xr.Dataset, family: Family) -> xr.Dataset:
-    """`result`, saying which distribution has the moments `prediction` and `se_obs`."""
-    if "se_obs" in result and not family.is_linear:
+def with_distribution(result: xr.Dataset, family: Family, *qualifiers: str) -> xr.Dataset:
+    """`result`, saying which distribution has the moments `prediction` and `se_obs`.
+
+    The `qualifiers` are those of its coordinates that belong to that distribution.
+    """
+    if "se_obs" not in result:
+        return result
+    if qualifiers:
+        result["se_obs"].attrs["qualifiers"] = " ".join(qualifiers)
+    if not family.is_linear:
         result["se_obs"].attrs["distribution"] = family.distribution
-    return result
+    return result if family.has_fixed_power else with_powers(result, (), family.power)
+
+
+def with_powers(result: xr.Dataset, dims: Any, powers: Any) -> xr.Dataset:
+    """`result` with the estimated power of its family, which may differ along `dims`."""
+    return result.assign_coords({POWER: (dims, powers, {"long_name": "power of the amount"})})
 
 
 @dataclass(frozen=True)
@@ -106,4 +121,8 @@ class Request:
         result.attrs |= {name: float(value) for name, value in options.items() if value is not None}
         if self.of != "field":
             result.attrs["of"] = self.of
-        return with_distribution(result, family)
+        if not (family.is_linear or layout.locations):
+            # A mean over a region has no distribution of the family's kind.
+            return result
+        efforts = [str(family.effort_name)] * (EFFORT in layout.covariates)
+        return with_distribution(result, family, *efforts)

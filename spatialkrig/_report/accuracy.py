@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 from scipy.stats import binom
 
 from spatialkrig._report.parts import TextTable, quantity
@@ -62,8 +63,9 @@ def trial(fit: Fit, left_out: xr.Dataset) -> Trial:
                 "predicted by a model fitted afresh to the others (cross-validation)."
             )
             return Trial(folds, folds.isel(point=trusted), True, method)
+    exact = "" if view_of(fit).has_standins else "exact "
     method = (
-        "Each observation was predicted from all the others (exact leave-one-out). The model's "
+        f"Each observation was predicted from all the others ({exact}leave-one-out). The model's "
         "variances were kept as fitted to all the data, which flatters the scores somewhat. It "
         f"was not refitted in groups, because {reason}."
     )
@@ -72,7 +74,10 @@ def trial(fit: Fit, left_out: xr.Dataset) -> Trial:
 
 def _scores(held_out: xr.Dataset) -> dict[str, float]:
     # A row that alone determines a term of the trend has no prediction.
-    return dict(scores(held_out["observed"].where(held_out["z_score"].notnull()), held_out))
+    z = held_out["z_score"]
+    found = dict(scores(held_out["observed"].where(z.notnull()), held_out))
+    # An interval holds more than its share of values that tie. The z scores allow for that.
+    return found | {"coverage": float((abs(z) <= ndtri(0.975)).sum() / z.count())}
 
 
 def score_table(outcome: Trial, unit: str | None) -> TextTable:
@@ -96,7 +101,11 @@ def error_sentence(outcome: Trial, unit: str | None) -> str:
     """The typical error, beside that of having no map."""
     observed = outcome.trusted["observed"]
     others = observed.sizes["point"] / max(observed.sizes["point"] - 1, 1)
-    plain = float(abs(observed - observed.mean("point")).mean()) * others
+    effort = xr.ones_like(observed) * observed.coords.get(
+        "exposure", observed.coords.get("trials", 1)
+    )
+    guess = effort * observed.sum("point") / effort.sum("point")
+    plain = float(abs(observed - guess).mean()) * others
     aside = ", outliers aside," * (observed.size < outcome.every["observed"].size)
     error = float(_scores(outcome.trusted)["mae"])
     return (

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spatialkrig._base.checks import counted
+from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._report.parts import TextTable, in_words, number, quantity, to_precision
@@ -14,7 +15,18 @@ from spatialkrig._results.scales import RANGE_CORRELATION
 from spatialkrig._results.view import FitView
 from spatialkrig.plot._canvas import with_unit
 
-_TRANSFORMS = {"log": "logarithm", "sqrt": "square root"}
+_SCALES = {
+    "lognormal": "the logarithm of the values",
+    "squared normal": "the square root of the values",
+    "amount": "a root of the values, which goes on below zero where there is none",
+    "poisson": "the logarithm of the rate behind the counts",
+    "binomial": "the log-odds of a case",
+}
+_ROLES = {
+    "exposure": "What a count is over",
+    "trials": "What a count is out of",
+    "error": "Known error",
+}
 _MOST_TERMS = 40
 
 
@@ -33,6 +45,8 @@ def data_sentence(view: FitView) -> str:
     text = f"The model rests on {count} of {with_unit(response.name, response.units)}"
     if response.replicates is not None:
         text += f", each with a value for {counted(len(response.replicates), 'replicate')}"
+    if (sides := view.rows.qualifiers.censored) is not None and sides.any():
+        text += f". Of these, {np.count_nonzero(sides):,} are known only to lie beyond a limit"
     if data.source.sample.operator is not None:
         text += ". Each is an average or sum over several places, and is drawn at their centre"
     if data.source.sample.count < data.source.count:
@@ -50,6 +64,8 @@ def data_table(view: FitView) -> TextTable:
         columns.append((name, "Covariate", values))
     if np.ptp(sample.weights) > 0:
         columns.append(("weight", "Weight", sample.weights))
+    given = sample.qualifiers.given
+    columns += [(name, role, given[name]) for name, role in _ROLES.items() if name in given]
     rows = [
         [name, role]
         + [to_precision(v, float(values.std())) for v in np.quantile(values, [0, 0.5, 1])]
@@ -96,7 +112,7 @@ def _reach_sentence(fit: Fit) -> str:
 def model_parts(fit: Fit) -> dict[str, str]:
     """What each of the three parts of an observation is."""
     view = view_of(fit)
-    unit = None if view.options.transform else view.response.units
+    unit = view.latent_response.units
     variance = float(fit.scales["variance"].sum())
     pattern = (
         "Places near each other depart from the trend in similar ways, typically by "
@@ -110,6 +126,13 @@ def model_parts(fit: Fit) -> dict[str, str]:
         f"{quantity(fit.tau, unit, 2)}{' for an observation of weight 1' * bool(weighted)}. The "
         "map leaves it out, so it need not pass through every observation."
     )
+    if view.family.effort_name is not None:
+        extra = (
+            f" The rate also varies too locally to map, typically by {quantity(fit.tau, None, 2)}."
+        )
+        noise = f"A count differs from its expected value by chance.{extra * view.family.has_noise}"
+    elif view.rows.qualifiers.error is not None:
+        noise += " The known error of each observation comes on top of that."
     return {"A trend.": _trend_sentence(view), "A spatial pattern.": pattern, "Noise.": noise}
 
 
@@ -117,11 +140,19 @@ def model_remarks(fit: Fit) -> list[str]:
     """What else a reader should know of the model."""
     view = view_of(fit)
     options, remarks = view.options, []
-    if options.transform is not None:
+    if view.transforms:
+        tried = in_words(
+            _SCALES.get(TRANSFORMS[n].distribution, "the values") for n, _ in view.transforms
+        )
+        remarks.append(f"Models of {tried} were compared, and the likeliest was kept.")
+    if not view.family.is_linear:
         remarks.append(
-            f"The model describes the {_TRANSFORMS[options.transform]} of the values, and the "
+            f"The model describes {_SCALES[view.family.distribution]}, and the "
             "sizes in this section are on that scale. Maps and scores are on the data's own scale."
         )
+    if (effort := view.family.effort_name) is not None:
+        mapped = "count for an exposure of 1" if effort == "exposure" else "share of cases"
+        remarks.append(f"The map is the expected {mapped}, unless it was given other {effort}.")
     if view.rows.y.shape[1] > 1:
         remarks.append("Each replicate has its own pattern; they share only its size and reach.")
     if isinstance(fit.lattice.geometry, Sphere | Shell):

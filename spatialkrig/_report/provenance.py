@@ -27,7 +27,13 @@ _LIBRARIES = (
 
 def _fingerprint(view: FitView) -> str:
     sample, digest = view.rows, hashlib.sha256()
-    arrays = [sample.x, sample.covariates, sample.y, sample.weights]
+    arrays = [
+        sample.x,
+        sample.covariates,
+        sample.y,
+        sample.weights,
+        *sample.qualifiers.given.values(),
+    ]
     if sample.operator is not None:
         arrays += [sample.operator.data, sample.operator.indices, sample.operator.indptr]
     for array in arrays:

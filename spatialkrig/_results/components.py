@@ -15,7 +15,7 @@ def components(model: Model, query: Query) -> xr.Dataset:
     basis, surface, sites, beyond = conditional.basis, conditional.surface, query.sites, 0
     slopes = (design.to_user @ surface.trend)[design.terms - len(data.covariates.names) :]
     parts = empty_result(2 + len(basis.levels), sites.size, design.replicates)
-    for positions, x, columns in query.complete_blocks():
+    for positions, x, columns, _ in query.complete_blocks():
         targets = conditional.targets(x, columns)
         parts[0, positions] = targets.trend @ surface.trend - columns @ slopes
         parts[1, positions] = columns @ slopes
@@ -23,7 +23,7 @@ def components(model: Model, query: Query) -> xr.Dataset:
             part[positions] = targets.rows.matrix[:, span] @ surface.field[span]
         beyond += int(targets.rows.beyond.sum())
     warn(*place_cautions(query, beyond))
-    response = data.response.under(model.options.transform)
+    response = model.latent_response
     result = sites.label({"polynomial": parts[0], "covariates": parts[1]}, response)
     levels = [sites.label({"levels": part}, response).levels.variable for part in parts[2:]]
     # A vertical coordinate is often called level.

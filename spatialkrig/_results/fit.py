@@ -17,6 +17,7 @@ from spatialkrig._data.places.points import point_sites
 from spatialkrig._inference.search.profile_interval import lam_interval
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model import predictions
+from spatialkrig._model.criterion import criterion
 from spatialkrig._model.model import Model
 from spatialkrig._model.queries import bare_grid, grid_query, point_query
 from spatialkrig._model.request import Request
@@ -32,7 +33,7 @@ from spatialkrig._storage.models import write_model
 class Fit:
     """A fitted model, as `fit`, `fit_formula`, `fit_grid` and `load` return it.
 
-    With a `transform`, the parameters and the likelihood are those of the transformed data.
+    With a `transform` or a `family`, the parameters are those of the latent value.
     Whatever has a value at a location is on the data's own scale, and the field there is the
     expected value of an observation.
 
@@ -62,31 +63,52 @@ class Fit:
     @property
     def lam(self) -> float:
         """λ = τ² / σ²."""
-        return self._model.estimate.lam
+        return self._model.estimate.lam * self._model.family.has_noise
 
     @property
     def tau(self) -> float:
         """The standard deviation of the error of an observation of weight 1.
 
-        Under a variance surface it is a typical one; see `variability`.
+        Under a variance surface it is a typical one; see `variability`. For counts it is their
+        overdispersion, of which single trials have none.
         """
-        return float(np.sqrt(self._model.conditional.surface.noise))
+        return float(np.sqrt(self._model.conditional.surface.noise * self._model.family.has_noise))
 
     @property
     def sigma2(self) -> float:
         """The field's variance, where `alpha` sums to 1 and the basis is normalised."""
-        return self._model.conditional.surface.noise / self.lam
+        return self._model.conditional.surface.noise / self._model.estimate.lam
 
     @property
     def llf(self) -> float:
-        """The log-likelihood; the restricted one for ``method="reml"``."""
+        """The log-likelihood; the restricted one for ``method="reml"``.
+
+        Under a `transform` it is that of the transformed data.
+        """
         return self._model.conditional.evaluation.log_likelihood()
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, counting the trend, σ² and whatever else was estimated."""
-        design = self._model.design
-        return 2 * (design.terms * design.trends + 1 + self._model.estimate.parameters - self.llf)
+        """Akaike's criterion, counting the trend, σ² and whatever else was estimated.
+
+        It is on the data's own scale, so it compares transforms and families; less is better.
+        """
+        return criterion(self._model)
+
+    @property
+    def family(self) -> str:
+        """The family that was given."""
+        return self._model.options.family
+
+    @property
+    def transform(self) -> str | None:
+        """The transform that was given, or that "auto" chose."""
+        return self._model.options.transform
+
+    @property
+    def power(self) -> float | None:
+        """Under ``family="amount"``, the estimated p in y = max(latent value, 0)^p."""
+        return None if self._model.family.has_fixed_power else self._model.family.power
 
     @property
     def edf(self) -> float:
@@ -139,9 +161,8 @@ class Fit:
         """The standard errors of `params`."""
         design, surface = self._model.design, self._model.conditional.surface
         root = design.to_user @ np.linalg.cholesky(surface.trend_covariance)
-        return pd.Series(
-            self.tau * np.linalg.norm(root, axis=1), list(design.trend.names), name="bse"
-        )
+        errors = np.sqrt(surface.noise) * np.linalg.norm(root, axis=1)
+        return pd.Series(errors, list(design.trend.names), name="bse")
 
     @cached_property
     def _fitted_and_residuals(self) -> tuple[Any, Any]:
@@ -214,6 +235,8 @@ class Fit:
         model = self._model
         if model.options.lam is not None:
             raise ValueError(f"lam was given as {self.lam:g}; fit without it to get its interval")
+        if not model.family.has_noise:
+            raise ValueError("single trials have no noise apart from chance, so there is no lam")
         with progress_line("profiling", self._progress) as tick:
             return lam_interval(
                 model.problem(tick), model.estimate, model.options.plan, self.llf, level
@@ -230,6 +253,8 @@ class Fit:
         operator: Any = None,
         of: str = "field",
         quantiles: ArrayLike | None = None,
+        exposure: Any = None,
+        trials: Any = None,
     ) -> xr.Dataset:
         """Predict at scattered locations.
 
@@ -246,7 +271,8 @@ class Fit:
         threshold : float, optional
             Adds `p_exceed`, the probability of a value above it.
         operator : matrix or RegionOperator, optional
-            Predict these linear functionals of the field at `x`, one for each row.
+            Predict these linear functionals of the field at `x`, one for each row. Under a
+            transform or a family, all but their `prediction` comes from draws.
         of : {"field", "observation"}
             What `lower`, `upper`, `p_exceed` and `quantiles` are about: the field, or a new
             observation of weight 1, which has noise too. Use "observation" to ask what a gauge or
@@ -254,6 +280,9 @@ class Fit:
         quantiles : sequence of float, optional
             Probabilities, such as [0.05, 0.5, 0.95]: adds `quantiles`, over a first dimension
             ``quantile``.
+        exposure, trials : array, float or str, optional
+            What a new count is out of, under the family "poisson" or "binomial"; a name is that of
+            a column of `x`. By default it is 1, so that the prediction is a rate or a probability.
 
         Returns
         -------
@@ -268,7 +297,7 @@ class Fit:
         (8.9, 0.17)
         """
         request = Request(se, level, threshold, of, quantiles)
-        query = point_query(self._model, x, covariates, operator)
+        query = point_query(self._model, x, covariates, operator, exposure=exposure, trials=trials)
         return predictions.predict(self._model, query, request, self._progress)
 
     def predict_grid(
@@ -285,6 +314,8 @@ class Fit:
         operator: Any = None,
         of: str = "field",
         quantiles: ArrayLike | None = None,
+        exposure: Any = None,
+        trials: Any = None,
     ) -> xr.Dataset:
         """Predict on a grid, a block at a time.
 
@@ -302,8 +333,8 @@ class Fit:
             Return a lazy Dataset with these Dask chunks, by dimension.
         covariates : mapping or array, optional
             Covariates over the grid, if `grid` does not hold them.
-        se, level, threshold, of, quantiles
-            As in `predict`.
+        se, level, threshold, of, quantiles, exposure, trials
+            As in `predict`. The last two may be over the grid, or the name of its variable.
         operator : RegionOperator or matrix, optional
             Predict functionals of the cells, over ``point``. A matrix has a column for each cell,
             with the grid's last dimension running fastest.
@@ -319,7 +350,9 @@ class Fit:
         {'lat': 119, 'lon': 205}
         """
         request = Request(se, level, threshold, of, quantiles)
-        query = grid_query(self._model, grid, shape, mask, covariates, operator)
+        query = grid_query(
+            self._model, grid, shape, mask, covariates, operator, exposure=exposure, trials=trials
+        )
         if chunks is None:
             return predictions.predict(self._model, query, request, self._progress)
         from spatialkrig._chunks.maps import predict_lazily
@@ -327,12 +360,21 @@ class Fit:
         return predict_lazily(self._model, query, request, chunks)
 
     def simulate(
-        self, x: Any, *, covariates: Any = None, draws: int = 1, rng: Seed = None, of: str = "field"
+        self,
+        x: Any,
+        *,
+        covariates: Any = None,
+        draws: int = 1,
+        rng: Seed = None,
+        of: str = "field",
+        exposure: Any = None,
+        trials: Any = None,
     ) -> xr.DataArray:
         """Draws of trend and field given the data, over ``draw`` and ``point``.
 
         The same `rng` seed and number of `draws` give the same fields, at whatever locations.
-        With ``of="observation"``, each value has the noise of an observation of weight 1 too.
+        With ``of="observation"``, each value has the noise of an observation of weight 1 too, or
+        is a count out of `exposure` or `trials`.
 
         Examples
         --------
@@ -340,7 +382,7 @@ class Fit:
         >>> dict(example_fit.simulate(places, draws=50, rng=0).sizes)
         {'draw': 50, 'point': 2}
         """
-        query = point_query(self._model, x, covariates)
+        query = point_query(self._model, x, covariates, exposure=exposure, trials=trials)
         return predictions.simulate(self._model, query, of, draws, rng, self._progress)
 
     def simulate_grid(
@@ -353,6 +395,8 @@ class Fit:
         draws: int = 1,
         rng: Seed = None,
         of: str = "field",
+        exposure: Any = None,
+        trials: Any = None,
     ) -> xr.DataArray:
         """`simulate` on a grid, which is given as for `predict_grid`.
 
@@ -361,11 +405,13 @@ class Fit:
         >>> example_fit.simulate_grid(sk.datasets.colorado_elevation(), draws=3, rng=0).dims
         ('draw', 'lat', 'lon')
         """
-        query = grid_query(self._model, grid, shape, mask, covariates)
+        query = grid_query(
+            self._model, grid, shape, mask, covariates, exposure=exposure, trials=trials
+        )
         return predictions.simulate(self._model, query, of, draws, rng, self._progress)
 
     def components(self, x: Any, *, covariates: Any = None) -> xr.Dataset:
-        """The parts that add up to the prediction; under a `transform`, to its mean on that scale.
+        """The parts that add up to the prediction; under a transform or family, to the latent mean.
 
         They are `polynomial` (with any `trend` function), `covariates`, and each of the `levels`.
 
@@ -393,7 +439,7 @@ class Fit:
         """How much the field and the noise vary at each place: the variance surface.
 
         It is the same everywhere unless the automatic model has learned otherwise, or the lattice
-        has functions of location. Under a `transform` it is on that scale.
+        has functions of location. Under a transform or family it is on the latent scale.
 
         Parameters
         ----------
@@ -427,7 +473,9 @@ class Fit:
         return variability(self._model, bare_grid(self._model, grid, shape, mask))
 
     def loo(self) -> xr.Dataset:
-        """Each observation predicted from all the others, exactly, at the fitted variances.
+        """Each observation predicted from all the others, at the fitted variances.
+
+        That is exact, or for counts, amounts and censored values very nearly so.
 
         Returns
         -------

@@ -10,17 +10,20 @@ import xarray as xr
 
 from spatialkrig._base.types import Floats
 from spatialkrig._chunks.source import ChunkedSource
+from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.data import Measurements
 from spatialkrig._data.places.points import labelled_points, point_labels, row_sites
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
+from spatialkrig._families.qualifiers import Qualifiers
 from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.latent.evidence import known_variances
 from spatialkrig._inference.leave_one_out import leave_one_out
 from spatialkrig._inference.marginals import Marginals, whole_part
 from spatialkrig._inference.observations import Observations
-from spatialkrig._model.model import Model, as_modelled
-from spatialkrig._model.predictions import predictive_at
+from spatialkrig._model.distribution import predictive_of_rows
+from spatialkrig._model.model import Model
 from spatialkrig._model.request import with_distribution
 
 
@@ -32,9 +35,10 @@ def _field(model: Model, variance: bool) -> Conditional | Marginals:
     return Marginals(conditional.basis, model.design, whole_part(conditional, variance))
 
 
-def _fitted(field: Conditional | Marginals, family: Family, chunk: Observations) -> Floats:
-    targets = field.targets(chunk.x, chunk.covariates, chunk.operator)
-    return predictive_at(field, family, targets, chunk.weights, not family.is_linear).expected()
+def _fitted(
+    field: Conditional | Marginals, family: Family, frame: Frame, chunk: Measurements
+) -> Floats:
+    return predictive_of_rows(field, family, frame, chunk, not family.is_linear).expected()
 
 
 def _observed(model: Model) -> Any:
@@ -43,9 +47,11 @@ def _observed(model: Model) -> Any:
 
 def fitted_and_residuals(model: Model) -> tuple[Any, Any]:
     """Two (n, replicates) arrays on the data's scale."""
-    fitted = partial(_fitted, _field(model, not model.family.is_linear), model.family)
+    fitted = partial(
+        _fitted, _field(model, not model.family.is_linear), model.family, model.data.frame
+    )
     # A robust fit judges a row by the weight that it was given, not the one that it ended with.
-    values = as_modelled(model.data, model.options).per_row(fitted, model.design.replicates)
+    values = model.data.source.per_row(fitted, model.design.replicates)
     return values, _observed(model) - values
 
 
@@ -86,29 +92,53 @@ def by_row(model: Model, values: Any, name: str) -> Any:
     return pd.Series(values, index, name=name, copy=True)
 
 
-def label_held_out(model: Model, held_out: Predictive) -> xr.Dataset:
-    """The predictions of all rows from fits without them, with the rows' values and errors."""
-    observed, prediction = _observed(model), held_out.expected()
-    arrays = {
-        "prediction": prediction,
-        "se_obs": held_out.spread("observation"),
-        "resid": observed - prediction,
-        "observed": observed,
-        "z_score": held_out.z_score(observed),
+def judged(held_out: Predictive, y: Floats, sides: Any, rng: np.random.Generator) -> Floats:
+    """The predictions of the values `y`, their spreads and their z scores, side by side."""
+    z = held_out.z_score(y, sides, 1 - rng.uniform(size=y.shape))
+    return np.hstack([held_out.expected(), held_out.spread("observation") + 0 * y, z])
+
+
+def label_held_out(model: Model, columns: Any) -> xr.Dataset:
+    """All rows as `judged` by fits without them, with their values and errors."""
+    observed, count = _observed(model), model.design.replicates
+    prediction, spread, z = (columns[:, k * count : (k + 1) * count] for k in range(3))
+    arrays = {"prediction": prediction, "se_obs": spread, "resid": observed - prediction}
+    arrays |= {"observed": observed, "z_score": z}
+    given = model.data.source.sample.qualifiers.given
+    known = {
+        name: ("point", v, {"long_name": name}) for name, v in given.items() if name != "error"
     }
-    return with_distribution(row_layout(model).label(arrays, model.data.response), model.family)
+    result = row_layout(model).label(arrays, model.data.response).assign_coords(known)
+    return with_distribution(result, model.family, *known)
 
 
 def _left_out(conditional: Conditional | Marginals, chunk: Observations) -> Floats:
-    """The predictions, their variance, and the surface's factor on the noise."""
+    """The latent predictions, their variance, and the noise's at a weight of 1."""
     result = leave_one_out(conditional, chunk)
-    noise = conditional.basis.noise(chunk.x, chunk.operator)
+    noise = conditional.surface.noise * conditional.basis.noise(chunk.x, chunk.operator)
     return np.column_stack([chunk.y - result[:, :-1], result[:, -1], noise])
+
+
+def _judged_block(family: Family, qualifiers: Qualifiers, block: Floats) -> Floats:
+    """From the values, their `_left_out` and their weights, side by side."""
+    y, mean = np.hsplit(block[:, :-3], 2)
+    variance, noise, weights = np.hsplit(block[:, -3:], 3)
+    noise = noise / weights + known_variances(family, y, qualifiers)[:, None]
+    held_out = Predictive(family, mean, variance, noise, qualifiers.effort)
+    return judged(held_out, y, qualifiers.sides, np.random.default_rng(0))
 
 
 def loo(model: Model) -> xr.Dataset:
     """Each observation predicted from all the others."""
-    left_out = partial(_left_out, _field(model, True))
-    values = model.source.per_row(left_out, model.design.replicates + 2)
-    noise = model.conditional.surface.noise * values[:, -1:] / given_weights(model)[:, None]
-    return label_held_out(model, Predictive(model.family, values[:, :-2], values[:, -2:-1], noise))
+    count, left_out = model.design.replicates, partial(_left_out, _field(model, True))
+    parts = (
+        _observed(model),
+        model.source.per_row(left_out, count + 2),
+        given_weights(model)[:, None],
+    )
+    judge = partial(_judged_block, model.family, model.data.source.sample.qualifiers)
+    block: Any = np.concatenate(parts, axis=1)
+    if isinstance(block, np.ndarray):
+        return label_held_out(model, judge(block))
+    shape = {"chunks": (block.chunks[0], (3 * count,)), "meta": np.empty((0, 0))}
+    return label_held_out(model, block.rechunk({1: -1}).map_blocks(judge, **shape))

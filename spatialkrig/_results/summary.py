@@ -67,10 +67,9 @@ def _number(value: float) -> str:
 
 
 def _overview(fit: Any, model: Model) -> list[list[str]]:
-    options, response = model.options, model.data.response
-    name = response.under(options.transform).name
+    options = model.options
     left = {
-        "Dep. variable:": name,
+        "Dep. variable:": model.latent_response.name,
         "Geometry:": type(model.lattice.geometry).__name__,
         "Model:": "automatic" if options.automatic else "as given",
         "Method:": options.method.upper() + ", robust" * options.robust,
@@ -82,8 +81,10 @@ def _overview(fit: Any, model: Model) -> list[list[str]]:
         "Log-likelihood:": f"{fit.llf:,.2f}",
         "AIC:": f"{fit.aic:,.2f}",
         "Effective df:": f"{model.conditional.edf:,.1f}",
-        "GCV:": _number(fit.gcv),
-        "lam (tau2/sigma2):": _number(model.estimate.lam),
+        **(
+            {"GCV:": _number(fit.gcv)} if model.estimate.latent is None else {"Family:": fit.family}
+        ),
+        "lam (tau2/sigma2):": _number(fit.lam),
         "sigma2 (field):": _number(fit.sigma2),
         "tau (noise s.d.):": _number(fit.tau),
     }
@@ -168,6 +169,24 @@ def _anisotropy_sentences(model: Model) -> Iterator[str]:
         yield f"Anisotropy: angle {shape.angle:.0f} degrees, ratio {shape.ratio:.2f}."
 
 
+def _family_sentences(fit: Any, model: Model) -> Iterator[str]:
+    if model.transforms:
+        each = ", ".join(f"{name or 'none'} {value:,.1f}" for name, value in model.transforms)
+        yield f"Transform chosen from the data: {fit.transform or 'none'}. The AICs are: {each}."
+    qualifiers = model.data.source.sample.qualifiers
+    if fit.power is not None:
+        zeros = (model.data.source.sample.y == 0).mean()
+        yield f"Amount: max(latent value, 0) to the power {fit.power:.2f}; {zeros:.0%} are zero."
+    if (effort := model.family.effort_name) is not None:
+        mapped = "a rate for an exposure of 1" if effort == "exposure" else "a probability"
+        yield f"Counts: the map is {mapped}, and tau is their overdispersion."
+    if (sides := qualifiers.censored) is not None:
+        below, above = int((sides < 0).sum()), int((sides > 0).sum())
+        yield f"Censored: {counted(below, 'value')} below a detection limit, {above:,} above."
+    if qualifiers.error is not None:
+        yield f"Known errors: typically {_number(np.median(qualifiers.error))}; tau is on top."
+
+
 def summarise(fit: Any, model: Model) -> FitSummary:
     """The overview, the trend, the variance by scale, and notes; `fit` holds the `model`."""
     summary = FitSummary()
@@ -175,6 +194,8 @@ def summarise(fit: Any, model: Model) -> FitSummary:
     if model.design.terms:
         _add_trend(summary, fit.params, fit.bse)
     _add_scales(summary, model)
+    for sentence in _family_sentences(fit, model):
+        summary.note(sentence)
     if model.options.automatic:
         summary.note(_choice_sentence(model))
     summary.note(_range_sentence(model))

@@ -20,12 +20,12 @@ def variability(model: Model, sites: Sites) -> xr.Dataset:
         finest = basis.levels[-1].surface_at(x)
         variances[:, block.positions, 0] = (
             surface.noise * field,
-            surface.noise * basis.noise(x),
+            surface.noise * basis.noise(x) * model.family.has_noise,
             finest,
         )
     sample = model.source.sample.x[:: max(1, len(model.source.sample.x) // 5000)]
     variances[2] /= np.median(basis.levels[-1].surface_at(sample))
-    response = replace(model.data.response.under(model.options.transform), replicates=None)
+    response = replace(model.latent_response, replicates=None)
     names = ("field_sd", "noise_sd", "roughness")
     return sites.label(dict(zip(names, np.sqrt(variances), strict=True)), response)
 

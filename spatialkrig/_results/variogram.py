@@ -1,5 +1,7 @@
 """The empirical variogram of a fit's residuals, and what the model expects of it."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -7,12 +9,14 @@ from spatialkrig._base.longitudes import unit_vectors
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.sphere import EARTH_RADIUS_KM
+from spatialkrig._model.distribution import measured
 from spatialkrig._model.model import Model
 
 _MOST_ROWS = 2000
 # The model's covariance with one location costs a solve, whose size is that of the basis.
 _SOLVED_ENTRIES = 10**7
 _LEAST_ANCHORS = 30
+_DRAWS = 60
 
 
 def _distances(model: Model, rows: Integers) -> Floats:
@@ -46,6 +50,29 @@ def _expected(model: Model, rows: Integers, trend: Floats, anchors: int) -> Floa
     return np.asarray((variances[:, None] + variances[:anchors]) / 2 - covariances)
 
 
+def _plain_and_simulated(model: Model, rows: Integers, trend: Floats) -> tuple[Floats, ...]:
+    """The rows' plain latent values, and those of data from the model, each less its own trend.
+
+    Counts and limits blur the latent values in a way that only a simulation shows.
+    """
+    some = replace(model, data=model.data.take(rows))
+    given, surface, rng = (
+        some.data.source.sample,
+        model.conditional.surface,
+        np.random.default_rng(0),
+    )
+    fields = model.lattice.simulate(model.source.sample.x[rows], _DRAWS, rng)[:, :, None]
+    latent = trend @ surface.trend[:, :1] + np.sqrt(surface.noise / model.estimate.lam) * fields
+    family = model.family.out_of(given.qualifiers.effort)
+    simulated = np.hstack(list(measured(some, latent, surface.noise, rng)))
+    own, others = (family.forward(values) for values in (given.y, simulated))
+    return tuple(each - trend @ np.linalg.lstsq(trend, each)[0] for each in (own, others))
+
+
+def _halved_squares(residuals: Floats) -> Floats:
+    return np.asarray(cdist(residuals, residuals, "sqeuclidean") / (2 * residuals.shape[1]))
+
+
 def _binned(distances: Floats, values: Floats, edges: Floats) -> tuple[Floats, Floats]:
     """Mean distances and values in the bins, over the pairs below the diagonal."""
     pairs = np.tril(np.ones(values.shape, dtype=bool), -1)
@@ -67,11 +94,14 @@ def variograms(model: Model, bins: int) -> tuple[tuple[Floats, Floats], tuple[Fl
     usable = np.flatnonzero(~model.outliers)
     rows = np.random.default_rng(0).permutation(usable)[:_MOST_ROWS]
     trend = model.design.trend_columns(sample.x[rows], sample.covariates[rows])
-    left = sample.y[rows] - trend @ model.conditional.surface.trend
     distances = _distances(model, rows)
     # Half the greatest distance, unless that leaves most of the pairs out.
     edges = np.linspace(0, max(distances.max() / 2, float(np.median(distances))), bins + 1)
+    if model.estimate.latent is not None:
+        pair = (_halved_squares(left) for left in _plain_and_simulated(model, rows, trend))
+        return _binned(distances, next(pair), edges), _binned(distances, next(pair), edges)
+    left = sample.y[rows] - trend @ model.conditional.surface.trend
     anchors = max(_SOLVED_ENTRIES // model.conditional.basis.size, _LEAST_ANCHORS)
-    observed = _binned(distances, cdist(left, left, "sqeuclidean") / (2 * left.shape[1]), edges)
+    observed = _binned(distances, _halved_squares(left), edges)
     expected = _binned(distances, _expected(model, rows, trend, anchors), edges)
     return observed, expected

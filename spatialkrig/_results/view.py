@@ -17,13 +17,13 @@ from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.observations import weighted_centres
 from spatialkrig._inference.problem import Problem
-from spatialkrig._lattice.lattice import Lattice, basis_of
+from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._model.distribution import measured, predictive_of_rows
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.predictions import (
     place_cautions,
     predicted_layers,
-    predictive_at,
     value_cautions,
 )
 from spatialkrig._model.queries import Query, grid_query, point_query, query_at
@@ -55,8 +55,28 @@ class FitView:
         return self.data.response
 
     @property
+    def latent_response(self) -> Response:
+        """The quantity that the trend and the field describe."""
+        return self._model.latent_response
+
+    @property
     def rows(self) -> Measurements:
         return self.data.source.sample
+
+    @property
+    def rates(self) -> Floats:
+        """The values of the rows as a map has them: a count over its exposure or trials."""
+        return np.asarray(self.rows.y / self.rows.qualifiers.effort)
+
+    @property
+    def transforms(self) -> tuple[tuple[str | None, float], ...]:
+        """Those that "auto" tried, each with its AIC."""
+        return self._model.transforms
+
+    @property
+    def has_standins(self) -> bool:
+        """Whether the fit is by expectation propagation."""
+        return self._model.estimate.latent is not None
 
     @property
     def options(self) -> Options:
@@ -104,29 +124,25 @@ class FitView:
         """Those of `Fit.warnings` that say why the fit has not converged."""
         return self._model.estimate.failures
 
-    @property
-    def row_noise(self) -> Floats:
-        """For each row, the variance of its noise over τ²."""
-        rows = self.rows
-        return (
-            basis_of(self.lattice).noise(self.frame.to_model(rows.x), rows.operator) / rows.weights
-        )
+    def measured(self, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
+        """New values of the rows, given the (..., n, replicates) latent field there, and τ²."""
+        return measured(self._model, fields, noise, rng)
 
     def problem(self) -> Problem:
         """The likelihood of the data as modelled, to evaluate at other parameters."""
         return self._model.problem()
 
-    def point_query(self, *arguments: Any) -> Query:
-        """From `x`, `covariates` and `operator` of `Fit.predict`."""
-        return point_query(self._model, *arguments)
+    def point_query(self, *arguments: Any, **efforts: Any) -> Query:
+        """From `x`, `covariates`, `operator`, `exposure` and `trials` of `Fit.predict`."""
+        return point_query(self._model, *arguments, **efforts)
 
-    def grid_query(self, *arguments: Any) -> Query:
-        """From `grid`, `shape`, `mask`, `covariates` and `operator` of `Fit.predict_grid`."""
-        return grid_query(self._model, *arguments)
+    def grid_query(self, *arguments: Any, **efforts: Any) -> Query:
+        """The same, with `grid`, `shape` and `mask` of `Fit.predict_grid` in place of `x`."""
+        return grid_query(self._model, *arguments, **efforts)
 
-    def value_cautions(self, request: Request, prediction: Floats) -> list[str]:
-        """What the caller should know of a prediction under a transform."""
-        return value_cautions(self._model, request, prediction)
+    def value_cautions(self, request: Request, query: Query, prediction: Floats) -> list[str]:
+        """What the caller should know of a prediction under a transform or a family."""
+        return value_cautions(self._model, request, query, prediction)
 
     def layers_at(self, sites: Sites, request: Request) -> tuple[Floats, list[str]]:
         """The request's layers at checked sites, and the warnings, which are not given."""
@@ -134,18 +150,16 @@ class FitView:
         layers, beyond = predicted_layers(self._model.conditional, self.family, query, request)
         return layers, [
             *place_cautions(query, beyond),
-            *self.value_cautions(request, layers[0]),
+            *self.value_cautions(request, query, layers[0]),
         ]
 
     def predictive(self, rows: Measurements) -> Predictive:
-        """The distribution of any rows, with their weights."""
-        field = self._model.conditional
-        targets = field.targets(self.frame.to_model(rows.x), rows.covariates, rows.operator)
-        return predictive_at(field, self.family, targets, rows.weights)
+        """The distribution of any rows, with their weights and qualifiers."""
+        return predictive_of_rows(self._model.conditional, self.family, self.frame, rows)
 
-    def label_held_out(self, held_out: Predictive) -> xr.Dataset:
-        """Predictions of all the observations, with their errors."""
-        return residuals.label_held_out(self._model, held_out)
+    def label_held_out(self, columns: Floats) -> xr.Dataset:
+        """All the observations as `judged`, with their errors."""
+        return residuals.label_held_out(self._model, columns)
 
     def left_out(self) -> xr.Dataset:
         """`Fit.loo` for the rows, with `observed` and `z_score`."""

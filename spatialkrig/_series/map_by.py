@@ -12,19 +12,19 @@ from spatialkrig._base.checks import check_choice, check_flag, counted, listed
 from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.maps import read_chunks
 from spatialkrig._data.matching import positions
+from spatialkrig._data.observed.qualifying import taken_qualifiers
 from spatialkrig._data.places.masks import masked_grid_sites
 from spatialkrig._data.places.sites import Sites
-from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._fitting.entry_points import refuse
 from spatialkrig._fitting.placement import place
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.options import Options, formula_options, options_from
 from spatialkrig._model.predictions import empty_result
-from spatialkrig._model.request import Request
+from spatialkrig._model.request import Request, with_powers
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
 from spatialkrig._series.running import figures_of, lazy_outcomes, outcomes
-from spatialkrig._series.sharing import share
+from spatialkrig._series.sharing import likeliest_transform, share
 from spatialkrig._series.steps import Steps, cube_steps, table_steps
 
 
@@ -91,6 +91,7 @@ def _steps(
     weights: Any,
     crs: object,
     options: Options,
+    others: dict[str, Any],
 ) -> Steps:
     if not isinstance(by, str):
         raise TypeError(f"by must be the name of one column or dimension, not {by!r}")
@@ -100,17 +101,17 @@ def _steps(
             f"not a {type(data).__name__} with formula={formula!r}"
         )
     if formula is None:
-        steps = cube_steps(data, by, coords, covariates, weights, crs, options)
+        steps = cube_steps(data, by, coords, covariates, weights, crs, options, **others)
     else:
         refuse(
             "map_by on a table", {"covariates": covariates}, covariates="name them in the formula"
         )
-        steps = table_steps(formula, data, by, coords, weights, crs, options)
+        steps = table_steps(formula, data, by, coords, weights, crs, options, **others)
     if not len(steps.labels) or not len(steps.boundary):
         raise ValueError(
             f"there is no usable observation: none has a value, a location and a {by!r}"
         )
-    if by in FIGURES:
+    if by in FIGURES.keys() - {"power"}:
         raise ValueError(f"by={by!r} is also the name of a result; rename it")
     return steps
 
@@ -165,7 +166,9 @@ def map_by(
     se, level, threshold, of, quantiles
         As in `Fit.predict`.
     progress, **options
-        As in `fit`.
+        As in `fit`. `exposure`, `trials`, `censored` and `error` are given as `weights` are, and
+        counts are mapped as rates or probabilities. ``transform="auto"`` chooses one transform for
+        all steps, from up to eight of them; it is the result's attribute ``transform``.
 
     Returns
     -------
@@ -182,9 +185,10 @@ def map_by(
     """
     check_choice("progress", progress, [None, True, False])
     refuse("map_by", options, operator="use fit for each step")
+    others = taken_qualifiers(options)
     request, checked = Request(se, level, threshold, of, quantiles), options_from(options)
     checked = checked if formula is None else formula_options(formula, checked)
-    steps = _steps(data, formula, by, coords, covariates, weights, crs, checked)
+    steps = _steps(data, formula, by, coords, covariates, weights, crs, checked, others)
     sites, response = _sites(steps, checked, grid, shape, mask), steps.response
     by = str(steps.labels.name)
     replicates = 1 if response.replicates is None else len(response.replicates)
@@ -194,6 +198,8 @@ def map_by(
         chunks = read_chunks(
             {by: 1, **chunks} if isinstance(chunks, Mapping) else {by: chunks}, sites
         )
+    if checked.transform == "auto":
+        checked = replace(checked, transform=likeliest_transform(steps, checked))
     common = share(steps, checked, progress) if check_flag("shared", shared) else None
     notes = () if common is None else (*common.estimate.failures, *common.estimate.remarks)
     for note in (*steps.notes, *notes):
@@ -207,8 +213,13 @@ def map_by(
     else:
         maps, figures = lazy_outcomes(mapper, steps, sites)
     result = request.labelled(
-        maps if response.dims else maps[..., 0], sites, response, TRANSFORMS[checked.transform]
+        maps if response.dims else maps[..., 0], sites, response, checked.distribution
     )
+    powers = figures.pop("power")
+    if not checked.distribution.has_fixed_power:
+        result = with_powers(result, by, powers)
+    if checked.transform is not None:
+        result.attrs["transform"] = checked.transform
     for name, values in figures.items():
         result[name] = xr.Variable(by, values, {"long_name": FIGURES[name][1]})
     if common is not None:

@@ -24,6 +24,7 @@ FIGURES: dict[str, tuple[Any, str]] = {
     "lam": (np.float64, "ratio of noise variance to field variance"),
     "tau": (np.float64, "standard deviation of the noise"),
     "sigma2": (np.float64, "variance of the field"),
+    "power": (np.float64, "power of the amount"),
     "converged": (np.bool_, "whether the search converged"),
     "failure": (_TEXT, "why there is no map"),
     "warnings": (_TEXT, "what the fit warned of"),
@@ -42,6 +43,7 @@ class Outcome:
     lam: float = np.nan
     tau: float = np.nan
     sigma2: float = np.nan
+    power: float = np.nan
     converged: bool = False
     failure: str = ""
     remarks: tuple[str, ...] = ()
@@ -76,9 +78,9 @@ class Mapper:
             fit = fit_quietly(data, options, False)
         else:
             placed = replace(data, frame=placed_like(data.frame, shared.frame))
-            fit = fit_trend_only(placed, options, shared.estimate, shared.noise)
+            fit = fit_trend_only(placed, options, shared.estimate, shared.noise, shared.greatest)
         maps, cautions = view_of(fit).layers_at(sites, self.request)
         converged = fit.converged if shared is None else not shared.estimate.failures
         remarks = (*fit.warnings[len(data.notes) :], *cautions)
-        figures = fit.nobs, fit.lam, fit.tau, fit.sigma2, converged
+        figures = fit.nobs, fit.lam, fit.tau, fit.sigma2, fit.power or np.nan, converged
         return Outcome(maps, *figures, remarks=remarks, notes=data.notes)

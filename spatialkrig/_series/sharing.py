@@ -1,19 +1,23 @@
 """One covariance for all steps, from their joint likelihood."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
-from spatialkrig._base.progress import no_tick, progress_line
+from spatialkrig._base.progress import Tick, no_tick, progress_line
 from spatialkrig._chunks.graphs import compute
 from spatialkrig._data.frame import Frame
-from spatialkrig._fitting.path import search, search_start, working_rows
+from spatialkrig._data.observed.data import Data
+from spatialkrig._fitting.combinations import check_combination, possible_transforms
+from spatialkrig._fitting.path import fit_quietly, search, search_start
 from spatialkrig._fitting.placement import place, placed_like
-from spatialkrig._inference.design import Design
+from spatialkrig._inference.latent.start import first_latent
 from spatialkrig._inference.observations import Observations, Source
-from spatialkrig._inference.pooled import pooled_problem
+from spatialkrig._inference.pooled import PooledProblem, pooled_problem
 from spatialkrig._inference.problem import prefers_dense
 from spatialkrig._inference.search.automatic import propose
 from spatialkrig._inference.search.estimation import Estimate
@@ -21,7 +25,11 @@ from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, cost_of
 from spatialkrig._model.options import Options
+from spatialkrig._model.working import Working, working_rows
+from spatialkrig._results.fit import view_of
 from spatialkrig._series.steps import Steps
+
+Prepared = TypeVar("Prepared")
 
 # What data that cannot be fitted may raise. Anything else is a fault, and stops the whole run.
 STEP_ERRORS = (ValueError, TypeError, ArithmeticError, MemoryError)
@@ -34,12 +42,16 @@ _FIRST_STEPS = 8
 
 @dataclass(frozen=True, eq=False)
 class Shared:
-    """The parameters of all steps, with τ² as `noise`, and how many steps they come from."""
+    """The parameters of all steps, with τ² as `noise`, and how many steps they come from.
+
+    `greatest` is the largest size of their values, if they need stand-ins.
+    """
 
     frame: Frame
     estimate: Estimate
     noise: float
     pooled: int
+    greatest: float
 
 
 def _spread(count: int) -> list[int]:
@@ -47,26 +59,49 @@ def _spread(count: int) -> list[int]:
     return sorted(range(count), key=lambda step: f"{step:032b}"[::-1])
 
 
-def _usable(
-    steps: Steps, frame: Frame, geometry: Geometry, options: Options
-) -> Iterator[tuple[Source, Design]]:
-    """The steps that can be fitted, read a few at a time; an error if there is none."""
+def _usable(steps: Steps, prepare: Callable[[Data], Prepared]) -> Iterator[Prepared]:
+    """The steps that can be prepared, read a few at a time; an error if there is none."""
     order, first_error, found = _spread(len(steps.labels)), None, False
     for start in range(0, len(order), _FIRST_STEPS):
         readers = [steps.readers[step] for step in order[start : start + _FIRST_STEPS]]
         for read in compute(*readers) if steps.lazy else readers:
             try:
-                data = read()
-                rows = working_rows(
-                    replace(data, frame=placed_like(data.frame, frame)), options, geometry
-                )
+                prepared = prepare(read())
             except STEP_ERRORS as error:
                 first_error = first_error or error
                 continue
             found = True
-            yield rows
+            yield prepared
     if not found:
         raise ValueError(f"no step could be fitted; the first failed because {first_error}")
+
+
+def likeliest_transform(steps: Steps, options: Options) -> str | None:
+    """That with the least sum of AICs over a few steps, of those that all steps allow."""
+
+    def criteria(data: Data) -> dict[str | None, float]:
+        return dict(view_of(fit_quietly(data, options, False)).transforms)
+
+    tried = list(islice(_usable(steps, criteria), _FIRST_STEPS))
+    allowed = set.intersection(*map(set, _usable(steps, possible_transforms)))
+    return min(filter(allowed.__contains__, tried[0]), key=lambda n: sum(one[n] for one in tried))
+
+
+def _working(frame: Frame, geometry: Geometry, options: Options, data: Data) -> Working:
+    check_combination(data, options)
+    return working_rows(replace(data, frame=placed_like(data.frame, frame)), options, geometry)
+
+
+def _pooled(
+    typical: Observations, sets: Sequence[Working], options: Options, tick: Tick
+) -> PooledProblem:
+    latent, pairs = None, [(one.source, one.design) for one in sets]
+    if any(one.evidence for one in sets):
+        # A step without a censored value still takes its part.
+        evidence = [one.evidence or one.exact_evidence(options) for one in sets]
+        pairs = [(source, replace(design, exact=False)) for source, design in pairs]
+        latent = first_latent(options.distribution, evidence)
+    return pooled_problem(typical, pairs, options.method == "reml", tick, latent)
 
 
 def _typical(steps: Steps, frame: Frame, sources: Sequence[Source]) -> Observations:
@@ -91,17 +126,18 @@ def share(steps: Steps, options: Options, progress: bool | None) -> Shared:
             "robust=True judges outliers against each step's own noise, so it needs shared=False"
         )
     frame, geometry = place(steps.frame, steps.boundary, options)
-    usable = _usable(steps, frame, geometry, options)
+    usable = _usable(steps, partial(_working, frame, geometry, options))
     sets = list(islice(usable, _FIRST_STEPS))
-    typical = _typical(steps, frame, [source for source, _ in sets])
-    start, reml = search_start(typical, frame, geometry, options), options.method == "reml"
-    first = pooled_problem(typical, sets, reml, no_tick)
+    typical = _typical(steps, frame, [one.source for one in sets])
+    start = search_start(typical, frame, geometry, options)
+    first = _pooled(typical, sets, options, no_tick)
     lattice = start if isinstance(start, Lattice) else propose(first, start)[0]
     each = _memory(typical, first.near(lattice))
     room = int(np.clip((options.budget or Budget()).gigabytes * 1e9 / each, 1, MOST_POOLED))
     sets = [*sets, *islice(usable, max(room - len(sets), 0))][:room]
     with progress_line("pooling", progress) as tick:
-        problem = pooled_problem(typical, sets, reml, tick)
+        problem = _pooled(typical, sets, options, tick)
         found, optimum = search(problem, start, options.plan)
     noise = found.noise(optimum.evaluation) * problem.design.scale**2
-    return Shared(frame, found, noise, len(sets))
+    greatest = 0.0 if problem.latent is None else problem.latent.evidence[0].greatest
+    return Shared(frame, found, noise, len(sets), greatest)

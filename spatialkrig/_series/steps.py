@@ -143,15 +143,27 @@ def _lazy_readers(
 
 
 def table_steps(
-    formula: str, data: Any, by: str, coords: Any, weights: Any, crs: object, options: Options
+    formula: str,
+    data: Any,
+    by: str,
+    coords: Any,
+    weights: Any,
+    crs: object,
+    options: Options,
+    **others: Any,
 ) -> Steps:
-    """The distinct values of the column `by`, in order."""
+    """The distinct values of the column `by`, in order. The `others` are qualifiers."""
     if not isinstance(weights, str | None):
         raise TypeError(
             f"weights must be the name of a column of data, not {type(weights).__name__}"
         )
+    for name, value in others.items():
+        if np.ndim(value):
+            raise TypeError(f"{name} must be the name of a column of data, or one number")
     needed, crs = (
-        needed_columns(formula, data, coords, crs, weights, by) if is_lazy(data) else (data, crs)
+        needed_columns(formula, data, coords, crs, weights, by, *others.values())
+        if is_lazy(data)
+        else (data, crs)
     )
     describe = partial(_contents, formula, by, coords, crs, options)
     if is_lazy(data):
@@ -160,7 +172,7 @@ def table_steps(
     else:
         contents = [describe(data)]
     # Without any rows, the only errors are those that every step would have.
-    table = formula_table(formula, contents[0].empty, coords, weights, crs)
+    table = formula_table(formula, contents[0].empty, coords, weights, crs, **others)
     found = stacked([content.labels for content in contents]).iloc[:, 0]
     labels = pd.Index(pd.factorize(found, sort=True)[1].to_numpy(), name=found.name)
     if labels.name in (*table.frame.names, *table.covariates):
@@ -173,7 +185,7 @@ def table_steps(
             f"by={by!r} has {len(labels):,} different values in {sizes.sum():,} rows, so no step "
             "has enough rows to map; name a column that many rows share, such as a date"
         )
-    read = partial(formula_data, formula, coords=coords, weights=weights, crs=crs)
+    read = partial(formula_data, formula, coords=coords, weights=weights, crs=crs, **others)
     readers: Sequence[Task | Reader]
     if is_lazy(data):
         readers = _lazy_readers(read, parts, contents, labels)
@@ -212,6 +224,7 @@ def cube_steps(
     weights: Any,
     crs: object,
     options: Options,
+    **others: Any,
 ) -> Steps:
     """The slices along the dimension `by`, in their order."""
     if by not in cube.dims:
@@ -223,7 +236,7 @@ def cube_steps(
             "for locations that move, give a table and a formula"
         )
     # As one more coordinate, `by` lets weights and covariates change from step to step.
-    whole = grid_columns(cube, [*names, by], covariates, weights, crs)
+    whole = grid_columns(cube, [*names, by], covariates, weights, crs, **others)
     dims = tuple(dim for dim in whole.dims if dim != by)
     columns = replace(whole, dims=dims, locations=whole.locations[:-1])
     given, empty = grid_variables(columns), emptied(columns)

@@ -52,7 +52,9 @@ def _from_version_1(stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     )
     if were_only_counted(frame, data["response"][0], index, rows):
         data["index"] = None
-    return stored | {"data": data, "widening": 1.0}
+    data["observations"] = data["observations"] | {"qualifiers": {}}
+    absent = {"widening": 1.0, "latent": None, "transforms": (), "log_slopes": None}
+    return stored | {"data": data} | absent
 
 
 def migrated(version: int, stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:

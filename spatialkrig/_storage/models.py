@@ -16,8 +16,11 @@ from spatialkrig._data.observed.data import Data, Measurements
 from spatialkrig._data.observed.formula import check_plain
 from spatialkrig._data.observed.terms import FormulaCovariates, plain_types
 from spatialkrig._data.response import Response
+from spatialkrig._families.qualifiers import Qualifiers
+from spatialkrig._inference.latent.evidence import Propagated, Standins
 from spatialkrig._inference.search.estimation import Estimate
 from spatialkrig._model.model import Model
+from spatialkrig._model.options import Options
 from spatialkrig._storage import labels, settings, sums
 from spatialkrig._storage.container import Arrays, opened, write_file
 from spatialkrig._storage.migrations import migrated
@@ -28,6 +31,7 @@ _OPERATOR = ("data", "indices", "indptr")
 
 def _write_observations(observations: Measurements, arrays: Arrays) -> dict[str, Any]:
     stored: dict[str, Any] = {n: arrays.put(n, getattr(observations, n)) for n in _COLUMNS}
+    stored["qualifiers"] = {n: arrays.put(n, v) for n, v in observations.qualifiers.given.items()}
     if (matrix := observations.operator) is not None:
         stored["operator"] = [arrays.put(f"operator_{n}", getattr(matrix, n)) for n in _OPERATOR]
     return stored
@@ -39,7 +43,28 @@ def _read_observations(stored: dict[str, Any], arrays: Arrays) -> Measurements:
     if "operator" in stored:
         matrix = sparse.csr_array(tuple(map(arrays.get, stored["operator"])), (len(y), len(x)))
         matrix.check_format(full_check=True)
-    return Measurements(x, covariates, y, weights, matrix)
+    qualifiers = Qualifiers(**{name: arrays.get(v) for name, v in stored["qualifiers"].items()})
+    return Measurements(x, covariates, y, weights, matrix, qualifiers)
+
+
+def _write_latent(state: Propagated, arrays: Arrays) -> dict[str, Any]:
+    standins = {
+        name: arrays.put(f"standin_{name}", v) for name, v in vars(state.standins[0]).items()
+    }
+    return standins | {
+        "noise": state.noise,
+        "constant": state.constant,
+        "power": state.family.power,
+    }
+
+
+def _read_latent(
+    stored: dict[str, Any], arrays: Arrays, data: Data, options: Options
+) -> Propagated:
+    family = options.distribution.for_efforts(data.source.sample.qualifiers.effort)
+    standins = Standins(arrays.get(stored["values"]), arrays.get(stored["variances"]))
+    family = family.with_power(stored["power"])
+    return Propagated(family, (standins,), float(stored["noise"]), float(stored["constant"]))
 
 
 def _write_covariates(covariates: Covariates, arrays: Arrays) -> dict[str, Any]:
@@ -120,6 +145,9 @@ def described(model: Model, arrays: Arrays) -> dict[str, Any]:
         "remarks": estimate.remarks,
         "limited": estimate.limited,
         "widening": estimate.widening,
+        "latent": estimate.latent and _write_latent(estimate.latent, arrays),
+        "transforms": model.transforms,
+        "log_slopes": model.log_slopes,
         "options": settings.write_options(model.options, arrays),
         "data": _write_data(model.data, arrays),
         "factors": None if model.factors is None else arrays.put("factors", model.factors),
@@ -136,12 +164,17 @@ def restored(version: int, stored: dict[str, Any], arrays: Arrays) -> Model:
     ratios = np.array(stored["ratios"], dtype=float).reshape(lattice.levels)
     notes = tuple(stored["failures"]), tuple(stored["remarks"])
     found = Estimate(lattice, float(stored["lam"]), ratios, int(stored["parameters"]), *notes)
+    found = replace(
+        found, latent=stored["latent"] and _read_latent(stored["latent"], arrays, data, options)
+    )
     return Model(
         data,
         options,
         replace(found, limited=bool(stored["limited"]), widening=float(stored["widening"])),
         stored["factors"] and arrays.get(stored["factors"]),
         sums.read_sums(stored["sums"], arrays, lattice, for_model(data.frame, options.trend)),
+        transforms=tuple((name, value) for name, value in stored["transforms"]),
+        log_slopes=stored["log_slopes"],
     )
 
 

@@ -36,7 +36,7 @@ def write_sums(model: Model, arrays: Arrays) -> dict[str, Any] | None:
     entries = {"row": gram.row, "column": gram.col, "value": gram.data}
     return {
         "trend": _write_fields(design.trend, arrays, "function"),
-        "design": _write_fields(design, arrays, "trend"),
+        "design": _write_fields(design, arrays, "trend", "noise", "constant"),
         "statistics": _write_fields(statistics, arrays, "gram", "held"),
         "gram": {name: arrays.put(f"gram_{name}", values) for name, values in entries.items()},
     }

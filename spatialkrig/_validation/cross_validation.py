@@ -11,7 +11,9 @@ from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._base.warnings import warn
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._fitting.path import fit_quietly
+from spatialkrig._model.request import with_powers
 from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.residuals import judged
 from spatialkrig._results.view import FitView
 
 
@@ -56,7 +58,7 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
     """Predict each observation from a fit to the other folds.
 
     Each fold is fitted from the start with the options of `fit`, so whatever was estimated or
-    chosen from the data is estimated or chosen again.
+    chosen from the data is estimated or chosen again. Only a transform that "auto" chose stays.
 
     Parameters
     ----------
@@ -74,7 +76,9 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
     -------
     xarray.Dataset
         Over ``point``: `prediction`, `se_obs` and `resid` as in `Fit.loo`, `observed`, `fold`,
-        and `z_score`, the residual in standard deviations on the model's scale.
+        and `z_score`, the residual in standard deviations on the model's scale. For a count, a
+        zero or a censored value it is drawn from the range that the value leaves open, with a fixed
+        seed, so that it is standard normal if the model is right.
 
     Examples
     --------
@@ -84,7 +88,11 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
     """
     view = view_of(fit)
     fold_of, rows = _folds(view, folds, block, rng), view.rows
-    mean, (variance, noise) = np.full(rows.y.shape, np.nan), np.full((2, rows.count, 1), np.nan)
+    columns, powers = (
+        np.full((rows.count, 3 * rows.y.shape[1]), np.nan),
+        np.full(rows.count, np.nan),
+    )
+    lots = np.random.default_rng(0)
     failures, doubts = {}, {}
     with progress_line("cross-validating", None, folds) as tick:
         for fold in range(folds):
@@ -94,7 +102,8 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
             except ValueError as error:
                 failures[fold] = str(error)
             else:
-                mean[held], variance[held], noise[held] = found.mean, found.variance, found.noise
+                sides, powers[held] = rows.qualifiers.take(held).sides, found.family.power or np.nan
+                columns[held] = judged(found, rows.y[held], sides, lots)
                 if new := [text for text in troubles if not text.startswith(fit.warnings)]:
                     doubts[fold] = new[0]
             tick()
@@ -111,5 +120,5 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
             f"{_which(doubts, folds)} gave a warning that the whole fit does not; in the first, "
             f"{next(iter(doubts.values()))}"
         )
-    held_out = Predictive(view.family, mean, variance, noise)
-    return view.label_held_out(held_out).assign(fold=("point", fold_of))
+    result = view.label_held_out(columns).assign(fold=("point", fold_of))
+    return result if view.family.has_fixed_power else with_powers(result, "point", powers)

@@ -9,15 +9,19 @@ import xarray as xr
 from spatialkrig._base.checks import check_choice, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
+from spatialkrig._data.observed.qualifying import read_qualifier, without_signs
 from spatialkrig._families.catalogue import DISTRIBUTIONS
+from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
+from spatialkrig._model.request import POWER
 from spatialkrig._validation.observed import observed_like
 
 _LEVEL = 0.95
+_NAMES = ["mae", "rmse", "crps", "interval_score", "coverage", "log_score"]
 
 
-def _predictive(expected: Floats, spread: Floats, distribution: str) -> Predictive:
-    """The distribution of that name with these moments. A result holds nothing else of it."""
+def _family(prediction: xr.Dataset, expected: Floats, spread: Floats) -> Family:
+    distribution = prediction.se_obs.attrs.get("distribution", "normal")
     check_choice("the distribution of se_obs", distribution, DISTRIBUTIONS)
     family = DISTRIBUTIONS[distribution]
     if not family.is_linear and not (np.isfinite(expected + spread) & (expected >= 0)).all():
@@ -26,14 +30,55 @@ def _predictive(expected: Floats, spread: Floats, distribution: str) -> Predicti
             "places, so it is scored as normal; score a prediction before you shift it"
         )
         family = DISTRIBUTIONS["normal"]
-    return Predictive(family, *family.with_moments(expected, spread), 0.0)
+    return family
 
 
-def scores(observed: Any, prediction: xr.Dataset) -> pd.Series:
+def _each(found: Predictive, y: Floats, sides: Floats) -> Floats:
+    """For each value: its error, CRPS, interval score, whether it is covered, and its log score.
+
+    Whatever lies beyond the limit of a censored value counts as that limit.
+    """
+
+    def within(values: Floats) -> Floats:
+        return np.where(sides * (values - y) > 0, y, values)
+
+    ends = ((1 - _LEVEL) / 2, (1 + _LEVEL) / 2)
+    lower, upper = (within(found.quantile(end, "observation")) for end in ends)
+    outside = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+    interval = upper - lower + 2 / (1 - _LEVEL) * outside
+    error, logs = y - within(found.expected()), -found.log_density(y, sides)
+    return np.array([error, found.crps(y, sides), interval, outside == 0, logs])
+
+
+def _coordinate(prediction: xr.Dataset, name: str) -> Floats:
+    if name not in prediction.variables:
+        raise ValueError(
+            f"prediction has lost its coordinate {name!r}, which scores needs; keep it"
+        )
+    return np.asarray(prediction[name].broadcast_like(prediction.prediction).values, dtype=float)
+
+
+def _sides(censored: Any, signs: Floats | None, observed: Any, prediction: xr.Dataset) -> Floats:
+    """Those given, or written in the observed values, or that the held-out rows had."""
+    if censored is not None:
+        signs, observed = read_qualifier("censored", censored), censored
+    if signs is not None:
+        if isinstance(observed, xr.DataArray):
+            return observed_like(
+                xr.DataArray(signs, observed.coords, observed.dims), prediction.prediction
+            )
+        labelled = pd.Series(signs, observed.index) if isinstance(observed, pd.Series) else signs
+        return observed_like(labelled, prediction.prediction)
+    if "censored" in prediction.se_obs.attrs.get("qualifiers", ""):
+        return _coordinate(prediction, "censored")
+    return np.zeros(prediction.prediction.shape)
+
+
+def scores(observed: Any, prediction: xr.Dataset, *, censored: Any = None) -> pd.Series:
     """Score a prediction's distribution for a new observation.
 
     That distribution has the mean `prediction` and the standard deviation `se_obs`. It is normal,
-    unless the prediction comes from a fit with a `transform`; then it has that fit's skew.
+    unless the prediction comes from a fit with a `transform` or a `family`.
 
     Parameters
     ----------
@@ -41,14 +86,19 @@ def scores(observed: Any, prediction: xr.Dataset) -> pd.Series:
         The true values. Where both sides have labels they are matched by label, along every
         dimension and to rounding, and otherwise by position. Missing ones are left out.
     prediction : xarray.Dataset
-        From `Fit.predict`, `Fit.predict_grid`, `Fit.loo` or `cross_validate`.
+        From `Fit.predict`, `Fit.predict_grid`, `Fit.loo` or `cross_validate`. Counts must have been
+        predicted with their own `exposure` or `trials`.
+    censored : array, Series or DataArray, optional
+        As in `fit`, for `observed`; held-out rows bring their own. The log score then takes the
+        probability of lying beyond the limit, and the others count all beyond it as the limit.
 
     Returns
     -------
     pandas.Series
         `mae`, `rmse`, `crps` (continuous ranked probability score), the `interval_score` and
         `coverage` of the central 95% interval, and `log_score`, which is minus the mean log density
-        on the data's scale. Less is better, but for coverage, which should be 0.95.
+        on the data's scale. Less is better, but for coverage, which should be 0.95, or more where
+        values tie, as counts and zeros do.
 
     Examples
     --------
@@ -62,23 +112,31 @@ def scores(observed: Any, prediction: xr.Dataset) -> pd.Series:
             listed(prediction) if isinstance(prediction, xr.Dataset) else type(prediction).__name__
         )
         raise TypeError(f"prediction must be a Dataset with 'prediction' and 'se_obs', not {found}")
-    values = observed_like(observed, prediction.prediction)
-    errors = values - prediction.prediction.values
-    spread = prediction.se_obs.broadcast_like(prediction.prediction).values
-    scored = ~np.isnan(errors + spread)
+    numbers, signs = without_signs(observed)
+    values = observed_like(numbers, prediction.prediction)
+    sides, spread = _sides(censored, signs, observed, prediction), _coordinate(prediction, "se_obs")
+    scored = ~np.isnan(values + sides + prediction.prediction.values + spread)
     if not scored.any():
         raise ValueError("no place has both an observed and a predicted value; check their labels")
-    y, expected = values[scored], prediction.prediction.values[scored]
-    distribution = prediction.se_obs.attrs.get("distribution", "normal")
-    predictive = _predictive(expected, spread[scored], distribution)
-    lower, upper = (predictive.quantile((1 + side * _LEVEL) / 2, "observation") for side in (-1, 1))
-    outside = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
-    figures = {
-        "mae": np.abs(y - expected).mean(),
-        "rmse": np.sqrt(((y - expected) ** 2).mean()),
-        "crps": predictive.crps(y).mean(),
-        "interval_score": (upper - lower + 2 / (1 - _LEVEL) * outside).mean(),
-        "coverage": (outside == 0).mean(),
-        "log_score": -predictive.log_density(y).mean(),
-    }
-    return pd.Series(figures, name="scores")
+    y, sides, expected, spread = (
+        a[scored] for a in (values, sides, prediction.prediction.values, spread)
+    )
+    family, (effort, powers) = _family(prediction, expected, spread), np.ones((2, len(y)))
+    if family.effort_name and family.effort_name in prediction.se_obs.attrs.get("qualifiers", ""):
+        effort = _coordinate(prediction, family.effort_name)[scored]
+    if not family.has_fixed_power:
+        powers = _coordinate(prediction, POWER)[scored]
+    if family.effort_name and (fault := family.out_of(effort).fault(y)):
+        raise ValueError(
+            f"observed does not suit this prediction, which needs the {family.effort_name}= of the "
+            f"observed counts: {fault.message}"
+        )
+    parts = []
+    for power in np.unique(powers):
+        rows, own = powers == power, family if family.has_fixed_power else family.with_power(power)
+        # A result holds nothing of the distribution but these two moments.
+        latent = own.out_of(effort[rows]).with_moments(expected[rows], spread[rows])
+        parts.append(_each(Predictive(own, *latent, 0.0, effort[rows]), y[rows], sides[rows]))
+    errors, *others = np.hstack(parts)
+    figures = [np.abs(errors).mean(), np.sqrt((errors**2).mean()), *np.mean(others, axis=1)]
+    return pd.Series(figures, _NAMES, name="scores")

@@ -2,6 +2,7 @@
 
 Its argument is one vector of logarithms: of each level's variance and of τ², in the user's units,
 and then of a_wght − floor if that is sampled.
+Single trials have no noise, and τ² is then held at 1.
 """
 
 from dataclasses import dataclass, replace
@@ -13,27 +14,36 @@ import numpy as np
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.contract import Form
+from spatialkrig._inference.latent.sweep import Sweep
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
 from spatialkrig._inference.search.estimation import ratios_of
+from spatialkrig._inference.search.propagation import balance_of, settle
 from spatialkrig._inference.search.shape import Shape
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._results.view import FitView
+from spatialkrig._solver.blas import NotPositiveDefiniteError
 
 # Beyond these, a logarithm has no exponential in floating point, or a_wght no digits.
 _LARGEST_LOGARITHM = 300.0
 _LARGEST_SHAPE = 16.0
+# Stand-ins are within this much log-likelihood of their end.
+_SETTLED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The fit at one `vector`; `noise` is τ² in the working units. It holds a factorisation."""
+    """The fit at one `vector`; `noise` is τ² in the working units. It holds a factorisation.
+
+    Where observations need stand-ins, the `evaluation` is theirs, from the last `sweep`.
+    """
 
     vector: Floats
     form: Form
     evaluation: Evaluation
     noise: float
+    sweep: Sweep | None = None
 
     @property
     def value(self) -> float:
@@ -100,10 +110,17 @@ class Likelihood:
             form = (self.problem.sparse if sparse else self.problem.form)(self.lattice_at(vector))
         else:
             form = self._sparse_form if sparse else self._form
-        evaluation = self.problem.evaluate(form, ratios)
-        if evaluation is None:
+        noise, latent = float(np.exp(logarithms[-1])), self.problem.latent
+        if latent is None:
+            evaluation = self.problem.evaluate(form, ratios)
+            return None if evaluation is None else State(vector, form, evaluation, noise)
+        # Always from the fit's stand-ins, so that the value depends on the vector alone.
+        start = replace(latent.state, noise=float(np.exp(variances[-1])))
+        try:
+            found = settle(self.problem, form, start, ratios, _SETTLED)
+        except NotPositiveDefiniteError:
             return None
-        return State(vector, form, evaluation, float(np.exp(logarithms[-1])))
+        return State(vector, form, found.evaluation, noise, found.sweep)
 
     def required(self, vector: Floats, *, sparse: bool = False) -> State:
         """The fit at a vector that cannot be done without."""
@@ -126,9 +143,13 @@ class Likelihood:
         evaluation, noise = state.evaluation, state.noise
         of_levels = evaluation.gradient(noise)
         of_all = (evaluation.squares / noise - evaluation.freedom) / 2
+        of_noise, problem = of_all - of_levels.sum(), self.problem
+        if state.sweep is not None:
+            balance, problem = balance_of(state.sweep), state.sweep.problem
+            of_noise = (balance.observed[-1] - balance.expected[-1]) / 2
         shape = state.vector[self.levels + 1 :]
-        of_shape = self.shape.gradient(self.problem, state.form, evaluation, shape, noise)
-        return np.concatenate([of_levels, [of_all - of_levels.sum()], of_shape])
+        of_shape = self.shape.gradient(problem, state.form, evaluation, shape, noise)
+        return np.concatenate([of_levels, [of_noise], of_shape])
 
     @cached_property
     def scatter(self) -> Floats:
@@ -145,7 +166,11 @@ class Likelihood:
     @property
     def start(self) -> Floats:
         """The fit's estimates, with those that vanish raised to where the data could tell."""
-        variances = self.fit.tau**2 * ratios_of(self.lattice, self.fit.lam)
+        variances = self.fit.sigma2 * ratios_of(self.lattice, 1.0)
         noise = max(self.fit.tau**2, 1e-8 * float(variances @ self._signal))
+        if self.problem.latent is not None:
+            # Beside the stand-ins' own variances, a noise far below the field's changes nothing.
+            noise = max(noise, 0.02 * float(variances @ self._signal) / self.problem.design.count)
+        noise = noise if self.view.family.has_noise else 1.0
         variances = np.maximum(variances, noise / self._signal)
         return np.concatenate([np.log([*variances, noise]), self.shape.start])

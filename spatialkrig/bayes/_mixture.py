@@ -14,9 +14,21 @@ from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._model.predictions import drawn_values, empty_result, place_cautions, predictives
 from spatialkrig._model.queries import Query
+from spatialkrig._model.regions import region_layers
 from spatialkrig._model.request import Request
 from spatialkrig._solver.cholesky import column_blocks
 from spatialkrig.bayes._marginal import Likelihood
+
+
+def _least_count(
+    excess: Callable[[Floats, Integers], Floats], low: Floats, high: Floats, columns: Integers
+) -> Floats:
+    """The least whole number above `low` at which `excess` is not negative."""
+    while (high - low > np.maximum(1e-12 * high, 1)).any():
+        middle = np.ceil((low + high) / 2)
+        enough = (excess(middle, columns) >= 0) | (middle == high)
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    return high
 
 
 def mixture_quantile(components: Predictive, probability: float, of: str) -> Floats:
@@ -25,8 +37,7 @@ def mixture_quantile(components: Predictive, probability: float, of: str) -> Flo
     known = np.flatnonzero(~np.isnan(components.mean[0]))
 
     def at(columns: Integers) -> Predictive:
-        arrays = np.broadcast_arrays(components.mean, components.variance, components.noise)
-        return Predictive(components.family, *(array[:, columns] for array in arrays))
+        return components.take((slice(None), columns))
 
     def excess(value: Floats, columns: Integers) -> Floats:
         return np.asarray(1 - at(columns).exceedance(value, of).mean(axis=0) - probability)
@@ -34,6 +45,9 @@ def mixture_quantile(components: Predictive, probability: float, of: str) -> Flo
     for block in column_blocks(16 * len(components.mean), len(known)):
         each = at(known[block]).quantile(probability, of)
         low, high = each.min(axis=0), each.max(axis=0)
+        if of == "observation" and components.family.effort_name:
+            quantiles[known[block]] = _least_count(excess, low - 1, high, known[block])
+            continue
         root = find_root(excess, (low, high), args=(known[block],), tolerances={"fatol": 1e-10})
         # No sign changes where the components agree to rounding, or the quantile is a dry day's 0.
         quantiles[known[block]] = np.where(root.success, root.x, low)
@@ -45,11 +59,11 @@ def _component(
 ) -> tuple[Predictive, int]:
     """Over all sites and replicates, flat, and how many sites are beyond the lattice."""
     field, family, beyond = likelihood.conditional(vector), likelihood.view.family, 0
-    means, variances, noises = empty_result(3, query.layout.size, field.design.replicates)
+    arrays = empty_result(4, query.layout.size, field.design.replicates)
     for positions, found, count in predictives(field, family, query, variance):
-        means[positions], variances[positions], beyond = found.mean, found.variance, beyond + count
-        noises[positions] = found.noise
-    return Predictive(family, means.ravel(), variances.ravel(), noises.ravel()), beyond
+        each = found.mean, found.variance, found.noise, found.effort
+        arrays[:, positions], beyond = np.broadcast_arrays(*each), beyond + count
+    return Predictive(family, *arrays.reshape(4, -1)), beyond
 
 
 def predict(
@@ -57,6 +71,11 @@ def predict(
 ) -> xr.Dataset:
     """The requested variables of the mixture over `vectors`."""
     view, beyond = likelihood.view, 0
+    if query.operator is not None and not view.family.is_linear:
+        fields = map(likelihood.conditional, vectors)
+        layers, beyond = region_layers(fields, len(vectors), view.family, query, request, progress)
+        warn(*place_cautions(query, beyond))
+        return request.labelled(layers, query.layout, view.response, view.family)
     shape = query.layout.size, view.rows.y.shape[1]
     # Only quantiles need all components at once.
     held, size = len(vectors) if request.probabilities else 0, shape[0] * shape[1]
@@ -81,10 +100,10 @@ def predict(
         found[name] = (
             np.sqrt((total + scatter) / len(vectors)) if is_spread else total / len(vectors)
         )
-    components = Predictive(view.family, means, variances, noises)
+    components = Predictive(view.family, means, variances, noises, one.effort)
     for name, probability in request.probabilities.items():
         found[name] = mixture_quantile(components, probability, request.of)
-    warn(*place_cautions(query, beyond), *view.value_cautions(request, mean))
+    warn(*place_cautions(query, beyond), *view.value_cautions(request, query, mean))
     layers = np.array([found[name].reshape(shape) for name in request.layers])
     return request.labelled(layers, query.layout, view.response, view.family)
 

@@ -44,7 +44,8 @@ class Graph:
 
 def vectors_of(variables: Mapping[str, Any]) -> Floats:
     """The likelihood's argument for each draw of the model's variables, which have draws first."""
-    parts = [variables[name] for name in _ARGUMENTS if name in variables]
+    given = {"tau": np.ones(len(variables["level_sigma"])), **variables}
+    parts = [given[name] for name in _ARGUMENTS if name in given]
     return np.asarray(2 * np.log(np.column_stack(parts)))
 
 
@@ -54,6 +55,12 @@ def _check(view: FitView) -> None:
         raise ValueError(
             "fit is robust, and its weights depend on the data, so it has no likelihood to sample; "
             "fit again without fit.outliers, or use lattice_field with a Student-t likelihood"
+        )
+    latent = view.problem().latent
+    if latent is not None and latent.evidence[0].separated.all():
+        raise ValueError(
+            "the values of fit are all on one side, or perfectly separated, so they say nothing of "
+            "its variances; use the fit itself"
         )
     if view.exact:
         raise ValueError(
@@ -74,8 +81,13 @@ def _free_names(fit: Fit, estimate: Any) -> set[str]:
 
 def _default_priors(likelihood: Likelihood, names: set[str]) -> dict[str, Any]:
     """Each standard deviation is expected to be one that would alone explain the scatter."""
-    scale, lattice, priors = likelihood.problem.design.scale, likelihood.lattice, {}
-    if likelihood.view.options.lam is None:
+    problem, lattice, priors = likelihood.problem, likelihood.lattice, {}
+    scale = problem.design.scale
+    if problem.latent is not None:
+        # Zeros and limits hide much of the latent values' scatter.
+        hidden = problem.latent.evidence[0].bounds(likelihood.view.family) != 0
+        scale /= np.sqrt(max(1 - hidden.mean(), 0.25))
+    if likelihood.view.options.lam is None and likelihood.view.family.has_noise:
         priors["tau"] = spread_prior(scale)
     if "a_wght" in names:
         size = likelihood.shape.start.shape if is_per_level(lattice.a_wght) else ()
@@ -101,9 +113,9 @@ def _derived(lattice: Lattice, lam: float | None, free: Mapping[str, Any]) -> di
             shares = shares / shares.sum()
         derived["level_sigma"] = free["sigma"] * pt.sqrt(shares)
     sigma = {**free, **derived}["sigma"]
-    if lam is None:
+    if "tau" in free:
         derived["lam"] = (free["tau"] / sigma) ** 2
-    else:
+    elif lam is not None:
         derived["tau"] = np.sqrt(lam) * sigma
     if "kappa" in free:
         derived["a_wght"] = geometry_of(lattice).floor + free["kappa"] ** 2
@@ -124,7 +136,8 @@ def build_graph(fit: Fit, estimate: Any, priors: Any) -> Graph:
         }
         for name, value in _derived(fit.lattice, likelihood.view.options.lam, free).items():
             pm.Deterministic(name, value, dims=("level",) * value.ndim or None)
-        parts = [pymc[name] for name in _ARGUMENTS if name in pymc.named_vars]
+        given = {"tau": pt.ones(()), **pymc.named_vars}
+        parts = [given[name] for name in _ARGUMENTS if name in given]
         vector = 2 * pt.log(pt.concatenate([pt.atleast_1d(part) for part in parts]))
         pm.Potential("likelihood", LogLikelihood(likelihood)(vector)[0])
     return Graph(pymc, likelihood)

@@ -104,6 +104,8 @@ class Posterior:
         components: int | None = None,
         of: str = "field",
         quantiles: ArrayLike | None = None,
+        exposure: Any = None,
+        trials: Any = None,
     ) -> xr.Dataset:
         """As `Fit.predict`, with the uncertainty of the covariance parameters.
 
@@ -117,7 +119,9 @@ class Posterior:
         >>> round(posterior.predict(denver, components=8).prediction.item())
         9
         """
-        query = self._likelihood.view.point_query(x, covariates, operator)
+        query = self._likelihood.view.point_query(
+            x, covariates, operator, exposure=exposure, trials=trials
+        )
         return self._predict(query, Request(se, level, threshold, of, quantiles), components)
 
     def predict_grid(
@@ -134,6 +138,8 @@ class Posterior:
         components: int | None = None,
         of: str = "field",
         quantiles: ArrayLike | None = None,
+        exposure: Any = None,
+        trials: Any = None,
     ) -> xr.Dataset:
         """`predict` on a grid, which is given as for `Fit.predict_grid`.
 
@@ -144,7 +150,9 @@ class Posterior:
         >>> list(posterior.predict_grid(grid, level=0.9, components=8))
         ['prediction', 'se', 'se_obs', 'lower', 'upper']
         """
-        query = self._likelihood.view.grid_query(grid, shape, mask, covariates, operator)
+        query = self._likelihood.view.grid_query(
+            grid, shape, mask, covariates, operator, exposure=exposure, trials=trials
+        )
         return self._predict(query, Request(se, level, threshold, of, quantiles), components)
 
     def simulate(
@@ -156,6 +164,8 @@ class Posterior:
         rng: Seed = None,
         components: int | None = None,
         of: str = "field",
+        exposure: Any = None,
+        trials: Any = None,
     ) -> xr.DataArray:
         """Posterior draws of the field, as `Fit.simulate` gives them for fixed parameters.
 
@@ -166,7 +176,7 @@ class Posterior:
         >>> dict(posterior.simulate(places, draws=5, rng=0).sizes)
         {'draw': 5, 'point': 2}
         """
-        query = self._likelihood.view.point_query(x, covariates)
+        query = self._likelihood.view.point_query(x, covariates, exposure=exposure, trials=trials)
         return self._simulate(query, of, draws, rng, components)
 
     def simulate_grid(
@@ -180,6 +190,8 @@ class Posterior:
         rng: Seed = None,
         components: int | None = None,
         of: str = "field",
+        exposure: Any = None,
+        trials: Any = None,
     ) -> xr.DataArray:
         """`simulate` on a grid, which is given as for `Fit.predict_grid`.
 
@@ -189,7 +201,9 @@ class Posterior:
         >>> posterior.simulate_grid(sk.datasets.colorado_elevation(), draws=2, rng=0).dims
         ('draw', 'lat', 'lon')
         """
-        query = self._likelihood.view.grid_query(grid, shape, mask, covariates)
+        query = self._likelihood.view.grid_query(
+            grid, shape, mask, covariates, exposure=exposure, trials=trials
+        )
         return self._simulate(query, of, draws, rng, components)
 
     def posterior_predictive(

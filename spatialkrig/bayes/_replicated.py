@@ -8,24 +8,16 @@ import pymc as pm
 
 from spatialkrig._base.checks import check_integer
 from spatialkrig._base.types import Floats, Seed
-from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.statistics import observed_rows
 from spatialkrig._lattice.lattice import basis_of
 from spatialkrig._model.predictions import empty_result
 from spatialkrig._results.fit import Fit, view_of
-from spatialkrig._results.view import FitView
 from spatialkrig.bayes._groups import data_group, observed_group, parameter_group
 from spatialkrig.bayes._marginal import Likelihood
 from spatialkrig.bayes._mixture import draw_in_turn
 from spatialkrig.bayes._model import build_graph, vectors_of
 from spatialkrig.bayes._versions import INTERPRETED, inference_data
-
-
-def _measured(view: FitView, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
-    """(..., n, replicates) values of the field with errors added, on the data's scale."""
-    given = Predictive(view.family, fields, 0.0, noise * view.row_noise[:, None])
-    return given.draw("observation", rng)
 
 
 def replicated_data(
@@ -44,7 +36,7 @@ def replicated_data(
             drawn.at(conditional.targets(chunk.x, chunk.covariates, chunk.operator), rng)
             for chunk in map(observations.take, observations.chunks())
         ]
-        return _measured(view, np.concatenate(fields, axis=1), conditional.surface.noise, rng)
+        return view.measured(np.concatenate(fields, axis=1), conditional.surface.noise, rng)
 
     values = empty_result(draws, *observations.y.shape)
     return draw_in_turn(likelihood, vectors, values, draw, rng, progress)
@@ -62,7 +54,7 @@ def _prior_data(likelihood: Likelihood, vectors: Floats, rng: np.random.Generato
         *variances, noise = np.exp(vector[: likelihood.levels + 1])
         spreads = basis.per_function(np.sqrt(variances))[:, None]
         field = rows @ (spreads * basis.draw(design.replicates, rng))
-        value[:] = _measured(likelihood.view, columns @ design.baseline + field, noise, rng)
+        value[:] = likelihood.view.measured(columns @ design.baseline + field, noise, rng)
     return values
 
 

@@ -10,7 +10,7 @@ from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._results.view import FitView
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of, variable_of
-from spatialkrig.plot._points import choose_replicate, ring_outliers
+from spatialkrig.plot._points import choose_replicate, mark_censored, ring_outliers
 
 
 def _band(field: xr.Dataset, view: FitView | None) -> tuple[Floats, Floats, str] | None:
@@ -75,9 +75,10 @@ def curve(field: xr.Dataset, fit: Fit | None = None, *, ax: Axes | None = None) 
             layer.positions[0], lower, upper, color=canvas.BLUE, alpha=0.22, lw=0, label=name
         )
     if view is not None:
-        points = np.column_stack([view.row_locations, view.rows.y[:, column]])
+        points = np.column_stack([view.row_locations, view.rates[:, column]])
         canvas.dots(ax, points, 10, color=canvas.INK, alpha=0.6, label="observations")
         ring_outliers(ax, view, points)
+        mark_censored(ax, view, points)
     layer.plane.draw_axes(ax, layer.bounds)
     canvas.label(ax, up=layer.name, title=layer.held)
     canvas.legend(ax, loc="best")

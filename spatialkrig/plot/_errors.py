@@ -79,7 +79,8 @@ def calibration(held_out: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
     A curve below the diagonal means intervals that are too narrow, and one above it too wide. The
     band is where chance would leave each point of the curve 95 times in 100, were the errors
-    independent.
+    independent. A count, a zero or a censored value gets a random rank among those that it could
+    have, so the diagonal is right for these too.
 
     Parameters
     ----------

@@ -127,9 +127,7 @@ def level(
     part = view.levels(grid_over_data(view, at))[level].isel(
         dict.fromkeys(view.response.dims, column)
     )
-    part.attrs["long_name"] = (
-        f"level {level}'s part of {view.response.under(view.options.transform).name}"
-    )
+    part.attrs["long_name"] = f"level {level}'s part of {view.latent_response.name}"
     named = [name for name in part.coords if name not in view.frame.names]
     layer = layer_of(part.drop_vars(named), view, dimension)
     ax = canvas.axes_or_new(ax)

@@ -19,7 +19,7 @@ from spatialkrig.plot._plane import Plane
 from spatialkrig.plot._points import draw_stations
 
 _COLOURS = {"se": canvas.ERROR_COLOURS, "se_obs": canvas.ERROR_COLOURS, "p_exceed": "cividis"}
-# Under a log transform, values that span more than this factor get logarithmic colours.
+# On a logarithmic latent scale, values that span more than this factor get logarithmic colours.
 _WIDE_RATIO = 30
 
 
@@ -125,7 +125,7 @@ def map_figure(field: xr.Dataset, fit: Fit) -> Figure:
     layer = layer_of(variable_of(field, "prediction"), view, 2)
     figure, panels = side_by_side(layer.plane, layer.bounds, 1 + ("se" in field))
     values = np.ma.masked_invalid(layer.values)
-    wide = view.options.transform == "log" and values.max() > _WIDE_RATIO * values.min() > 0
+    wide = view.family.scale.startswith("log(") and values.max() > _WIDE_RATIO * values.min() > 0
     titled = {"Prediction": surface, "Standard error": standard_error}
     for ax, (title, draw) in zip(panels, titled.items(), strict=False):
         draw(field, fit, ax=ax, norm="log" if wide else None)

@@ -42,6 +42,14 @@ def ring_outliers(ax: Axes, view: FitView, points: Floats) -> None:
         canvas.dots(ax, points[flagged], 80, label="outliers", zorder=4, **rings)
 
 
+def mark_censored(ax: Axes, view: FitView, points: Floats) -> None:
+    """Put a triangle around each value that is only a limit, pointing to where it lies."""
+    look: dict[str, Any] = {"facecolors": "none", "edgecolors": canvas.INK, "linewidths": 0.6}
+    for side, marker, label in ((-1, "v", "at most"), (1, "^", "at least")):
+        if (rows := np.ravel(view.rows.qualifiers.sides == side)).any():
+            canvas.dots(ax, points[rows], 110, marker=marker, label=label, zorder=4, **look)
+
+
 def draw_stations(ax: Axes, view: FitView, plane: Plane, centre: float) -> None:
     """Mark where the observations are, on a map around the longitude `centre`."""
     points = plane.project(view.row_locations, centre)
@@ -84,6 +92,7 @@ def draw_values(
 def observations(fit: Fit, *, replicate: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
     """The observations: coloured dots on a map, or in one dimension against the coordinate.
 
+    A count is shown over its exposure or trials, and a censored value at its limit, in a triangle.
     The outliers of a robust fit are circled, and may lie beyond the colour scale. Three dimensions
     are seen from above, and an average or integral is drawn at the centre of what it covers.
 
@@ -107,12 +116,17 @@ def observations(fit: Fit, *, replicate: Any = None, ax: Axes | None = None, **s
     column, title = choose_replicate(view, replicate)
     response, ax = view.response, canvas.axes_or_new(ax)
     name = canvas.with_unit(f"observed {response.name}", response.units)
-    values = view.rows.y[:, column]
+    values, efforts = view.rates[:, column], view.rows.qualifiers.effort
+    if np.any(efforts != 1):
+        name += " per trial" if view.family.effort_name == "trials" else " per unit of exposure"
     if view.options.robust and view.frame.dimension > 1 and "norm" not in style:
         # One slipped decimal point would leave all the other dots the same colour.
         trusted = values[~view.outliers]
         style = {"vmin": trusted.min(), "vmax": trusted.max()} | style
     points = draw_values(ax, view, view.row_locations, values, name, **style)
     ring_outliers(ax, view, points)
+    mark_censored(ax, view, points)
+    if np.any(view.rows.qualifiers.sides):
+        canvas.legend(ax, loc="best")
     canvas.label(ax, title=title)
     return ax

@@ -14,6 +14,9 @@ def variogram(fit: Fit, *, bins: int = 15, ax: Axes | None = None) -> Axes:
     statistic, so it allows for the weights, an anisotropy and the trend being estimated. At long
     distances one field differs widely from its expectation, so judge by the short ones.
 
+    Counts, amounts and censored values are shown roughly on the latent scale, such as the logarithm
+    of a count plus a half, and the model's line then comes from simulated data.
+
     Parameters
     ----------
     fit : Fit
@@ -35,7 +38,7 @@ def variogram(fit: Fit, *, bins: int = 15, ax: Axes | None = None) -> Axes:
     ax.plot(*observed, "o", color=canvas.INK, markersize=4.5, label="data", zorder=3)
     ax.plot(*expected, color=canvas.BLUE, label="model")
     ax.set(xlim=(0, None), ylim=(0, 1.15 * max(observed[1].max(), expected[1].max())))
-    response = view.response.under(view.options.transform)
+    response = view.latent_response
     name, unit = f"semivariance of {response.name}", canvas.unit_symbol(response.units)
     squared = f"{unit}²" if unit.lstrip("°").isalpha() else f"({unit})²"
     canvas.label(

@@ -140,7 +140,7 @@ def test_steps_by_a_unique_column_are_refused_before_any_fit(stations):
 
 
 def test_a_constant_in_place_of_zero_under_the_logarithm():
-    with pytest.warns(sk.KrigingWarning, match="of the values are 0.001.*transform='sqrt'"):
+    with pytest.warns(sk.KrigingWarning, match="of the values are 0.001.*family='amount'"):
         sk.fit(X, np.maximum(Y, 0).round(1) + 0.001, transform="log", lattice=LATTICE)
 
 

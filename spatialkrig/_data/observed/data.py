@@ -1,12 +1,13 @@
 """Checked observations with their labels: what each way of fitting hands on."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._data.frame import Frame, surveyed
 from spatialkrig._data.matching import aligned, order_like, row_labels, rows_like
@@ -16,6 +17,7 @@ from spatialkrig._data.observed.covariates import (
     described_covariates,
     trend_columns,
 )
+from spatialkrig._data.observed.qualifying import limit_notes, read_qualifiers, without_signs
 from spatialkrig._data.observed.table import (
     Omissions,
     Table,
@@ -31,12 +33,18 @@ from spatialkrig._data.observed.table import (
 from spatialkrig._data.places.operators import read_operator
 from spatialkrig._data.response import Response
 from spatialkrig._data.tables import check_length
+from spatialkrig._families.qualifiers import UNQUALIFIED, Qualifiers
 from spatialkrig._inference.observations import RowArrays, RowSource
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements(RowArrays):
     """Rows in the caller's terms: in the caller's coordinates, and on the data's scale."""
+
+    qualifiers: Qualifiers = UNQUALIFIED
+
+    def take(self, rows: slice | np.ndarray) -> Self:
+        return replace(super().take(rows), qualifiers=self.qualifiers.take(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +88,17 @@ class Data:
             )
         return self.source
 
+    def named(self, rows: Integers) -> str:
+        """Rows by their labels, or for observations in chunks by their places."""
+        if self.index is None:
+            return "at " + listed(map(tuple, self.source.sample.x[rows[:4]].round(6).tolist()), 3)
+        return listed(self.index[rows[:6]], 5)
+
+    def located(self, rows: Integers) -> str:
+        """As `named`, for positions among the locations. An operator's have no labels."""
+        has_operator = self.source.sample.operator is not None
+        return (replace(self, labels=None, rows=None) if has_operator else self).named(rows)
+
     def take(self, chosen: Integers) -> "Data":
         """Some of the rows."""
         source = self.in_memory("choosing rows").take(chosen)
@@ -104,14 +123,14 @@ def settled_frame(
 def measurements_of(table: Table, frame: Frame, covariates: Covariates) -> Measurements:
     """Of usable rows."""
     columns = trend_columns(covariates, frame, table.x, table.covariates)
-    return Measurements(table.x, columns, table.y, table.weights)
+    return Measurements(table.x, columns, table.y, table.weights, qualifiers=table.qualifiers)
 
 
 def table_data(
     table: Table, omissions: Omissions, formula: str | None = None, intercept: bool = True
 ) -> Data:
     """`Data` from usable rows; `formula` and `intercept` are as in `covariates_of`."""
-    dropped = omissions.notes()
+    dropped = table.notes + omissions.notes()
     frame, covariates, notes = settled_frame(
         table.frame, table.x, table.covariates, formula, intercept
     )
@@ -120,20 +139,29 @@ def table_data(
 
 
 def array_data(
-    x: Any, y: Any, covariates: Any, weights: Any, crs: object, operator: Any, intercept: bool
+    x: Any,
+    y: Any,
+    covariates: Any,
+    weights: Any,
+    crs: object,
+    operator: Any,
+    intercept: bool,
+    **others: Any,
 ) -> Data:
-    """`Data` from the arguments of `fit`."""
+    """`Data` from the arguments of `fit`. The `others` are qualifiers."""
     if operator is None:
-        table = read_arrays(x, y, covariates=covariates, weights=weights, crs=crs)
+        table = read_arrays(x, y, covariates=covariates, weights=weights, crs=crs, **others)
         return table_data(*sifted(table), intercept=intercept)
     x, covariates = aligned(x=x, covariates=covariates).values()
     locations, frame = read_locations(x, crs)
     matrix, labels = read_operator(operator, locations, frame, row_labels(x))
-    y, weights = aligned(y=y, weights=weights).values()
+    others = aligned(y=y, weights=weights, **others)
+    (y, signs), weights = without_signs(others.pop("y")), others.pop("weights")
     if (order := order_like("operator", labels, "y", row_labels(y))) is not None:
         matrix = matrix[order]
     elif row_labels(y) is None:
         weights = rows_like("weights", weights, "operator", labels)
+        others = {name: rows_like(name, one, "operator", labels) for name, one in others.items()}
     labels = next(
         (one for one in (row_labels(y), labels, row_labels(weights)) if one is not None), None
     )
@@ -147,15 +175,27 @@ def array_data(
     check_length("y", values, "operator", matrix.shape[0])
     if (empty := np.diff(matrix.indptr) == 0).any():
         raise ValueError(f"operator row {empty.argmax()} is all zeros; leave that observation out")
+    qualifiers = read_qualifiers(others, len(values), signs)
     # The products carry a NaN to every observation that involves it.
     keep, omissions = usable_rows(
-        y=values, x=matrix @ locations, covariates=matrix @ gaps_in(columns), weights=precisions
+        y=values,
+        x=matrix @ locations,
+        covariates=matrix @ gaps_in(columns),
+        weights=precisions,
+        **qualifiers.given,
     )
-    rows, dropped = np.flatnonzero(keep), omissions.notes()
+    rows, dropped = np.flatnonzero(keep), limit_notes(response.name, signs) + omissions.notes()
     used = np.unique(matrix[rows].indices)
     locations, columns = locations[used], columns.iloc[used]
     frame, terms, notes = settled_frame(frame, locations, columns, None, intercept)
     trend = trend_columns(terms, frame, locations, columns)
-    source = Measurements(locations, trend, values[rows], precisions[rows], matrix[rows][:, used])
+    source = Measurements(
+        locations,
+        trend,
+        values[rows],
+        precisions[rows],
+        matrix[rows][:, used],
+        qualifiers.take(rows),
+    )
     labels = None if labels is None else labels[rows]
     return Data(source, frame, response, terms, labels, rows, dropped + notes)

@@ -10,6 +10,7 @@ from spatialkrig._data.labels import ROTATED, TRUE, labels_of, pairs_of
 from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data, table_data
 from spatialkrig._data.observed.formula import parse, variables
+from spatialkrig._data.observed.qualifying import without_signs
 from spatialkrig._data.observed.table import Table, read_arrays, sifted
 from spatialkrig._data.observed.terms import evaluate
 from spatialkrig._data.tables import (
@@ -41,6 +42,10 @@ def locations_in(table: pd.DataFrame, coords: Any) -> Any:
 def response_in(side: Any, table: pd.DataFrame) -> pd.Series | pd.DataFrame:
     """The left side of a formula, with NaN where a value is missing."""
     names = variables(side, table.columns)
+    if [str(term).strip("`") for term in side] == names[:1] and len(names) == 1:
+        column = table[names[0]]
+        if without_signs(column)[1] is not None:
+            return column
     numbers = pd.DataFrame(table_as_floats("data", table[names]), columns=names)
     complete = numbers.notna().all(axis=1)
     values = evaluate(side, numbers[complete]).reindex(numbers.index)
@@ -49,19 +54,31 @@ def response_in(side: Any, table: pd.DataFrame) -> pd.Series | pd.DataFrame:
     return values.iloc[:, 0] if values.shape[1] == 1 else values
 
 
-def formula_table(formula: str, data: Any, coords: Any, weights: Any, crs: object) -> Table:
-    """All rows, with the variables of the right side as their covariates."""
+def formula_table(
+    formula: str, data: Any, coords: Any, weights: Any, crs: object, **others: Any
+) -> Table:
+    """All rows, with the variables of the right side as their covariates.
+
+    The `others` are qualifiers. Each, like `weights`, may be a column's name.
+    """
     given = required_table("data", data)
     left, right = parse(formula)
     covariates = picked("data", given, variables(right, given.columns)).reset_index(drop=True)
     y = response_in(left, given)
     if isinstance(weights, str):
         weights = as_floats("weights", column_of("data", given, weights))
-    table = read_arrays(locations_in(given, coords), y, weights=weights, crs=crs)
+    others = {
+        n: column_of("data", given, v) if isinstance(v, str) else v for n, v in others.items()
+    }
+    table = read_arrays(locations_in(given, coords), y, weights=weights, crs=crs, **others)
     return replace(table, covariates=covariates, index=row_labels(data))
 
 
-def formula_data(formula: str, data: Any, coords: Any, weights: Any, crs: object) -> Data:
+def formula_data(
+    formula: str, data: Any, coords: Any, weights: Any, crs: object, **others: Any
+) -> Data:
     """`Data` from the arguments of `fit_formula`."""
     # Rows are dropped first, so that categories, knots and centres come from those that are used.
-    return table_data(*sifted(formula_table(formula, data, coords, weights, crs)), formula)
+    return table_data(
+        *sifted(formula_table(formula, data, coords, weights, crs, **others)), formula
+    )

@@ -40,6 +40,7 @@ class GridColumns:
     weights: xr.Variable
     response: Response
     crs: str | None
+    qualifiers: tuple[tuple[str, xr.Variable], ...] = ()
 
 
 def coordinate_names(values: xr.DataArray, coords: Any) -> list[Hashable]:
@@ -62,8 +63,19 @@ def _named_covariates(covariates: Any) -> Mapping[Any, Any]:
     return {getattr(covariates, "name", None) or "covariate_1": covariates}
 
 
+def _qualifier(
+    name: str, value: Any, values: xr.DataArray, grid: xr.Dataset, dims: tuple[Hashable, ...]
+) -> xr.Variable:
+    if isinstance(value, str) and value not in values.coords:
+        raise ValueError(
+            f"{name}={value!r} is not among the grid's coordinates, {listed(values.coords)}; pass "
+            "the DataArray itself"
+        )
+    return on_grid(name, values[value] if isinstance(value, str) else value, grid, dims)
+
+
 def grid_columns(
-    values: Any, coords: Any, covariates: Any, weights: Any, crs: object
+    values: Any, coords: Any, covariates: Any, weights: Any, crs: object, **qualifiers: Any
 ) -> GridColumns:
     """Match the arguments of `fit_grid` by name, without loading them."""
     if not isinstance(values, xr.DataArray):
@@ -101,6 +113,9 @@ def grid_columns(
         on_grid("weights", 1.0 if weights is None else weights, placed, dims),
         Response("y" if values.name is None else str(values.name), unit_of(values), replicates),
         system or own,
+        tuple(
+            (name, _qualifier(name, one, values, placed, dims)) for name, one in qualifiers.items()
+        ),
     )
 
 
@@ -125,6 +140,7 @@ def grid_table(columns: GridColumns) -> Table:
         covariates=cell_table(columns, grid.data_vars, where) if grid.data_vars else None,
         weights=columns.weights.set_dims(sizes).values[where],
         crs=columns.crs,
+        **{name: one.set_dims(sizes).values[where] for name, one in columns.qualifiers},
     )
     levels = [grid.get_index(dim)[steps] for dim, steps in zip(columns.dims, where, strict=True)]
     index = pd.MultiIndex.from_arrays(levels, names=columns.dims) if levels[1:] else levels[0]

@@ -15,6 +15,7 @@ from spatialkrig._data.frame import Frame, declared_frame, default_names, descri
 from spatialkrig._data.labels import table_attributes
 from spatialkrig._data.matching import aligned, row_labels
 from spatialkrig._data.nodata import numbers
+from spatialkrig._data.observed.qualifying import limit_notes, read_qualifiers, without_signs
 from spatialkrig._data.response import Response, describe_response
 from spatialkrig._data.tables import (
     as_table,
@@ -26,6 +27,7 @@ from spatialkrig._data.tables import (
     point_coordinates,
     table_as_floats,
 )
+from spatialkrig._families.qualifiers import UNQUALIFIED, Qualifiers
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class Table:
         The columns as given, with their units; they may hold classes.
     index, rows
         The caller's label of each row, None if there are none, and its position.
+    notes
+        What the caller is told of how they were read.
     """
 
     x: Floats
@@ -50,11 +54,14 @@ class Table:
     rows: Integers
     frame: Frame
     response: Response
+    qualifiers: Qualifiers = UNQUALIFIED
+    notes: tuple[str, ...] = ()
 
     def take(self, keep: Flags | Integers) -> "Table":
         """The table with some of its rows."""
         arrays = {name: getattr(self, name)[keep] for name in ("x", "y", "weights", "rows")}
         index = None if self.index is None else self.index[keep]
+        arrays["qualifiers"] = self.qualifiers.take(keep)
         return replace(self, covariates=self.covariates.iloc[keep], index=index, **arrays)
 
 
@@ -119,18 +126,30 @@ def read_values(y: Any) -> tuple[Floats, Response]:
 
 
 def read_arrays(
-    x: Any, y: Any, *, covariates: Any = None, weights: Any = None, crs: object = None
+    x: Any,
+    y: Any,
+    *,
+    covariates: Any = None,
+    weights: Any = None,
+    crs: object = None,
+    **others: Any,
 ) -> Table:
-    """Check the arguments and gather them in a table. Missing entries stay in it, as NaN."""
-    x, y, covariates, weights = aligned(x=x, y=y, covariates=covariates, weights=weights).values()
-    locations, frame = read_locations(x, crs)
+    """Check the arguments and gather them in a table. Missing entries stay in it, as NaN.
+
+    The `others` are qualifiers.
+    """
+    given = aligned(x=x, y=y, covariates=covariates, weights=weights, **others)
+    x, y, covariates, weights = (given.pop(name) for name in ("x", "y", "covariates", "weights"))
+    (locations, frame), (y, signs) = read_locations(x, crs), without_signs(y)
     values, response = read_values(y)
     rows = len(values)
     columns, precisions = read_covariates(covariates, rows), read_weights(weights, rows)
     for name, array in (("x", locations), ("covariates", columns), ("weights", precisions)):
         check_length(name, array, "y", rows)
-    index = row_labels(dict(enumerate([y, x, covariates, weights])))
-    return Table(locations, values, columns, precisions, index, np.arange(rows), frame, response)
+    index = row_labels(dict(enumerate([y, x, covariates, weights, *given.values()])))
+    table = Table(locations, values, columns, precisions, index, np.arange(rows), frame, response)
+    qualifiers = read_qualifiers(given, rows, signs)
+    return replace(table, qualifiers=qualifiers, notes=limit_notes(response.name, signs))
 
 
 @dataclass(frozen=True)
@@ -182,14 +201,17 @@ def gaps_in(covariates: pd.DataFrame) -> Floats:
 
 def sifted(table: Table) -> tuple[Table, Omissions]:
     """The table without incomplete rows and rows of zero weight, even if that leaves none."""
-    keep, omissions = usable_rows(
-        y=table.y, x=table.x, covariates=gaps_in(table.covariates), weights=table.weights
-    )
+    # Nothing counted in no time, or among nobody, says nothing.
+    weights = table.weights * ((table.qualifiers.effort != 0) | (table.y != 0)).any(axis=1)
+    gaps, others = gaps_in(table.covariates), table.qualifiers.given
+    keep, omissions = usable_rows(y=table.y, x=table.x, covariates=gaps, weights=weights, **others)
     return table if keep.all() else table.take(keep), omissions
 
 
 def read_usable(x: Any, y: Any, *, weights: Any = None) -> Table:
     """The usable rows of the arguments, with one warning that counts those dropped."""
     table, omissions = sifted(read_arrays(x, y, weights=weights))
+    if table.qualifiers.given:
+        raise ValueError("y has values beyond a limit, such as <0.05, which only fit can take")
     warn(*omissions.notes())
     return table

@@ -60,7 +60,7 @@ def convert_cells(cells: Cells, missing: Missing, decimal: str | None) -> pd.Dat
             problems[name] = f"{where}: {cell[:60]!r} {parsed.complaint}"
             in_doubt = spelling.mostly_numbers or 2 * spelling.present.sum() < present.sum()
             if in_doubt and not is_identifier(name):
-                warn(f"{problems[name]}. Until then the column is text")
+                warn(f"{problems[name]}. The column stays text")
         elif not _is_label(name, text, present):
             if name in cells.stored:
                 parsed = np.where(present & ~spelling.present, cells.stored[name], parsed)

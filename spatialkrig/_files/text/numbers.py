@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spatialkrig._base.types import Flags, Floats
+from spatialkrig._data.observed.qualifying import SIGNS
 
 MISSING_WORDS = frozenset({"", "na", "nan", "n/a", "null", "#n/a", "<na>"})
 
@@ -37,6 +38,17 @@ def matching(cells: Any, pattern: str) -> Flags:
     """Where a whole cell of an Arrow array matches `pattern`."""
     found = pc.match_substring_regex(cells, f"^(?:{pattern})$").fill_null(False)
     return np.asarray(found, dtype=bool)
+
+
+def split_limits(cells: Any) -> tuple[Any, Floats | None]:
+    """Cells such as <0.05 without their signs, and the side that each cell's sign says, if any."""
+    sides = np.zeros(len(cells))
+    for sign, side in SIGNS.items():
+        sides[matching(cells, rf"\s*{sign}=?\s*[^\s\pL<>=].*")] = side
+    if not sides.any():
+        return cells, None
+    bare = pc.replace_substring_regex(cells, rf"^\s*[{''.join(SIGNS)}]=?\s*", "")
+    return pc.if_else(sides != 0, bare, cells), sides
 
 
 def without_missing(cells: Any, words: Iterable[str] = ()) -> Any:
@@ -129,6 +141,11 @@ def parse_numbers(column: Spelling, decimal: str | None, evident: set[str]) -> F
         if column.valid[_OTHER_MARK[mark]][position]:
             source = "that was asked for" if decimal else "of the other numbers"
             return BadCell(position, f"does not use the decimal mark {mark!r} {source}; correct it")
+        if split_limits(column.cells[position : position + 1])[1] is not None:
+            return BadCell(
+                position,
+                "is a limit, which only the values of a fit may be; it takes them as censored",
+            )
         return BadCell(
             position,
             "is not a number; correct it, or if it means no value, list it in missing= (--missing)",

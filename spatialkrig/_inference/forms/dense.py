@@ -60,6 +60,7 @@ class DenseForm:
     log_weights: float
     basis: Basis
     rows: sparse.csr_array
+    noise: Floats
 
     @property
     def work(self) -> float:
@@ -72,6 +73,11 @@ class DenseForm:
         total *= self.roots
         total *= self.roots[:, None]
         return np.asarray(total)
+
+    def reweighted(self, design: Design, factors: Floats, columns: Floats) -> "DenseForm":
+        """As in the sparse form."""
+        logs = self.log_weights + float(np.log(factors).sum())
+        return replace(self, roots=self.roots * np.sqrt(factors), columns=columns, log_weights=logs)
 
     def at(self, ratios: Floats) -> "DenseFactorisation":
         factor = self.signal(ratios).T
@@ -87,7 +93,7 @@ def dense_form(covariances: Covariances, design: Design, observations: Observati
     roots = np.sqrt(observations.weights / noise)
     columns = design.columns(observations) * roots[:, None]
     log_weights = design.log_weights - float(np.log(noise[observations.weights > 0]).sum())
-    known = covariances.basis, covariances.rows.matrix
+    known = covariances.basis, covariances.rows.matrix, noise
     return DenseForm(covariances.levels, roots, columns, log_weights, *known)
 
 
@@ -104,14 +110,15 @@ class DenseFactorisation:
     ratios: Floats
     factor: Floats
 
-    def _solve(self, columns: Floats) -> Floats:
+    def solve(self, columns: Floats) -> Floats:
+        """(√W V √W)⁻¹ times `columns`."""
         with one_thread():
             return np.asarray(linalg.cho_solve((self.factor, True), columns, check_finite=False))
 
     @cached_property
     def solved(self) -> Floats:
         """W^(−1/2) V⁻¹ Z."""
-        return self._solve(self.form.columns)
+        return self.solve(self.form.columns)
 
     @cached_property
     def log_determinant(self) -> float:
@@ -157,9 +164,18 @@ class DenseFactorisation:
     def rough_traces(self) -> Floats:
         return self.level_traces
 
+    @property
+    def rests(self) -> Floats:
+        """The diagonal of `inverse`."""
+        return self.inverse.diagonal()
+
+    def level_fits(self, combination: Floats) -> Floats:
+        """As in the sparse form."""
+        return (self._level_fits @ combination).transpose(1, 0, 2)
+
     def level_products(self, combination: Floats) -> Floats:
-        fits = (self._level_fits @ combination).transpose(1, 0, 2)
-        solved = self._solve(fits.reshape(len(fits), -1)).reshape(fits.shape)
+        fits = self.level_fits(combination)
+        solved = self.solve(fits.reshape(len(fits), -1)).reshape(fits.shape)
         return np.asarray(np.einsum("ilr,ikr->lk", fits, solved))
 
     def node_squares(self, combination: Floats) -> tuple[Floats, Floats]:
@@ -173,7 +189,7 @@ class DenseFactorisation:
 
     def row_squares(self, combination: Floats, rows: Observations) -> tuple[Floats, Floats]:
         """As in the sparse form. The `rows` are all observations."""
-        return ((self.solved @ combination) ** 2).sum(axis=1), self.inverse.diagonal()
+        return ((self.solved @ combination) ** 2).sum(axis=1), self.rests
 
     def linearised(self, other: DenseForm) -> tuple[float, Floats]:
         change = replace(other, covariances=other.covariances - self.form.covariances)

@@ -1,13 +1,14 @@
 """The likelihood's algebra through the m × m matrix G = ΦᵀWΦ + P, where P_l = Q_l / ρ_l."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.design import Design
-from spatialkrig._inference.forms.statistics import Statistics, weighted_rows
+from spatialkrig._inference.forms.statistics import Statistics, statistics_of, weighted_rows
 from spatialkrig._inference.observations import Observations, weighted_centres
 from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.lattice import Lattice, basis_of, nodes_of
@@ -76,6 +77,31 @@ class SparseForm:
     def misfit(self, coefficients: Floats) -> Floats:
         """(Z − ΦU)ᵀ W (Z − ΦU)."""
         return self.statistics.misfit(self.analysis.pattern, coefficients)
+
+    @property
+    def held(self) -> tuple[sparse.csr_array, Floats, Floats]:
+        """That of the statistics, for what needs every row."""
+        assert self.statistics.held is not None
+        return self.statistics.held
+
+    @property
+    def noise(self) -> Floats:
+        """The surface's factor on the noise of each row."""
+        return self.held[2]
+
+    def reweighted(self, design: Design, factors: Floats, columns: Floats) -> "SparseForm":
+        """With the weights times `factors`, under which √W Z is `columns`."""
+        rows = self.held[0]
+        entries = rows.data * np.repeat(np.sqrt(factors), np.diff(rows.indptr))
+        held = (
+            sparse.csr_array((entries, rows.indices, rows.indptr), rows.shape),
+            columns,
+            self.noise,
+        )
+        statistics = statistics_of(self.analysis.pattern, held, self.statistics.log_noise)
+        form = replace(self, design=design, statistics=statistics)
+        vars(form)["precisions"] = self.precisions
+        return form
 
     def at(self, ratios: Floats) -> "SparseFactorisation":
         factor = factorise(self.analysis, self.system(ratios))
@@ -171,6 +197,30 @@ class SparseFactorisation:
                 left.reshape(parts.shape), right.reshape(parts.shape), axes=([0, 2], [0, 2])
             )
         return np.asarray((products + products.T) / 2)
+
+    @cached_property
+    def solved(self) -> Floats:
+        """W^(−1/2) V⁻¹ Z."""
+        return np.asarray(self.form.held[1] - self.form.held[0] @ self.coefficients)
+
+    @cached_property
+    def rests(self) -> Floats:
+        """The diagonal of (√W V √W)⁻¹."""
+        return 1 - self.form.analysis.pattern.quadratic_forms(self.inverse, self.form.held[0])
+
+    def solve(self, columns: Floats) -> Floats:
+        """(√W V √W)⁻¹ times `columns`."""
+        rows = self.form.held[0]
+        return np.asarray(columns - rows @ self.factor.solve(rows.T @ columns))
+
+    def level_fits(self, combination: Floats) -> Floats:
+        """√W ρ_l K_l V⁻¹ Z combination, as (n, levels, columns)."""
+        basis, fields = self.form.basis, self.coefficients @ combination
+        parts = np.zeros((basis.size, len(basis.levels), fields.shape[1]))
+        for number, span in enumerate(basis.spans):
+            parts[span, number] = fields[span]
+        fits = self.form.held[0] @ parts.reshape(basis.size, -1)
+        return np.asarray(fits.reshape(-1, *parts.shape[1:]))
 
     def node_squares(self, combination: Floats) -> tuple[Floats, Floats]:
         """For independent coefficients: the square of each over its ρ, summed over the columns of

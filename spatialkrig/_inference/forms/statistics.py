@@ -1,6 +1,6 @@
 """The sums over the observations that the sparse form needs. They add up over chunks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,14 +18,14 @@ from spatialkrig._solver.pattern import Pattern
 class Statistics:
     """ΦᵀWΦ on the pattern, ΦᵀWZ and ZᵀWZ.
 
-    `log_noise` is the sum of the logarithms of the surface's factors on the noise. `held` is √W Φ
-    and √W Z, for observations that make a single chunk in memory.
+    `log_noise` is the sum of the logarithms of the surface's factors on the noise. `held` is √W Φ,
+    √W Z and those factors, for observations that make a single chunk in memory.
     """
 
     gram: Floats
     projected: Floats
     cross: Floats
-    held: tuple[sparse.csr_array, Floats] | None = None
+    held: tuple[sparse.csr_array, Floats, Floats] | None = None
     log_noise: float = 0.0
 
     def __add__(self, other: "Statistics") -> "Statistics":
@@ -56,24 +56,36 @@ def observed_rows(basis: Basis, chunk: Observations) -> Rows:
 
 def weighted_rows(
     basis: Basis, design: Design, chunk: Observations
-) -> tuple[sparse.csr_array, Floats, float]:
-    """√W Φ, √W Z, and the chunk's part of `Statistics.log_noise`."""
+) -> tuple[sparse.csr_array, Floats, Floats]:
+    """What `Statistics.held` holds."""
     rows = observed_rows(basis, chunk)
     matrix, roots = rows.matrix, np.sqrt(chunk.weights / rows.noise)
     matrix.data *= np.repeat(roots, np.diff(matrix.indptr))
-    log_noise = float(np.log(rows.noise[chunk.weights > 0]).sum())
-    return matrix, design.columns(chunk) * roots[:, None], log_noise
+    return matrix, design.columns(chunk) * roots[:, None], rows.noise
+
+
+def statistics_of(
+    pattern: Pattern, held: tuple[sparse.csr_array, Floats, Floats], log_noise: float
+) -> Statistics:
+    """Of weighted rows, which it goes on holding."""
+    matrix, columns, _ = held
+    return Statistics(
+        pattern.gram(matrix), matrix.T @ columns, columns.T @ columns, held, log_noise
+    )
 
 
 def _summarise(
     basis: Basis, design: Design, pattern: Pattern, hold: bool, chunk: Observations
 ) -> Statistics:
-    matrix, columns, log_noise = weighted_rows(basis, design, chunk)
-    sums = pattern.gram(matrix), matrix.T @ columns, columns.T @ columns
-    return Statistics(*sums, (matrix, columns) if hold else None, log_noise)
+    held = weighted_rows(basis, design, chunk)
+    found = statistics_of(pattern, held, float(np.log(held[2][chunk.weights > 0]).sum()))
+    return found if hold else replace(found, held=None)
 
 
-def gather(source: Source, basis: Basis, design: Design, pattern: Pattern) -> Statistics:
-    """The statistics, in one pass over the observations."""
-    hold = isinstance(source, Observations) and len(source.chunks()) == 1
-    return source.reduce(partial(_summarise, basis, design, pattern, hold), Statistics.__add__)
+def gather(
+    source: Source, basis: Basis, design: Design, pattern: Pattern, hold: bool = False
+) -> Statistics:
+    """The statistics, in one pass over the observations; with `hold`, all taken as one chunk."""
+    if isinstance(source, Observations) and (hold or len(source.chunks()) == 1):
+        return _summarise(basis, design, pattern, True, source)
+    return source.reduce(partial(_summarise, basis, design, pattern, False), Statistics.__add__)

@@ -5,20 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.problem import LARGEST_SIGNAL, Problem
 from spatialkrig._inference.search.directions import Axes, scaled_geometry
 from spatialkrig._inference.search.estimation import Estimate, Plan, conclude, estimate
+from spatialkrig._inference.search.propagation import propagate
 from spatialkrig._inference.search.ratios import START_RATIO, Optimum, highest_ratios
 from spatialkrig._inference.search.resolution import (
     Budget,
     choose_resolution,
+    deepened,
     default_budget,
     quintic,
     smoothest,
 )
 from spatialkrig._inference.search.scatter import scatter_of
-from spatialkrig._inference.search.scoring import best_ratios, scoring_for
+from spatialkrig._inference.search.scoring import balance_in, best_ratios, scoring_for
 from spatialkrig._inference.search.variances import Learned, compensation, learn
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, cost_of
@@ -28,6 +29,8 @@ from spatialkrig._lattice.parameters import alpha_from_nu
 _PILOT_WORK = 2e9
 # A finer level adds nothing if the variances fall this fast, to below this share of the noise's.
 _STEEP, _NEGLIGIBLE = 0.15, 0.03
+# The variances are still level if the finest is at least this share of the next.
+_LEVEL = 0.8
 # A start need only be within this much of the greatest log-likelihood.
 _QUICK = 0.02
 # A surface and quintic splines each worsen the condition of G by up to this factor.
@@ -36,7 +39,8 @@ _ROOM = 3e3
 _STEPS, _LAST_STEPS = 4, 1
 # They end once one gains less log-likelihood than this for each value.
 _SMALL_GAIN = 5e-3
-# With fewer values than this, the error bars allow for the variance being estimated.
+# With fewer values than this, the error bars allow for the variance being estimated. Values
+# that need stand-ins tell less, so for them it always does.
 _FEW_VALUES = 50
 
 
@@ -86,7 +90,8 @@ class _State:
 def _best(problem: Problem, state: _State, lam: float | None, slack: float = 1) -> Optimum:
     form, signal = problem.form(state.lattice), problem.signal_per_ratio(state.lattice)
     tolerance = slack * _tolerance(problem)
-    return best_ratios(problem, form, state.ratios, signal, tolerance, lam=lam, smooth=True)
+    search = best_ratios if problem.latent is None else propagate
+    return search(problem, form, state.ratios, signal, tolerance, lam=lam, smooth=True)
 
 
 def _is_exact(problem: Problem, lattice: Lattice, ratios: Floats) -> bool:
@@ -94,10 +99,10 @@ def _is_exact(problem: Problem, lattice: Lattice, ratios: Floats) -> bool:
     return float(ratios @ problem.signal_per_ratio(lattice)) > LARGEST_SIGNAL / _ROOM
 
 
-def _step(problem: Problem, state: _State, fit: Evaluation, lam: float | None) -> _State | None:
+def _step(problem: Problem, state: _State, fit: Optimum, lam: float | None) -> _State | None:
     """A better surface and better ratios, from one `fit`; None if it shows no need for any."""
     lattice = state.lattice
-    if lattice.surface is None and _is_exact(problem, lattice, fit.factored.ratios):
+    if lattice.surface is None and _is_exact(problem, lattice, fit.ratios):
         return None
     scatter = scatter_of(problem, fit)
     learned = learn(lattice, scatter, state.learned)
@@ -105,7 +110,9 @@ def _step(problem: Problem, state: _State, fit: Evaluation, lam: float | None) -
         return None
     surface = learned.surface if learned else None
     scoring = scoring_for(problem, problem.signal_per_ratio(lattice), lam, True)
-    ratios = scoring.moved(fit.factored.ratios, scoring.step(fit)[0])
+    ratios = fit.ratios
+    if fit.sweep is None:
+        ratios = scoring.moved(ratios, scoring.step(balance_in(fit.evaluation))[0])
     ratios = scoring.feasible(ratios * compensation(lattice, scatter, surface))
     return _State(replace(lattice, surface=surface), ratios, learned)
 
@@ -116,7 +123,7 @@ def _refined(
     """After up to so many `steps` of the surface, with the best ratios' fit if it took none."""
     if state.lattice.surface is None:
         optimum = _best(problem, state, lam, slack)
-        following = _step(problem, state, optimum.evaluation, lam) if steps else None
+        following = _step(problem, state, optimum, lam) if steps else None
         if following is None:
             return replace(state, ratios=optimum.ratios), optimum
         state, steps = following, steps - 1
@@ -124,8 +131,11 @@ def _refined(
         del optimum
     value, enough = -np.inf, _SMALL_GAIN * problem.design.count * problem.design.replicates
     for _ in range(steps):
-        fit = highest_ratios(problem, problem.form(state.lattice), state.ratios).evaluation
-        gain, value = fit.log_likelihood() - value, fit.log_likelihood()
+        if problem.latent is None:
+            fit = highest_ratios(problem, problem.form(state.lattice), state.ratios)
+        else:
+            fit = _best(problem, state, lam, enough / _tolerance(problem))
+        gain, value = fit.evaluation.log_likelihood() - value, fit.evaluation.log_likelihood()
         state = _step(problem, state, fit, lam) or state
         del fit
         if gain < enough or state.lattice.surface is None:
@@ -175,6 +185,22 @@ def _begun(problem: Problem, lattice: Lattice, automatic: Automatic) -> _State:
     return smoother if gained > value else state
 
 
+def _deeper(problem: Problem, state: _State, ratios: Floats, automatic: Automatic) -> _State | None:
+    """A start with further levels, if the finest still has much variance, and as much as the next.
+
+    Observations that lie much closer than is typical, as on repeated visits, then tell of detail.
+    """
+    signals = ratios * problem.signal_per_ratio(state.lattice) / problem.design.count
+    if len(ratios) < 2 or signals[-1] < max(_LEVEL * signals[-2], 1):
+        return None
+    lattice = deepened(problem, state.lattice, _budget(problem, automatic))
+    if not (more := lattice.levels - len(ratios)):
+        return None
+    # The new levels take half of the noise.
+    added = np.full(more, ratios[-1] / signals[-1] / more)
+    return replace(state, lattice=lattice, ratios=np.append(2 * ratios, added))
+
+
 def _variances(
     problem: Problem, lattice: Lattice, automatic: Automatic, start: Floats | None
 ) -> tuple[_State, Optimum]:
@@ -196,7 +222,7 @@ def _widening(problem: Problem) -> float:
     """From the likeliest variance to that of Student's t, less two degrees for the ratios."""
     design = problem.design
     values, terms = design.count * design.replicates, design.terms * design.trends
-    if values >= _FEW_VALUES:
+    if values >= _FEW_VALUES and problem.latent is None:
         return 1.0
     return (values - terms * problem.restricted) / max(values - terms - 4, (values - terms) / 3, 1)
 
@@ -215,6 +241,9 @@ def choose(
     if problem.design.exact:
         return estimate(problem, lattice, free)
     state, optimum = _variances(problem, lattice, automatic, earlier.ratios if earlier else None)
+    if not (earlier or limited) and (deeper := _deeper(problem, state, optimum.ratios, automatic)):
+        del optimum
+        state, optimum = deeper, _best(problem, deeper, plan.lam)
     if plan == free:
         found = conclude(problem, state.lattice, optimum, free)
     else:

@@ -6,6 +6,7 @@ data, some dense and some wide. Each patch has its own mean and variance.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -22,6 +23,8 @@ from spatialkrig._solver.threads import one_thread
 _PATCH, _MOST_PATCHES, _MOST_COLUMNS = 64, 32, 16
 # The widest patches are drawn from about this many rows.
 _THINNEST = 500
+# A patch in which more than this share of the values are equal tells nothing.
+_MOST_TIED = 0.85
 # A direction must raise the log-likelihood by this much: chance does so less than once in 100.
 _EVIDENCE = 5.0
 # Sides this unequal may be in different units, so the search also starts from equal ones.
@@ -56,14 +59,26 @@ class Axes:
 
 @dataclass(frozen=True, eq=False)
 class _Patch:
-    """For each pair of rows, the products of their offsets along each two axes; and the values."""
+    """For each pair of rows, the products of their offsets along each two axes; and the values.
+
+    Equal values, such as zeros, would be infinitely likely without noise, so it has `least_noise`.
+    """
 
     products: Floats
     values: Floats
+    least_noise: float
 
 
-def _sorted_rows(problem: Problem, geometry: Geometry) -> tuple[Floats, Floats]:
-    """Embedded points and detrended values, in an order that the caller's order cannot change."""
+class _Set(NamedTuple):
+    """Rows: their embedded `points`, their detrended `values`, and their first `plain` one."""
+
+    points: Floats
+    values: Floats
+    plain: Floats
+
+
+def _sorted_rows(problem: Problem, geometry: Geometry) -> _Set:
+    """In an order that the caller's order cannot change."""
     rows = problem.source.sample
     values = problem.design.columns(rows)[:, problem.design.terms :][:, :_MOST_COLUMNS]
     points = geometry.embed(rows.x)
@@ -72,7 +87,7 @@ def _sorted_rows(problem: Problem, geometry: Geometry) -> tuple[Floats, Floats]:
     squares = ((points - points.mean(axis=0)) ** 2).sum(axis=1)
     order = np.lexsort([values[:, 0].round(6), squares.round(6), rows.y[:, 0]])
     order = order[rows.weights[order] > 0.1 * np.median(rows.weights)]
-    return points[order], values[order]
+    return _Set(points[order], values[order], rows.y[order, 0])
 
 
 def _patch_rows(points: Floats, count: int) -> list[Integers]:
@@ -90,15 +105,17 @@ def _patch_rows(points: Floats, count: int) -> list[Integers]:
     return patches
 
 
-def _patches(sets: list[tuple[Floats, Floats]], scales: Floats) -> list[_Patch]:
+def _patches(sets: list[_Set], scales: Floats) -> list[_Patch]:
     patches = []
-    for points, values in sets[:_MOST_PATCHES]:
+    for points, values, plain in sets[:_MOST_PATCHES]:
         count = min(max(round(len(points) / _PATCH), 1), max(_MOST_PATCHES // len(sets), 1))
         for rows in _patch_rows(points * scales, count):
             offsets = points[rows, None] - points[rows]
             products = (offsets[..., None] * offsets[..., None, :]).reshape(len(rows) ** 2, -1)
-            if len(rows) > 4 and np.ptp(values[rows], axis=0).max() > 1e-9 and products.any():
-                patches.append(_Patch(products, values[rows]))
+            tied = (np.unique(plain[rows], return_counts=True)[1].max() - 1) / len(rows)
+            varies = np.ptp(values[rows], axis=0).max() > 1e-9 and tied < _MOST_TIED
+            if len(rows) > 4 and varies and products.any():
+                patches.append(_Patch(products, values[rows], tied**2))
     return patches
 
 
@@ -110,7 +127,7 @@ def _deviance(patch: _Patch, shape: Floats, metric: Floats) -> tuple[float, Floa
     scaled = np.minimum(np.exp(power * logarithms), 40)
     correlations = np.exp(-scaled)
     factor = np.array(correlations.reshape(count, count), order="F")
-    factor[np.diag_indices(count)] += np.exp(noise)
+    factor[np.diag_indices(count)] += np.exp(noise) + patch.least_noise
     blas.cholesky(factor)
     determinant = 2 * np.log(factor.diagonal()).sum()
     blas.invert_from_factor(factor)
@@ -186,8 +203,8 @@ def _is_clear(gains: Floats) -> bool:
     return bool(gains.sum() > _EVIDENCE and agree)
 
 
-def _likeliest_map(sets: list[tuple[Floats, Floats]], axes: Axes, turns: bool) -> Floats:
-    sides = np.ptp(np.vstack([points for points, _ in sets]), axis=0)
+def _likeliest_map(sets: list[_Set], axes: Axes, turns: bool) -> Floats:
+    sides = np.ptp(np.vstack([one.points for one in sets]), axis=0)
     equal = np.where(sides > 0, sides.max() / np.maximum(sides, 1e-300), 1)
     natural, plane = np.ones(len(sides)), list(axes.plane)
     if axes.depth is not None:

@@ -7,8 +7,11 @@ import numpy as np
 
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.forms.contract import Form
+from spatialkrig._inference.latent.evidence import Propagated
 from spatialkrig._inference.likelihood import Evaluation, trend_only_log_likelihood
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
+from spatialkrig._inference.search.no_field import without_field_log_likelihood
+from spatialkrig._inference.search.propagation import is_unbounded, propagate
 from spatialkrig._inference.search.ratios import Optimum, best_scale, fixed_ratios
 from spatialkrig._inference.search.scoring import best_ratios
 from spatialkrig._inference.search.shape import Shape
@@ -62,6 +65,8 @@ class Estimate:
         Whether the budget, or the digits of the coordinates, held an automatic lattice back.
     widening
         The factor on all variances that allows for their being estimated from few values.
+    latent
+        The stand-ins and τ², if the observations need them.
     """
 
     lattice: Lattice
@@ -72,6 +77,7 @@ class Estimate:
     remarks: tuple[str, ...] = ()
     limited: bool = False
     widening: float = 1.0
+    latent: Propagated | None = None
 
     def noise(self, evaluation: Evaluation) -> float:
         """τ² in the working units, with all that allows for the variances being estimated."""
@@ -98,7 +104,15 @@ def search_ratios(
 ) -> Optimum:
     """The best ratios that `plan` allows, from a `start` near them if one is known."""
     shares, signal = ratios_of(lattice, 1.0), problem.signal_per_ratio(lattice)
-    if "alpha" in plan.names and lattice.levels > 1:
+    is_free = "alpha" in plan.names and lattice.levels > 1
+    if problem.latent is not None:
+        first = np.maximum(shares, 1e-4 * is_free * shares.sum())
+        if start is not None:
+            first = start if is_free else shares * (start.sum() / shares.sum())
+        lam = plan.lam and plan.lam / (1 if is_free else shares.sum())
+        options = {"smooth": plan.smooth, "is_tied": not is_free}
+        return propagate(problem, form, first, signal, _TOLERANCE, lam=lam, **options)
+    if is_free:
         if start is None:
             # No level starts so low that the data could not raise it.
             shares = np.maximum(shares / shares.sum(), 1e-4)
@@ -137,7 +151,8 @@ def _search_shape(
     def profile(vector: Floats) -> tuple[float, Floats]:
         if tuple(vector) not in seen:
             _, form, optimum = search(vector)
-            gradient = shape.gradient(problem, form, optimum.evaluation, vector)
+            normal = problem if optimum.sweep is None else optimum.sweep.problem
+            gradient = shape.gradient(normal, form, optimum.evaluation, vector)
             seen[tuple(vector)] = optimum.value, gradient, optimum.ratios
         return seen[tuple(vector)][:2]
 
@@ -164,10 +179,13 @@ def _search_shape(
     return lattice, replace(optimum, converged=optimum.converged and result.status != 1), failures
 
 
-def has_signal(problem: Problem, value: float, plan: Plan) -> bool:
-    """Whether the log-likelihood `value` is clearly above that of the trend alone."""
-    gain = value - trend_only_log_likelihood(problem.design, problem.restricted)
-    return gain > _SIGNAL_EVIDENCE + bool(plan.names)
+def _has_signal(problem: Problem, optimum: Optimum, plan: Plan) -> bool:
+    """Whether the log-likelihood is clearly above that of the trend alone."""
+    if optimum.sweep is None:
+        plain = trend_only_log_likelihood(problem.design, problem.restricted)
+    else:
+        plain = without_field_log_likelihood(optimum.sweep)
+    return optimum.evaluation.log_likelihood() - plain > _SIGNAL_EVIDENCE + bool(plan.names)
 
 
 def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -> Estimate:
@@ -185,13 +203,13 @@ def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -
     if plan.lam is not None:
         if signal > 10 * LARGEST_SIGNAL:
             remarks.append(f"lam={lam:.3g} is so small that rounding may spoil the standard errors")
-    elif not has_signal(problem, evaluation.log_likelihood(), plan):
+    elif not _has_signal(problem, optimum, plan):
         message = "no spatial signal was found beyond the trend, so the map is close to the trend"
-        if signal < 1e3 * SMALLEST_SIGNAL:
+        if signal < 1e3 * SMALLEST_SIGNAL and optimum.sweep is None:
             failures.append(f"{message}; lam is at its upper limit")
         else:
             remarks.append(message)
-    elif (
+    elif optimum.sweep is None and (
         signal > 0.9 * LARGEST_SIGNAL
         or evaluation.freedom - evaluation.level_squares().sum() < _NOISE_FREEDOM
     ):
@@ -200,7 +218,15 @@ def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -
             "through the data. If they do have errors, give lam, or look for a gross one with "
             "robust=True"
         )
-    return Estimate(problem.near(lattice), lam, ratios, parameters, tuple(failures), tuple(remarks))
+    if optimum.sweep is not None and is_unbounded(problem):
+        remarks.append(
+            "the field parts the high values from the low ones almost perfectly, so the data do "
+            "not determine its variance. It was held down, which softens the map's sharp edges"
+        )
+    found = Estimate(
+        problem.near(lattice), lam, ratios, parameters, tuple(failures), tuple(remarks)
+    )
+    return replace(found, latent=optimum.latent)
 
 
 def without_field(problem: Problem, lattice: Lattice) -> Floats:
@@ -230,7 +256,7 @@ def estimate(
     if shape.names:
         lattice, optimum, failures = _search_shape(problem, shape, plan, start)
     else:
-        once = plan.lam is not None and "alpha" not in plan.names
+        once = plan.lam is not None and "alpha" not in plan.names and problem.latent is None
         form = problem.sparse(lattice) if once else problem.form(lattice)
         optimum = search_ratios(problem, form, lattice, plan, start)
     found = conclude(problem, lattice, optimum, plan)

@@ -22,7 +22,9 @@ def lam_interval(
 
     critical = NormalDist().inv_cdf((1 + level) / 2)
     per_ratio = problem.signal_per_ratio(found.lattice)
-    if plan.smooth:
+    if problem.latent is not None:
+        peak = estimate(problem, found.lattice, plan, found.ratios)[1].value
+    elif plan.smooth:
         peak -= penalty(found.ratios * per_ratio / problem.design.count)
     same_basis = set(plan.names) <= {"alpha"}
     form = problem.form(found.lattice) if same_basis else None

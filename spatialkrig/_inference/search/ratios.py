@@ -7,6 +7,8 @@ import numpy as np
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.forms.contract import Form
 from spatialkrig._inference.forms.sparse import SparseFactorisation, SparseForm
+from spatialkrig._inference.latent.evidence import Propagated
+from spatialkrig._inference.latent.sweep import Sweep
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
 from spatialkrig._inference.search.line_search import approach, maximise
@@ -23,16 +25,22 @@ _MOST_TENTHS = 8
 class Optimum:
     """Where a search ended, and whether that is within its tolerance of the peak.
 
-    Its `value` is the log-likelihood less the `penalty`.
+    Its `value` is the log-likelihood less the `penalty`. Where observations need stand-ins, the
+    `evaluation` is theirs, from the last `sweep`.
     """
 
     evaluation: Evaluation
     converged: bool = True
     penalty: float = 0.0
+    sweep: Sweep | None = None
 
     @property
     def ratios(self) -> Floats:
         return self.evaluation.factored.ratios
+
+    @property
+    def latent(self) -> Propagated | None:
+        return None if self.sweep is None else self.sweep.settled
 
     @property
     def value(self) -> float:

@@ -88,6 +88,13 @@ def _wanted_spacing(source: Source, geometry: Geometry) -> float:
     return float((ball / neighbours / per_point / nodes) ** (1 / dimension))
 
 
+def _deepest(source: Source, geometry: Geometry) -> int:
+    """The number of the finest level whose cells can still be counted."""
+    extent = max(float(np.abs(geometry.embed(source.sample.x)).max()), geometry.period, 2.0)
+    # Twice the extent leaves room for the other geometries of the ladder.
+    return min(int(math.log2(most_cells(geometry.embedded_axes) / extent / 2)), _MOST_LEVELS)
+
+
 def _load(problem: Problem, lattice: Lattice, budget: Budget) -> float:
     """The share of the budget that a lattice takes, in time or in memory."""
     cost = cost_of(problem.near(lattice))[1]
@@ -103,6 +110,17 @@ def smoothest(problem: Problem, lattice: Lattice, budget: Budget) -> Lattice:
         smoother = replace(lattice, overlap=overlap)
         if least * load < 1 and _load(problem, smoother, budget) <= 1:
             return smoother
+    return lattice
+
+
+def deepened(problem: Problem, lattice: Lattice, budget: Budget) -> Lattice:
+    """`lattice` with up to two further levels, of linear splines, as far as the budget allows."""
+    geometry, overlaps = geometry_of(lattice), np.atleast_1d(lattice.overlap).tolist()
+    for more in range(min(2, _deepest(problem.source, geometry) + 1 - lattice.levels), 0, -1):
+        levels, overlap = lattice.levels + more, (*overlaps, *[1.0] * more)
+        deeper = replace(lattice, levels=levels, overlap=overlap, alpha=(1,) * levels, nu=None)
+        if _load(problem, deeper, budget) <= 1:
+            return problem.near(deeper)
     return lattice
 
 
@@ -163,12 +181,9 @@ def choose_resolution(problem: Problem, geometry: Geometry, budget: Budget) -> t
     ladder = _Ladder(problem, geometry.coarsest(source.sample.x), budget)
     coarsest, per_level = ladder.starts[0][0], len(ladder.starts)
     spacing = _wanted_spacing(source, coarsest)
-    extent = max(float(np.abs(coarsest.embed(source.sample.x)).max()), coarsest.period, 2.0)
-    # Twice the extent leaves room for the other geometries of the ladder.
-    deepest = min(int(math.log2(most_cells(coarsest.embedded_axes) / extent / 2)), _MOST_LEVELS)
     halvings = math.log2(node_distance(ladder.lattice(0, 1), 0) / spacing)
     wanted = max(math.ceil(per_level * halvings - 1e-6), per_level)
-    step = min(wanted, per_level * (deepest + 1) - 1)
+    step = min(wanted, per_level * (_deepest(source, coarsest) + 1) - 1)
     # Few observations have few nodes at any resolution, so the wanted one is cheap to try.
     first = step if source.count <= 2000 else max(min(step - 3 * per_level, 6 * per_level), 1)
     # Creases would show in the gaps, so only the finest levels are linear.

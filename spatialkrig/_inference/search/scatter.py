@@ -11,6 +11,7 @@ from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._inference.observations import CHUNK_ROWS
 from spatialkrig._inference.pooled import PooledFactorisation
 from spatialkrig._inference.problem import Problem
+from spatialkrig._inference.search.ratios import Optimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +36,13 @@ class Scatter:
     logarithms: Floats
 
 
-def _columns(part: Problem, evaluation: Evaluation) -> list[Floats]:
+def _columns(part: Problem, evaluation: Evaluation, shares: Floats | None = None) -> list[Floats]:
+    """`shares` are the noise's parts of the variances of stand-ins."""
     factored, rows = evaluation.factored, part.source.sample
     assert isinstance(factored, SparseFactorisation | DenseFactorisation)
     basis = factored.form.basis
-    rows = rows.take(slice(None, None, -(-rows.count // CHUNK_ROWS)))
+    if shares is None:
+        rows, shares = rows.take(slice(None, None, -(-rows.count // CHUNK_ROWS))), np.ones(1)
     of_nodes = factored.node_squares(evaluation.combination)
     squares, freedom = factored.row_squares(evaluation.combination, rows)
     scales = np.concatenate([level.node_scales**2 for level in basis.levels])
@@ -47,20 +50,23 @@ def _columns(part: Problem, evaluation: Evaluation) -> list[Floats]:
     return [
         np.vstack([*(level.grid.locations() for level in basis.levels), rows.x]),
         np.repeat(np.arange(len(sizes)), sizes),
-        np.append(of_nodes[0], squares),
-        np.append(of_nodes[1], freedom * (rows.weights > 0)) * part.design.replicates,
+        np.append(of_nodes[0], squares * shares),
+        np.append(of_nodes[1], freedom * shares * (rows.weights > 0)) * part.design.replicates,
         np.log(np.append(scales, basis.noise(rows.x))),
     ]
 
 
-def scatter_of(problem: Problem, evaluation: Evaluation) -> Scatter:
+def scatter_of(problem: Problem, optimum: Optimum) -> Scatter:
     """That of a fit with independent coefficients."""
-    factored = evaluation.factored
-    each = factored.parts if isinstance(factored, PooledFactorisation) else [factored]
-    parts = [
-        _columns(part, Evaluation(part.design, own, evaluation.restricted))
-        for part, own in zip(problem.parts, each, strict=True)
-    ]
+    factored = optimum.evaluation.factored
+    if optimum.sweep is not None:
+        parts = [_columns(p.problem, p.evaluation, p.shares) for p in optimum.sweep.parts]
+    else:
+        each = factored.parts if isinstance(factored, PooledFactorisation) else [factored]
+        parts = [
+            _columns(part, Evaluation(part.design, own, problem.restricted))
+            for part, own in zip(problem.parts, each, strict=True)
+        ]
     x, level, squares, freedom, logarithms = map(np.concatenate, zip(*parts, strict=True))
     shares = np.bincount(level, freedom) / np.maximum(np.bincount(level, squares), 1e-300)
     return Scatter(x, level, squares * shares[level], freedom, logarithms)

@@ -43,6 +43,29 @@ def _least_squares_form(
 
 
 @dataclass(frozen=True, eq=False)
+class Balance:
+    """What a fit at `ratios` says of each variance, the noise's last.
+
+    Their sums of squares are `observed` and `expected`, and `information` is the average one of
+    their logarithms. The fit has `freedom` in all.
+    """
+
+    ratios: Floats
+    observed: Floats
+    expected: Floats
+    information: Floats
+    freedom: float
+
+
+def balance_in(evaluation: Evaluation, rough: bool = False) -> Balance:
+    """That of normal observations, whose τ² is at its best."""
+    total = evaluation.freedom
+    observed = _with_noise(evaluation.level_squares(), total)
+    expected = _with_noise(evaluation.level_freedom(rough=rough), total)
+    return Balance(evaluation.factored.ratios, observed, expected, evaluation.information, total)
+
+
+@dataclass(frozen=True, eq=False)
 class Scoring:
     """The range of each ratio, the sum that they keep if λ is given, and whether to penalise.
 
@@ -58,19 +81,26 @@ class Scoring:
     total: float | None
     smooth: bool
     typical: Floats
+    keeps_noise: bool = False
 
     def feasible(self, ratios: Floats) -> Floats:
         ratios = ratios if self.total is None else ratios * (self.total / ratios.sum())
         ratios = np.clip(ratios, self.lowest, self.highest)
         return ratios if self.total is None else ratios * (self.total / ratios.sum())
 
+    def factors(self, step: Floats) -> Floats:
+        """Those on the variances."""
+        return np.exp(step) if self.smooth else 1 + step
+
     def moved(self, ratios: Floats, step: Floats) -> Floats:
-        factors = np.exp(step) if self.smooth else 1 + step
+        factors = self.factors(step)
         return self.feasible(ratios * factors[:-1] / factors[-1])
 
+    def penalty(self, ratios: Floats) -> float:
+        return penalty(ratios * self.typical) if self.smooth else 0.0
+
     def optimum(self, evaluation: Evaluation, converged: bool = True) -> Optimum:
-        signals = evaluation.factored.ratios * self.typical
-        return Optimum(evaluation, converged, penalty(signals) if self.smooth else 0.0)
+        return Optimum(evaluation, converged, self.penalty(evaluation.factored.ratios))
 
     def _limits(self, ratios: Floats, freedom: Floats) -> tuple[Floats, Floats]:
         # Far from the peak, a step would wipe out levels that are needed later. So a variance
@@ -79,30 +109,37 @@ class Scoring:
         room = self.highest / ratios
         least = np.minimum(np.maximum(np.append(self.lowest / ratios, 1 / room.min()), fall), 1)
         most = np.maximum(np.minimum(np.append(room, _RISE), rise), 1 + 1e-9)
+        if self.keeps_noise:
+            least[-1], most[-1] = 1, 1 + 1e-12
         return (np.log(least), np.log(most)) if self.smooth else (least - 1, most - 1)
 
-    def step(self, evaluation: Evaluation, rough: bool = False) -> tuple[Floats, float]:
-        """The next step, and the gain that it promises."""
+    def step(
+        self, balance: Balance, prior: tuple[Floats, Floats] | None = None
+    ) -> tuple[Floats, float]:
+        """The next step, and the gain that it promises.
+
+        A further `prior` is residuals, and their derivatives by the logarithms of the variances.
+        """
         from scipy.optimize import lsq_linear
         from scipy.special import exprel
 
-        ratios, total = evaluation.factored.ratios, evaluation.freedom
-        observed = _with_noise(evaluation.level_squares(), total)
-        expected = _with_noise(evaluation.level_freedom(rough=rough), total)
+        ratios, observed, expected = balance.ratios, balance.observed, balance.expected
         # The average information grows with a level's observed sum of squares. Rescaled so, it
         # makes a lone level's step exact: the step is then Fellner and Schall's.
         share = np.clip(expected / observed, 1e-6, 1e6)
         rescale = np.sqrt(exprel(np.log(share)) if self.smooth else share)
         matrix, target = _least_squares_form(
-            evaluation.information * np.outer(rescale, rescale),
+            balance.information * np.outer(rescale, rescale),
             (observed - expected) / 2,
-            expected**2 / (2 * total),
+            expected**2 / (2 * balance.freedom),
         )
         if self.smooth:
             residuals, slopes = roughness(ratios * self.typical)
             # More noise lowers every ratio.
             matrix = np.vstack([matrix, np.column_stack([slopes, -slopes.sum(axis=1)])])
             target = np.append(target, -residuals)
+        if prior is not None:
+            matrix, target = np.vstack([matrix, prior[1]]), np.append(target, -prior[0])
         sizes = np.linalg.norm(matrix, axis=0)
         system, wanted = matrix / sizes, target
         if self.total is not None:
@@ -148,10 +185,10 @@ def best_ratios(
     for _ in range(_MOST_STEPS):
         assert current is not None
         ratios, value = current.factored.ratios, search.optimum(current).value
-        step, gain = search.step(current, rough)
+        step, gain = search.step(balance_in(current, rough))
         if rough and gain < _ROUGH_GAIN:
             rough = False
-            step, gain = search.step(current, rough)
+            step, gain = search.step(balance_in(current, rough))
         if gain < tolerance:
             return search.optimum(current)
         for length in (1, 0.4, 0.1, 0.02):

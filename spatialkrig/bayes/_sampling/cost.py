@@ -16,6 +16,8 @@ _FLOPS_PER_SECOND = 25e9
 _INTERPRETER_SECONDS = 5e-4
 # Adding an observation's functions on one level to the sparse system.
 _GATHERING_SECONDS = 5e-6
+# Stand-ins settle in about so many sweeps, each with these costs in all and for each row.
+_SWEEPS, _SWEEP_SECONDS, _MATCHING_SECONDS = 4, 2e-3, 5e-6
 _GRADIENTS_PER_DRAW = 7
 # Those of the search for the mode, and the one that scales the priors.
 _OPENING_GRADIENTS = 5
@@ -74,13 +76,18 @@ def cost_for(likelihood: Likelihood) -> SamplingCost:
         work = dense_work(lattice.levels, source.count)
         building = 2 * covariance_work(lattice, source.count) / _FLOPS_PER_SECOND
     factoring = _INTERPRETER_SECONDS + work / _FLOPS_PER_SECOND
+    if likelihood.view.has_standins:
+        # Each sweep takes the inverse, which then gives the gradient at no further cost.
+        factoring = _SWEEPS * (3 * factoring + _SWEEP_SECONDS + _MATCHING_SECONDS * source.count)
     # A new a_wght needs a new basis, and each of its derivatives two more.
     shapes = len(likelihood.shape.names)
     building = (building + 10 * _INTERPRETER_SECONDS) * (shapes > 0)
     return SamplingCost(
         value=factoring + building,
-        gradient=3 * factoring + (1 + 2 * shapes) * building,
-        map=3 * (_INTERPRETER_SECONDS + sparse.work / _FLOPS_PER_SECOND),
+        gradient=(1 if likelihood.view.has_standins else 3) * factoring
+        + (1 + 2 * shapes) * building,
+        map=(3 * _SWEEPS if likelihood.view.has_standins else 3)
+        * (_INTERPRETER_SECONDS + sparse.work / _FLOPS_PER_SECOND),
     )
 
 

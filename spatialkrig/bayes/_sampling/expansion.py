@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialkrig._base.types import Floats
+from spatialkrig._inference.search.propagation import balance_of
 from spatialkrig.bayes._marginal import Likelihood, State
 
 _POWER = -1 / 3
-_SHAPE_STEP = 0.01
+_SHAPE_STEP, _SCALE_STEP = 0.01, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +53,19 @@ def _without_negative_curvature(matrix: Floats) -> Floats:
     return np.asarray((vectors * np.abs(values)) @ vectors.T * scales)
 
 
-def _shares(state: State, information: Floats, tied: bool) -> Floats:
-    """N directions with the share s have a sum of squares N s, and N s² / 2 of information."""
-    evaluation, own = state.evaluation, information.diagonal().copy()
-    squares = evaluation.level_squares(state.noise)
+def _curvature(state: State) -> tuple[Floats, Floats]:
+    """The average information of the variances' logarithms, and their sums of squares."""
+    if state.sweep is not None:
+        balance = balance_of(state.sweep)
+        return balance.information, balance.observed
+    evaluation, squares = state.evaluation, state.evaluation.level_squares(state.noise)
     squares = np.append(squares, evaluation.squares / state.noise - squares.sum())
+    return evaluation.information * evaluation.noise / state.noise, squares
+
+
+def _shares(information: Floats, squares: Floats, tied: bool) -> Floats:
+    """N directions with the share s have a sum of squares N s, and N s² / 2 of information."""
+    own, squares = information.diagonal().copy(), squares.copy()
     if tied:
         own[:-1], squares[:-1] = information[:-1, :-1].sum(), squares[:-1].sum()
     return np.asarray(np.clip(2 * own / np.maximum(squares, 1e-300), 1e-30, 1))
@@ -67,10 +76,19 @@ def expand(likelihood: Likelihood, state: State, tied: bool) -> Expansion:
 
     `tied` says that the level variances only ever change in proportion.
     """
-    evaluation, gradient = state.evaluation, likelihood.gradient(state)
+    gradient, (average, squares) = likelihood.gradient(state), _curvature(state)
     levels, count, size = likelihood.levels, likelihood.levels + 1, len(gradient)
     information, ridge = np.zeros((2, size, size))
-    information[:count, :count] = evaluation.information * evaluation.noise / state.noise
+    information[:count, :count], shares = average, _shares(average, squares, tied)
+    if state.sweep is not None:
+        # Stand-ins give way as all variances rise together, which their own information misses.
+        together = np.arange(size) < levels + likelihood.view.family.has_noise
+        beside = likelihood.required(state.vector + _SCALE_STEP * together)
+        bend = (gradient - likelihood.gradient(beside)) @ together / _SCALE_STEP
+        bend += gradient[:count] @ (together[:count] * (1 - shares + _POWER * shares))
+        pull = information @ together
+        excess = 1 - np.clip(bend / (pull @ together), 0.05, 1)
+        information -= excess * np.outer(pull, pull) / (pull @ together)
     for entry in range(count, size):
         beside = likelihood.required(state.vector + _SHAPE_STEP * (np.arange(size) == entry))
         change = (gradient - likelihood.gradient(beside)) / _SHAPE_STEP
@@ -82,6 +100,6 @@ def expand(likelihood: Likelihood, state: State, tied: bool) -> Expansion:
         value=state.value,
         gradient=gradient @ along,
         information=_without_negative_curvature(along.T @ information @ along),
-        shares=_shares(state, information[:count, :count], tied),
+        shares=shares,
         shear=np.eye(size) - ridge,
     )

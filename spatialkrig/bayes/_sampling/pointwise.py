@@ -88,14 +88,17 @@ def _sparse_left_out(problem: Problem, state: State) -> tuple[Floats, Floats]:
 
 
 def _pointwise(likelihood: Likelihood, state: State) -> Floats:
-    problem, view = likelihood.problem, likelihood.view
-    factored = state.evaluation.factored
+    view, factored = likelihood.view, state.evaluation.factored
+    problem = likelihood.problem if state.sweep is None else state.sweep.problem
     if isinstance(factored, DenseFactorisation):
         residuals, variances = _dense_left_out(problem, state, factored)
     else:
         residuals, variances = _sparse_left_out(problem, state)
-    left_out = Predictive(view.family, problem.source.sample.y - residuals, variances[:, None], 0.0)
-    return left_out.log_density(view.rows.y)
+    if state.sweep is not None:
+        variances = np.maximum(variances - state.sweep.state.standins[0].variances, 0)
+    means, qualifiers = problem.source.sample.y - residuals, view.rows.qualifiers
+    left_out = Predictive(view.family, means, variances[:, None], 0.0, qualifiers.effort)
+    return left_out.log_density(view.rows.y, qualifiers.sides)
 
 
 def implied(likelihood: Likelihood, state: State, pointwise: bool) -> Implied:

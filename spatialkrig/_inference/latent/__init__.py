@@ -1,0 +1,1 @@
+"""Observations that do not tell their latent value exactly, by expectation propagation."""
