@@ -77,7 +77,8 @@ def test_the_file_is_netcdf(example_fit, tmp_path):
 @pytest.mark.parametrize("stem", sorted(path.stem for path in KEPT.glob("*.nc")))
 def test_files_of_every_version_still_give_their_figures(stem):
     name = stem.split("-")[-1]
-    expected = json.loads((KEPT / "version-1.json").read_text())[name]
+    figures = [json.loads(path.read_text()) for path in sorted(KEPT.glob("*.json"))]
+    expected = next(each[name] for each in figures if name in each)
     fit = sk.load(KEPT / f"{stem}.nc")
     result = fit.predict(pd.DataFrame(expected["places"]))
     assert_close(fit.llf, expected["llf"], 1e-9)

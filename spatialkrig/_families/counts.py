@@ -148,7 +148,9 @@ class Counted(Family):
         top, (total, mass) = self.cumulant(centre)[0], np.zeros((2, len(y)))
         for step in np.linspace(-2.8, 2.8, 41):
             shift = 2.5 * width * np.sinh(step)
-            weight = np.exp(y * shift - effort * (self.cumulant(centre + shift)[0] - top))
+            # For a vast count the difference is only rounding, but the width is then nil.
+            height = y * shift - effort * (self.cumulant(centre + shift)[0] - top)
+            weight = np.exp(np.clip(height, -700, 1))
             mass += weight * np.cosh(step)
             total += weight * np.cosh(step) * ndtr(-standardised(centre + shift, mean, variance))
         found[~narrow] = total / mass

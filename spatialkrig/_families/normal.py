@@ -26,7 +26,7 @@ class Normal(Transformed):
         return np.sqrt(variance) + 0 * mean
 
     def with_moments(self, expected: Floats, spread: Floats) -> tuple[Floats, Floats]:
-        return expected, spread**2
+        return expected, np.minimum(spread, 1e150) ** 2
 
     def field_spread(self, mean: Floats, variance: Floats, noise: Floats) -> Floats:
         return self.spread(mean, variance)

@@ -50,11 +50,19 @@ def predictive_of_rows(
 def measured(model: Model, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
     """New values of the rows in memory, given the latent field there and τ² as `noise`.
 
-    A censored row's limit is applied again, so that they compare with the data.
+    They are censored as the data were: at a row's own limit, or else at the outermost of any.
     """
     rows, family = model.data.source.sample, model.family
     factors = basis_of(model.lattice).noise(model.data.frame.to_model(rows.x), rows.operator)
     noises = noise * factors / rows.weights + known_variances(family, rows.y, rows.qualifiers)
     given = Predictive(family, fields, 0.0, noises[:, None], rows.qualifiers.effort)
     values, sides = given.draw("observation", rng), rows.qualifiers.sides
-    return np.where(sides * (values - rows.y) > 0, rows.y, values)
+    for side in (-1, 1):
+        if np.any(sides == side):
+            outermost = np.maximum(
+                (side * rows.y).max(where=sides == side, initial=-np.inf), side * rows.y
+            )
+            values = side * np.minimum(
+                side * values, np.where(sides == side, side * rows.y, outermost)
+            )
+    return values

@@ -75,5 +75,7 @@ def working_rows(data: Data, options: Options, geometry: Geometry) -> Working:
     design = design_for(source, data, options, geometry)
     if not needs_standins(family, given.qualifiers):
         return Working(source, design, None)
-    evidence, design = evidence_of(source.sample, design, family, given.y, given.qualifiers)
-    return Working(source, design, evidence)
+    evidence, fitting = evidence_of(source.sample, design, family, given.y, given.qualifiers)
+    if design.exact and evidence.exact(family).all() and given.qualifiers.error is None:
+        return Working(source, design, None)
+    return Working(source, fitting, evidence)

@@ -179,7 +179,9 @@ def _family_sentences(fit: Any, model: Model) -> Iterator[str]:
         yield f"Amount: max(latent value, 0) to the power {fit.power:.2f}; {zeros:.0%} are zero."
     if (effort := model.family.effort_name) is not None:
         mapped = "a rate for an exposure of 1" if effort == "exposure" else "a probability"
-        yield f"Counts: the map is {mapped}, and tau is their overdispersion."
+        yield f"Counts: the map is {mapped}{', and tau their overdispersion' * bool(fit.tau)}."
+    if not (model.family.is_linear or effort):
+        yield "The AIC is on the data's own scale, so it compares families and transforms."
     if (sides := qualifiers.censored) is not None:
         below, above = int((sides < 0).sum()), int((sides > 0).sum())
         yield f"Censored: {counted(below, 'value')} below a detection limit, {above:,} above."

@@ -40,7 +40,7 @@ def _each(found: Predictive, y: Floats, sides: Floats) -> Floats:
     """
 
     def within(values: Floats) -> Floats:
-        return np.where(sides * (values - y) > 0, y, values)
+        return np.clip(values, np.where(sides < 0, y, -np.inf), np.where(sides > 0, y, np.inf))
 
     ends = ((1 - _LEVEL) / 2, (1 + _LEVEL) / 2)
     lower, upper = (within(found.quantile(end, "observation")) for end in ends)

@@ -14,6 +14,7 @@ from spatialkrig._data.frame import Frame, declared_frame
 from spatialkrig._data.labels import labels_of
 from spatialkrig._data.places.grids import grid_locations
 from spatialkrig._data.response import readable
+from spatialkrig._model.request import POWER
 from spatialkrig._results.view import FitView
 from spatialkrig.plot._canvas import with_unit
 from spatialkrig.plot._plane import Plane
@@ -137,7 +138,7 @@ def layer_of(array: xr.DataArray, view: FitView | None, dimension: int) -> Layer
     held = ", ".join(
         f"{name} = {readable(value.values[()])}"
         for name, value in array.coords.items()
-        if value.ndim == 0 and "crs_wkt" not in value.attrs
+        if value.ndim == 0 and "crs_wkt" not in value.attrs and name != POWER
     )
     name = with_unit(array.attrs.get("long_name", array.name), array.attrs.get("units"))
     if any(axis.ndim > 1 for axis in axes):

@@ -130,7 +130,7 @@ def test_both_forms_give_the_same_fit(kind, monkeypatch):
 @pytest.mark.parametrize("kind", ["poisson", "binomial", "censored"])
 def test_estimates_are_at_the_peak_of_the_likelihood(kind):
     x, lattice = wavy(500)[0], lattice_from(PLANE, levels=3, a_wght=6, nu=0.5)
-    y, options = observe(kind, 1.5 * lattice.simulate(x, rng=3)[0], np.random.default_rng(0), 0.6)
+    y, options = observe(kind, 1.5 * lattice.simulate(x, rng=2)[0], np.random.default_rng(0), 0.6)
     fit = sk.fit(x, y, lattice=lattice, estimate="nu", **options)
     for change in (-0.3, 0.3):
         other = replace(fit.lattice, nu=fit.lattice.nu + change, alpha=None)

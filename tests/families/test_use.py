@@ -152,6 +152,9 @@ def test_text_with_limits_is_censored_in_python_and_on_the_command_line(tmp_path
         assert run(["map", str(tmp_path / name), *flags, "--out", str(tmp_path / "map.nc")]) == 0
         assert "below a detection limit" in capsys.readouterr().err
         assert_same_map(xr.load_dataset(tmp_path / "map.nc"), expected, 1e-6)
+    (tmp_path / "nd.csv").write_text("x,y,As\n0,0,1.5\n0,1,<0.5\n1,0,<LOD\n1,1,2\n")
+    assert run(["map", str(tmp_path / "nd.csv"), "--value", "As"]) == 1
+    assert "row 4, column 'As': '<LOD' is a non-detect without its limit" in capsys.readouterr().err
     with pytest.warns(sk.KrigingWarning, match="is a limit"):
         assert sk.read_table(tmp_path / "as.csv").As.str.startswith("<").any()
 

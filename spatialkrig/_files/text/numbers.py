@@ -18,6 +18,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 # The typographic minus, hyphens and dashes; then the spaces that stand between thousands.
 _MINUSES = "[\u2212\u2010-\u2013]"
 _SPACES = "[\u00a0\u2009\u202f]"
+_NON_DETECT = r"(?i)<\s*\pL*|n\.?d\.?|b\.?d\.?l\.?|(below|not) detect.*"
 _AMBIGUOUS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 
@@ -141,6 +142,8 @@ def parse_numbers(column: Spelling, decimal: str | None, evident: set[str]) -> F
         if column.valid[_OTHER_MARK[mark]][position]:
             source = "that was asked for" if decimal else "of the other numbers"
             return BadCell(position, f"does not use the decimal mark {mark!r} {source}; correct it")
+        if matching(column.cells[position : position + 1], _NON_DETECT)[0]:
+            return BadCell(position, "is a non-detect without its limit; write that, as in <0.05")
         if split_limits(column.cells[position : position + 1])[1] is not None:
             return BadCell(
                 position,

@@ -24,7 +24,9 @@ from spatialkrig._inference.search.ratios import Optimum
 from spatialkrig._inference.search.scoring import Balance, Scoring, scoring_for
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 
-_MOST_SWEEPS = 300
+_MOST_SWEEPS = 200
+# After so many sweeps the likelihood is evidently flat, and a step that promises this is the last.
+_PATIENCE, _HARMLESS = 40, 1e-3
 # A search starts with this many times as much variance in the field as in the noise.
 _FIRST_RATIO = 4.0
 # One-sided values can drive the variances up without end. So past this many times the latent scale,
@@ -239,7 +241,8 @@ def propagate(
                 None,
             )
             continue
-        if proposal.gain < tolerance * _SHORTFALL or remaining <= 0:
+        enough = max(tolerance * _SHORTFALL, _HARMLESS * (remaining < _MOST_SWEEPS - _PATIENCE))
+        if proposal.gain < enough or remaining <= 0:
             latent.state, latent.variance = found.settled, proposal.variance
             is_near = proposal.gain < max(tolerance, 0.1)
             return Optimum(found.evaluation(form), is_near, proposal.penalty, found)
