@@ -20,11 +20,20 @@ def example_fit():
     return sk.fit_formula("tmean ~ elev", stations, coords=["lon", "lat"], lattice=sk.Lattice())
 
 
+@pytest.fixture(scope="session")
+def example_time_fit():
+    """Ten days of ozone in the Midwest."""
+    ozone = sk.datasets.midwest_ozone().dropna().query("date < '1987-06-13'")
+    return sk.fit_formula("ozone ~ 1", ozone, time="date")
+
+
 @pytest.fixture(autouse=True)
 def _examples(request):
     if isinstance(request.node, pytest.DoctestItem):
         names = {"np": np, "pd": pd, "sk": sk, "xr": xr}
-        names["example_fit"] = request.getfixturevalue("example_fit")
+        for name in ("example_fit", "example_time_fit"):
+            if name in request.node.dtest.docstring:
+                names[name] = request.getfixturevalue(name)
         request.getfixturevalue("doctest_namespace").update(names)
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
 

@@ -5,11 +5,12 @@ import argparse
 import families
 import outliers
 import satellite
+import series
 import small_data
 import suite
 from measure import unit_seconds
 
-PARTS = ("satellite", "suite", "families", "speed", "accuracy", "outliers")
+PARTS = ("satellite", "suite", "families", "series", "speed", "accuracy", "outliers")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -29,6 +30,8 @@ if __name__ == "__main__":
             part.run(arguments.suite, not arguments.no_peers)
         elif name in arguments.only:
             print(f"The rows of {name!r} need --suite FOLDER.")
+    if "series" in arguments.only:
+        series.run(arguments.suite, unit)
     if "speed" in arguments.only:
         small_data.speed(unit)
     if "accuracy" in arguments.only:

@@ -1,6 +1,6 @@
 """Maps with honest uncertainty from scattered measurements.
 
-Start with `fit`, `fit_formula` or `fit_grid`; each returns a `Fit`.
+Start with `fit`, `fit_formula` or `fit_grid`; each returns a `Fit`, or with times a `TimeFit`.
 """
 
 import importlib
@@ -19,6 +19,7 @@ from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._report.report import report
 from spatialkrig._results.fit import Fit
+from spatialkrig._results.time_fit import TimeFit
 from spatialkrig._series.map_by import map_by
 from spatialkrig._storage import pickles as _pickles
 from spatialkrig._storage import released as _released
@@ -50,6 +51,7 @@ __all__ = [
     "Ring",
     "Shell",
     "Sphere",
+    "TimeFit",
     "__version__",
     "cross_validate",
     "datasets",

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-__all__ = ["colorado_elevation", "colorado_stations", "global_co2", "midwest_ozone"]
+__all__ = ["colorado_elevation", "colorado_monthly", "colorado_stations", "global_co2", "midwest_ozone"]
 
 _DEGREES = {"lon": "degrees_east", "lat": "degrees_north"}
 
@@ -34,6 +34,24 @@ def colorado_stations() -> pd.DataFrame:
     """
     temperatures = dict.fromkeys(("tmean", "tmin", "tmax"), "degC")
     return _read("colorado_stations", "COmonthlyMet", {"elev": "m"} | temperatures)
+
+
+def colorado_monthly() -> pd.DataFrame:
+    """Monthly records of 1968–1997 at some of the `colorado_stations`, from `COmonthlyMet`.
+
+    The columns are `station`, `lon`, `lat`, `elev` (m), `date` (the first of the month) and `tmax`,
+    the mean daily maximum in °C, which is NaN in the gaps.
+
+    Examples
+    --------
+    >>> sk.datasets.colorado_monthly().date.nunique()
+    360
+    """
+    wide = _read("colorado_monthly", "COmonthlyMet", {"elev": "m", "tmax": "degC"})
+    frame = wide.melt(["station", "lon", "lat", "elev"], var_name="date", value_name="tmax")
+    frame["date"] = pd.to_datetime(frame["date"])
+    frame.attrs = wide.attrs
+    return frame
 
 
 def colorado_elevation() -> xr.Dataset:

@@ -37,6 +37,10 @@ _AUTO_CELLS = 2**20
 _SHARED_SPACINGS = 16
 # About how many cells are looked at for a warning that the grid goes beyond the lattice.
 _PROBES = 4096
+NO_OPERATOR = (
+    "chunks and operator cannot be combined: an operator's result is not a grid, and is computed a "
+    "block at a time anyway; leave chunks out"
+)
 
 
 def _check_chunk(name: str, size: Any) -> None:
@@ -150,10 +154,7 @@ def _predict_tile(shared: tuple[Any, ...], part: Part, tile: Sites) -> Floats:
 def predict_lazily(model: Model, query: Query, request: Request, chunks: Any) -> xr.Dataset:
     """The requested variables over the query's grid, in `chunks`."""
     if query.operator is not None:
-        raise ValueError(
-            "chunks and operator cannot be combined: an operator's result is not a grid, and is "
-            "computed a block at a time anyway; leave chunks out"
-        )
+        raise ValueError(NO_OPERATOR)
     sites, design = query.sites, model.design
     chunks = read_chunks(chunks, sites)
     _warn_of_probes(model, query, request)

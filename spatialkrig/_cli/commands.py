@@ -38,6 +38,14 @@ class MaskName(StrEnum):
     HULL = "hull"
 
 
+class PeriodName(StrEnum):
+    MONTH = "month"
+    SEASON = "season"
+    YEAR = "year"
+    DECADE = "decade"
+    ALL = "all"
+
+
 def _option(panel: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
@@ -66,6 +74,13 @@ Of = Annotated[
 ]
 Exposure = Annotated[
     str | None, _option(_MODEL, "For poisson: the time, area or population of a count.", "COLUMN")
+]
+DateFormat = Annotated[
+    str | None,
+    _option(_READ, "How dates are written, such as %d/%m/%Y, if they do not tell.", "FORM"),
+]
+Periodic = Annotated[
+    PeriodName | None, _option(_MAP, "For a model with time: the mean of each such period.")
 ]
 Trials = Annotated[str | None, _option(_MODEL, "For binomial: how many were examined.", "COLUMN")]
 
@@ -146,7 +161,11 @@ def map_command(
         typer.Option("--robust", help="Take the weight from outliers.", rich_help_panel=_MODEL),
     ] = False,
     by: Annotated[
-        str | None, _option(_MODEL, "One map for each value, such as each date.", "COLUMN")
+        str | None, _option(_MODEL, "A separate fit and map for each value.", "COLUMN")
+    ] = None,
+    time: Annotated[
+        str | None,
+        _option(_MODEL, "The dates: one model in space and time gives a cube.", "COLUMN"),
     ] = None,
     grid: Annotated[
         list[Path] | None,
@@ -162,6 +181,7 @@ def map_command(
     threshold: Threshold = None,
     quantile: Quantile = None,
     of: Of = Subject.FIELD,
+    period: Periodic = None,
     out: Annotated[
         Path | None,
         _option(_WRITE, "The map: .nc, .tif or .csv. With no output named, map.nc.", "FILE"),
@@ -178,6 +198,7 @@ def map_command(
     encoding: Encoding = None,
     sheet: Sheet = None,
     header_row: HeaderRow = None,
+    date_format: DateFormat = None,
 ) -> None:
     """Map a column of a station file, with standard errors.
 
@@ -186,11 +207,19 @@ def map_command(
     outputs = jobs.Outputs(out if out or report or save else Path("map.nc"), report, save)
     outputs.check([file, *(grid or [])])
     others = {"weights": weights, "exposure": exposure, "trials": trials, "error": error}
-    stations = read_stations(file, _reading(context), value, coords, covariate or [], others, by)
+    if by and time:
+        raise ValueError("give --by for separate fits or --time for one model, not both")
+    if (period and not time) or (date_format and not (by or time)):
+        raise ValueError(f"{'--period' if period else '--date-format'} needs --time COLUMN")
+    columns = value, coords, covariate or [], others, by or time
+    stations = read_stations(file, _reading(context), *columns, date_format)
     mapping: dict[str, Any] = {"shape": shape, "mask": mask and mask.value}
     mapping |= _request(level, threshold, quantile, of)
     options = {"crs": crs, "transform": transform and transform.value, "robust": robust}
-    jobs.map_stations(stations, grid or [], outputs, mapping, options | {"family": family.value})
+    options["family"] = family.value
+    if time:
+        mapping["period"] = period and period.value
+    jobs.map_stations(stations, grid or [], outputs, mapping, options, is_timed=bool(time))
 
 
 @app.command(no_args_is_help=True)
@@ -209,6 +238,7 @@ def predict(
     threshold: Threshold = None,
     quantile: Quantile = None,
     of: Of = Subject.FIELD,
+    period: Periodic = None,
     exposure: Exposure = None,
     trials: Trials = None,
     missing: Missing = None,
@@ -217,11 +247,13 @@ def predict(
     encoding: Encoding = None,
     sheet: Sheet = None,
     header_row: HeaderRow = None,
+    date_format: DateFormat = None,
 ) -> None:
     """Predict at new locations from a saved model."""
     efforts = {"exposure": exposure, "trials": trials}
     request = _request(level, threshold, quantile, of)
-    jobs.predict(model, file, out, _reading(context), request, given_columns(efforts))
+    request |= {"period": period.value} if period else {}
+    jobs.predict(model, file, out, _reading(context), request, given_columns(efforts), date_format)
 
 
 def _say(kind: str, message: object) -> None:

@@ -18,6 +18,7 @@ from spatialkrig._data.labels import find_name, labels_of
 from spatialkrig._data.observed.qualifying import limit_notes
 from spatialkrig._data.places.grids import on_grid
 from spatialkrig._data.tables import column_of, is_category
+from spatialkrig._data.time.spelling import spelled_dates
 from spatialkrig._files.columns import find_coordinates, is_identifier, require_numeric
 from spatialkrig._files.formats import file_format
 from spatialkrig._files.grids import read_grid
@@ -30,7 +31,8 @@ _NUMBER = re.compile(r"-?\d*\.?\d+([eE][+-]?\d+)?")
 class Stations:
     """The columns of a table that a map needs, under the table's own names.
 
-    `others` are further arguments of a fit, each a column's name or one number.
+    `others` are further arguments of a fit, each a column's name or one number. `by` is the
+    column of the steps.
     """
 
     table: pd.DataFrame
@@ -55,17 +57,12 @@ def _row_labels(table: pd.DataFrame, used: Sequence[str | None]) -> pd.Index:
     return pd.RangeIndex(1, len(table) + 1, name="row")
 
 
-def _steps(column: pd.Series) -> pd.Series:
-    """Dates in ISO form become dates; any other order of day and month would be a guess."""
-    if (
-        column.dtype.kind in "fiubM"
-        or not column.dropna().astype(str).str.match(r"\d{4}-\d\d").all()
-    ):
+def with_dates(column: pd.Series, form: str | None) -> pd.Series:
+    """Text that spells dates becomes dates; with their `form`, so do numbers."""
+    if column.dtype.kind == "M" or (column.dtype.kind in "fiub" and form is None):
         return column
-    try:
-        return pd.to_datetime(column, format="ISO8601")
-    except ValueError:
-        return column
+    dates = spelled_dates(str(column.name), column, form)
+    return column if dates is None else pd.Series(dates, column.index, name=column.name)
 
 
 def read_stations(
@@ -76,8 +73,9 @@ def read_stations(
     covariates: Sequence[str],
     flags: Mapping[str, str | None],
     by: str | None,
+    date_format: str | None,
 ) -> Stations:
-    """Read the table, and require numbers in the columns that are named."""
+    """Read the table, and require numbers in the columns that are named, but for `by`."""
     (table, sides), others = read_with_limits(path, value, reading), given_columns(flags)
     named = {name: text for name, text in others.items() if isinstance(text, str)}
     wanted = [*(coords or find_coordinates(table)), value, *covariates, *named.values()]
@@ -88,7 +86,8 @@ def read_stations(
     names = list(numbers.columns)
     if by is not None:
         steps = column_of(path.name, table, by)
-        by, numbers[steps.name] = str(steps.name), _steps(steps)
+        by, numbers[steps.name] = str(steps.name), with_dates(steps, date_format)
+        numbers.attrs["calendars"] = table.attrs.get("calendars", {})
     if len(numbers.columns) < len(wanted) + (by is not None):
         raise ValueError(f"a column is named twice among {listed([*wanted, *filter(None, [by])])}")
     numbers.index = _row_labels(table, [*names, by])

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from spatialkrig import datasets
 from spatialkrig._base.atomic import atomic_path, check_writable
-from spatialkrig._cli.inputs import Stations, is_table, read_grids, read_places
+from spatialkrig._cli.inputs import Stations, is_table, read_grids, read_places, with_dates
 from spatialkrig._data.conforming import names_in
 from spatialkrig._data.labels import find_name, labels_of
 from spatialkrig._data.observed.table import read_locations
@@ -17,7 +18,8 @@ from spatialkrig._files.results import check_output, write_result
 from spatialkrig._fitting.entry_points import fit, fit_formula, load
 from spatialkrig._model.request import Request
 from spatialkrig._report.report import report
-from spatialkrig._results.fit import view_of
+from spatialkrig._results.time_fit import any_view
+from spatialkrig._results.time_view import TimeView
 from spatialkrig._series.map_by import map_by
 
 
@@ -95,8 +97,12 @@ def map_stations(
     outputs: Outputs,
     mapping: dict[str, Any],
     options: dict[str, Any],
+    is_timed: bool,
 ) -> None:
-    """Fit, print the summary, and write the outputs. `mapping` are options of `predict_grid`."""
+    """Fit, print the summary, and write the outputs. `mapping` are options of `predict_grid`.
+
+    If it `is_timed`, the steps of the stations are the times of one model.
+    """
     table, located = stations.table, stations.table[stations.coords]
     Request(True, mapping["level"], mapping["threshold"], mapping["of"], mapping["quantiles"])
     if grids and mapping["shape"]:
@@ -109,7 +115,11 @@ def map_stations(
     if grids:
         frame = read_locations(located, options["crs"])[1]
         mapping = mapping | {"grid": read_grids(grids, {}, frame, stations.covariates)}
-    if stations.by is not None:
+    if is_timed and outputs.report:
+        raise ValueError("--report is for a fit without --time")
+    if is_timed:
+        options = options | {"time": table[stations.by]}
+    elif stations.by is not None:
         if outputs.report or outputs.model:
             raise ValueError("--report and --save are for one fit, and cannot go with --by")
         _write(outputs, None, _map_steps(stations, mapping, options))
@@ -124,6 +134,15 @@ def map_stations(
     _write(outputs, fitted, fitted.predict_grid(**mapping) if mapped else None)
 
 
+def _times_in(table: pd.DataFrame, name: str, has_period: bool, form: str | None) -> Any:
+    """The table's column of times; without one, every observed step."""
+    if (found := find_name(name, table.columns) or find_name("time", table.columns)) is None:
+        return slice(None)
+    if has_period:
+        raise ValueError(f"--period takes all steps at each place; drop the column {found!r}")
+    return with_dates(table[found], form)
+
+
 def predict(
     model: Path,
     places: Path,
@@ -131,11 +150,15 @@ def predict(
     reading: dict[str, Any],
     request: dict[str, Any],
     efforts: dict[str, str | float],
+    date_format: str | None,
 ) -> None:
     """Predict from a saved model at a table's rows, or on a grid."""
     Outputs(out).check([model, places])
     fitted = load(model)
-    data = view_of(fitted).data
+    view = any_view(fitted)
+    if not isinstance(view, TimeView) and ("period" in request or date_format):
+        raise ValueError("--period and --date-format need a model that was fitted with --time")
+    data = view.data
     columns, request = [c for c in efforts.values() if isinstance(c, str)], request | efforts
     needed = (*data.covariates.needed, *columns)
     if not is_table(places) or out.suffix.lower() in (".tif", ".tiff"):
@@ -143,6 +166,8 @@ def predict(
     else:
         numeric = [*(known.name for known in data.frame.covariates), *columns]
         table = read_places(places, reading, data.frame, needed, numeric)
+        if isinstance(view, TimeView):
+            request |= {"time": _times_in(table, view.clock.name, "period" in request, date_format)}
         result = fitted.predict(table, **request).drop_vars("point")
         # The caller's other columns come along, so that the rows can be recognised.
         located = names_in(data.frame, labels_of(table), table.attrs.get("crs"))

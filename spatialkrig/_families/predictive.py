@@ -13,6 +13,8 @@ from spatialkrig._families.transformed import chance_above, with_rounding
 SUBJECTS = ("field", "observation")
 # So many quantiles stand for a distribution in the CRPS of a censored value.
 _QUANTILES = 400
+# That of the interval which is scored.
+_LEVEL = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,3 +105,19 @@ class Predictive:
                 short = np.maximum(signs * (limits - some.quantile(share, "observation")), 0)
                 scores[censored] += 2 * short * np.where(signs > 0, share, 1 - share) / _QUANTILES
         return scores
+
+    def scores(self, y: Floats, sides: Floats) -> Floats:
+        """For each value: its error, CRPS, interval score, whether it is covered, and log score.
+
+        Whatever lies beyond the limit of a censored value counts as that limit.
+        """
+
+        def within(values: Floats) -> Floats:
+            return np.clip(values, np.where(sides < 0, y, -np.inf), np.where(sides > 0, y, np.inf))
+
+        ends = ((1 - _LEVEL) / 2, (1 + _LEVEL) / 2)
+        lower, upper = (within(self.quantile(end, "observation")) for end in ends)
+        outside = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+        interval = upper - lower + 2 / (1 - _LEVEL) * outside
+        error, logs = y - within(self.expected()), -self.log_density(y, sides)
+        return np.array([error, self.crps(y, sides), interval, outside == 0, logs])

@@ -13,12 +13,14 @@ class Qualifiers:
     """The arguments of `fit` with these names, each as an (n,) array, or None if not given.
 
     `censored` is −1 where the value is at most y, +1 where it is at least y, and otherwise 0.
+    `time` is in the terms of a `Clock`.
     """
 
     exposure: Floats | None = None
     trials: Floats | None = None
     censored: Floats | None = None
     error: Floats | None = None
+    time: Floats | None = None
 
     @property
     def given(self) -> dict[str, Floats]:

@@ -20,6 +20,7 @@ from spatialkrig._files.formats import file_format, reading
 from spatialkrig._files.geotiff import read_geotiff
 from spatialkrig._files.missing import Missing, missing_codes, without_codes
 from spatialkrig._files.netcdf import read_netcdf
+from spatialkrig._files.ragged import unragged
 from spatialkrig._files.spreadsheet import flattened
 from spatialkrig._files.text.conversion import convert_cells
 from spatialkrig._files.text.delimited import read_delimited
@@ -47,6 +48,7 @@ def _read_parquet(path: Path) -> pd.DataFrame:
 
 def _dataset_as_table(dataset: xr.Dataset, source: str) -> pd.DataFrame:
     """One row for each entry of the largest variable."""
+    dataset = unragged(dataset, source)
     variables = dataset.variables
     candidates = [variables[name] for name in dataset.data_vars] or list(variables.values())
     dims = set(max(candidates, key=lambda v: (v.size, v.ndim)).dims) if candidates else set()
@@ -60,6 +62,10 @@ def _dataset_as_table(dataset: xr.Dataset, source: str) -> pd.DataFrame:
     frame.attrs = table_attributes({name: labels[name] for name in frame}) | (
         {} if crs is None else {"crs": crs}
     )
+    if calendars := {
+        n: str(v.attrs["calendar"]) for n, v in variables.items() if "calendar" in v.attrs
+    }:
+        frame.attrs["calendars"] = calendars
     return frame
 
 
@@ -115,7 +121,8 @@ def read_table(
     -------
     DataFrame
         Labels with leading zeros stay text. ``attrs["units"]`` maps columns to the units that
-        the file gives, and ``attrs["crs"]`` is its reference system, if it has one.
+        the file gives, and ``attrs["crs"]`` is its reference system, if it has one. Times
+        in a model's calendar stay numbers, and ``attrs["calendars"]`` names it.
 
     Warns
     -----

@@ -153,6 +153,11 @@ def _gross_values(data: Data, options: Options, conditional: Conditional) -> Ite
         )
 
 
+def row_cautions(data: Data) -> list[str]:
+    """Those of the `cautions` that need no fit."""
+    return [*_stray_rows(data), *_copied_rows(data)]
+
+
 def cautions(
     data: Data, options: Options, conditional: Conditional, evidence: Evidence | None
 ) -> list[str]:

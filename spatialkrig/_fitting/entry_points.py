@@ -1,7 +1,7 @@
 """The ways to a `Fit`: three that share one path from the data, and one from a file."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, overload
 
 from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.checks import check_choice
@@ -13,26 +13,51 @@ from spatialkrig._data.observed.data import Data, array_data
 from spatialkrig._data.observed.from_formula import formula_data
 from spatialkrig._data.observed.from_grid import grid_columns, grid_data
 from spatialkrig._data.observed.qualifying import taken_qualifiers
+from spatialkrig._data.time.clock import Clock
+from spatialkrig._data.time.observed import timed_arrays, timed_cube, timed_table
 from spatialkrig._fitting.path import fit_quietly
+from spatialkrig._fitting.time.path import fit_time_quietly
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.options import Options, formula_options, options_from
+from spatialkrig._model.time.model import TimeModel
 from spatialkrig._results.fit import Fit
-from spatialkrig._storage.models import read_model
+from spatialkrig._results.time_fit import TimeFit
+from spatialkrig._storage.kinds import read_model
 
 
 def fit_data(data: Data, options: Options, progress: bool | None) -> Fit:
     """Fit checked data, and give the warnings."""
     check_choice("progress", progress, [None, True, False])
-    for note in data.notes:
-        warn(note)
+    warn(*data.notes)
     fitted = fit_quietly(data, options, progress)
-    for warning in fitted.warnings[len(data.notes) :]:
-        warn(warning)
+    warn(*fitted.warnings[len(data.notes) :])
     return fitted
 
 
+def _fit_in_time(
+    timed: tuple[Data, Clock], options: Options, form: str | None, progress: bool | None
+) -> TimeFit:
+    check_choice("progress", progress, [None, True, False])
+    warn(*timed[0].notes)
+    fitted = fit_time_quietly(*timed, options, form, progress)
+    warn(*fitted.warnings[len(timed[0].notes) :])
+    return fitted
+
+
+def _has_time(time: Any, form: str | None, *values: Any) -> bool:
+    if time is None and form is not None:
+        raise ValueError("time_form needs time=, the time of each observation")
+    if time is not None and is_lazy(*values):
+        raise ValueError("time needs the observations in memory; call .compute() on them first")
+    return time is not None
+
+
+@overload
+def fit(x: Any, y: Any, *, time: None = None, **options: Any) -> Fit: ...
+@overload
+def fit(x: Any, y: Any, *, time: Any, **options: Any) -> TimeFit: ...
 def fit(
     x: Any,
     y: Any,
@@ -58,8 +83,10 @@ def fit(
     trials: Any = None,
     censored: Any = None,
     error: Any = None,
+    time: Any = None,
+    time_form: str | None = None,
     **misspelt: Any,
-) -> Fit:
+) -> Fit | TimeFit:
     """Fit a trend and a spatial field to scattered observations.
 
     Labelled arguments are matched by their row labels, and others by position. Rows with a missing
@@ -124,8 +151,18 @@ def fit(
     error : array or float, optional
         The known standard deviation of each value, in the units of `y`. Any further noise, `tau`,
         is estimated on top of it.
+    time : array, optional
+        Dates or numbers, one for each row; or for a `y` with a column for each step, one for each
+        column. The result is then a `TimeFit`.
+    time_form : {"stations", "axis"}, optional
+        With `time`: a network of stations, or time as an axis of the lattice. By default it is the
+        first where places repeat and are not too many.
     progress : bool, optional
         By default, long work shows its progress in a terminal or notebook.
+
+    Returns
+    -------
+    Fit or TimeFit
 
     Examples
     --------
@@ -142,6 +179,10 @@ def fit(
     arguments |= taken_qualifiers(
         {"exposure": exposure, "trials": trials, "censored": censored, "error": error}
     )
+    if _has_time(time, time_form, x, y, covariates, weights):
+        refuse("fit with time", {"operator": operator}, operator="it is for one time only")
+        timed = timed_arrays(time, options.has_intercept, **arguments)
+        return _fit_in_time(timed, options, time_form, progress)
     if is_lazy(x, y, covariates, weights):
         data = chunked_data("arrays", arguments, options, operator)
     else:
@@ -156,6 +197,14 @@ def refuse(function: str, options: dict[str, Any], **reasons: str) -> None:
             raise TypeError(f"{function} takes no {name}: {reason}")
 
 
+@overload
+def fit_formula(
+    formula: str, data: Any, coords: Any = None, *, time: None = None, **options: Any
+) -> Fit: ...
+@overload
+def fit_formula(
+    formula: str, data: Any, coords: Any = None, *, time: Any, **options: Any
+) -> TimeFit: ...
 def fit_formula(
     formula: str,
     data: Any,
@@ -164,8 +213,10 @@ def fit_formula(
     weights: Any = None,
     crs: object = None,
     progress: bool | None = None,
+    time: Any = None,
+    time_form: str | None = None,
     **options: Any,
-) -> Fit:
+) -> Fit | TimeFit:
     """Fit the columns of a table.
 
     Parameters
@@ -181,8 +232,13 @@ def fit_formula(
         latitude by their usual names.
     weights : str or array, optional
         A column's name, or the weights.
-    crs, progress, **options
-        As in `fit`. For `exposure`, `trials`, `censored` and `error`, a column's name will do.
+    crs, progress, time, time_form, **options
+        As in `fit`. For `time`, `exposure`, `trials`, `censored` and `error`, a column's name will
+        do.
+
+    Returns
+    -------
+    Fit or TimeFit
 
     Examples
     --------
@@ -195,11 +251,17 @@ def fit_formula(
     arguments = {"formula": formula, "data": data, "coords": coords, "weights": weights, "crs": crs}
     arguments |= taken_qualifiers(options)
     checked = formula_options(formula, options_from(options))
+    if _has_time(time, time_form, data, weights):
+        return _fit_in_time(timed_table(time, **arguments), checked, time_form, progress)
     lazy = is_lazy(data, weights)
     rows = chunked_data("formula", arguments, checked) if lazy else formula_data(**arguments)
     return fit_data(rows, checked, progress)
 
 
+@overload
+def fit_grid(dataarray: Any, *, time: None = None, **options: Any) -> Fit: ...
+@overload
+def fit_grid(dataarray: Any, *, time: Any, **options: Any) -> TimeFit: ...
 def fit_grid(
     dataarray: Any,
     *,
@@ -208,8 +270,10 @@ def fit_grid(
     weights: Any = None,
     crs: object = None,
     progress: bool | None = None,
+    time: Any = None,
+    time_form: str | None = None,
     **options: Any,
-) -> Fit:
+) -> Fit | TimeFit:
     """Fit a grid with gaps. `Fit.predict_grid` then fills it.
 
     Parameters
@@ -223,9 +287,16 @@ def fit_grid(
         Over the same grid.
     weights : DataArray, optional
         Over the same grid.
-    crs, progress, **options
+    time : str, optional
+        The coordinate of the steps in a cube, whose other dimensions are a grid or count stations.
+        A cube is read whole, and its covariates may run along time.
+    crs, progress, time_form, **options
         As in `fit`. The grid's own reference system is used if it declares one. `exposure`,
         `trials`, `censored` and `error` are over the same grid, or the names of its coordinates.
+
+    Returns
+    -------
+    Fit or TimeFit
 
     Examples
     --------
@@ -243,6 +314,8 @@ def fit_grid(
         "crs": crs,
     }
     checked = options_from(options)
+    if _has_time(time, time_form):
+        return _fit_in_time(timed_cube(time, **arguments), checked, time_form, progress)
     if is_lazy(dataarray, getattr(dataarray, "coords", None), covariates, weights):
         data = chunked_data("grid", arguments, checked)
     else:
@@ -250,8 +323,8 @@ def fit_grid(
     return fit_data(data, checked, progress)
 
 
-def load(path: PathLike) -> Fit:
-    """Read a model that `Fit.save` wrote, with this or an earlier release. No code is run from it.
+def load(path: PathLike) -> Any:
+    """Read the `Fit` or `TimeFit` that this or an earlier release saved. No code is run from it.
 
     Examples
     --------
@@ -259,4 +332,5 @@ def load(path: PathLike) -> Fit:
     >>> sk.load("colorado.nc").nobs
     213
     """
-    return Fit(read_model(path))
+    model = read_model(path)
+    return TimeFit(model) if isinstance(model, TimeModel) else Fit(model)

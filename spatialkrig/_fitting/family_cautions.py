@@ -91,15 +91,19 @@ def _under_a_transform(data: Data, options: Options, conditional: Conditional) -
         )
 
 
+def kind_cautions(data: Data, options: Options, evidence: Evidence | None) -> Iterator[str]:
+    """Those of the `family_cautions` that need no fit."""
+    if evidence is not None:
+        yield from _separation(data, options, evidence)
+        yield from _sides_mistaken(data)
+    if options.distribution.is_exact and not np.any(data.source.sample.qualifiers.sides):
+        yield from _another_family(data)
+
+
 def family_cautions(
     data: Data, options: Options, conditional: Conditional, evidence: Evidence | None
 ) -> Iterator[str]:
     """What the caller is warned of."""
-    family = options.distribution
-    if evidence is not None:
-        yield from _separation(data, options, evidence)
-        yield from _sides_mistaken(data)
-    if family.is_exact and not np.any(data.source.sample.qualifiers.sides):
-        yield from _another_family(data)
+    yield from kind_cautions(data, options, evidence)
     if options.transform is not None:
         yield from _under_a_transform(data, options, conditional)

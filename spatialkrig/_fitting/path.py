@@ -147,13 +147,18 @@ def _with_likeliest_transform(
     return replace(min(tried, key=lambda pair: pair[0])[1], transforms=transforms)
 
 
-def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
-    """The one path behind every way of fitting. It warns of nothing; see `Fit.warnings`."""
+def fitted_model(data: Data, options: Options, tick: Tick) -> Model:
+    """The one path behind every way of fitting. It warns of nothing; see `Model.warnings`."""
     check_combination(data, options)
     frame, geometry = place(data.frame, data.source.sample.x, options)
     fitted = _with_likeliest_transform if options.transform == "auto" else _fitted
+    return fitted(replace(data, frame=frame), options, geometry, tick)
+
+
+def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
+    """The `fitted_model` as a `Fit`."""
     with progress_line("fitting", progress) as tick:
-        return Fit(fitted(replace(data, frame=frame), options, geometry, tick), progress)
+        return Fit(fitted_model(data, options, tick), progress)
 
 
 def fit_trend_only(

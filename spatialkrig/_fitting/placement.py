@@ -89,6 +89,7 @@ def natural_axes(frame: Frame, x: Floats, geometry: Geometry, given: bool) -> tu
         return geometry, Axes()
     plane = tuple(sorted(frame.model_order.index(axis) for axis in frame.map_axes))
     depth = next((axis for axis in range(frame.dimension) if axis not in plane), None)
+    plane = plane * (len(plane) == 2)
     if frame.geographic is not None and not given:
         east, north = (frame.model_order.index(axis) for axis in frame.geographic)
         middle, scales = (x[:, north].min() + x[:, north].max()) / 2, np.ones(frame.dimension)

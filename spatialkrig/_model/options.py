@@ -16,7 +16,7 @@ from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice
 
-_DATA_ARGUMENTS = ("covariates", "weights", "crs", "operator", "progress", *QUALIFIERS)
+_DATA_ARGUMENTS = ("covariates", "weights", "crs", "operator", "progress", "time_form", *QUALIFIERS)
 
 
 @dataclass(frozen=True)

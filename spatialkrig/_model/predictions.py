@@ -18,6 +18,7 @@ from spatialkrig._families.predictive import SUBJECTS, Predictive
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.marginals import Marginals
 from spatialkrig._model.distribution import predictive_at
+from spatialkrig._model.fitted import Fitted
 from spatialkrig._model.model import Model
 from spatialkrig._model.queries import Query
 from spatialkrig._model.regions import region_layers
@@ -85,10 +86,10 @@ def beyond_cautions(beyond: int) -> list[str]:
     ]
 
 
-def value_cautions(model: Model, request: Request, query: Query, prediction: Floats) -> list[str]:
+def value_cautions(model: Fitted, request: Request, query: Query, prediction: Floats) -> list[str]:
     """What the caller should know of a prediction under a transform or a family."""
     family, rows, cautions = model.family, model.data.source.sample, []
-    if family.is_linear or model.design.exact or query.operator is not None:
+    if family.is_linear or query.operator is not None:
         return []
     highest = np.fmax.reduce(prediction, None, initial=0)
     observed = np.where(rows.qualifiers.sides > 0, np.inf, rows.y / rows.qualifiers.effort).max()
@@ -110,16 +111,22 @@ def value_cautions(model: Model, request: Request, query: Query, prediction: Flo
     return cautions
 
 
-def predict(model: Model, query: Query, request: Request, progress: bool | None) -> xr.Dataset:
-    """The requested variables."""
+def requested_layers(
+    model: Model, query: Query, request: Request, progress: bool | None
+) -> tuple[Floats, int]:
+    """`predicted_layers`, or for regions that are not normal `region_layers`."""
     field, family = model.conditional, model.family
     if query.operator is not None and not family.is_linear:
-        layers, beyond = region_layers([field], 1, family, query, request, progress)
-    else:
-        with progress_line("predicting", progress, query.block_count) as tick:
-            layers, beyond = predicted_layers(field, family, query, request, tick)
+        return region_layers([field], 1, family, query, request, progress)
+    with progress_line("predicting", progress, query.block_count) as tick:
+        return predicted_layers(field, family, query, request, tick)
+
+
+def predict(model: Model, query: Query, request: Request, progress: bool | None) -> xr.Dataset:
+    """The requested variables."""
+    layers, beyond = requested_layers(model, query, request, progress)
     warn(*place_cautions(query, beyond), *value_cautions(model, request, query, layers[0]))
-    return request.labelled(layers, query.layout, model.data.response, family)
+    return request.labelled(layers, query.layout, model.data.response, model.family)
 
 
 def drawn_values(

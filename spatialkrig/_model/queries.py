@@ -22,7 +22,7 @@ from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.marginals import Marginals
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
-from spatialkrig._model.model import Model
+from spatialkrig._model.fitted import Fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +92,13 @@ class Query:
         yield whole, Targets(rows.take(whole), trend[whole])
 
 
-def query_at(model: Model, sites: Sites, *functionals: Any) -> Query:
+def query_at(model: Fitted, sites: Sites, *functionals: Any) -> Query:
     """For checked `sites`, and perhaps an operator over them with its labels."""
     return Query(sites, model.data.frame, model.data.covariates, *functionals)
 
 
 def point_query(
-    model: Model, x: Any, covariates: Any, operator: Any = None, **efforts: Any
+    model: Fitted, x: Any, covariates: Any, operator: Any = None, **efforts: Any
 ) -> Query:
     """From the arguments of `predict`."""
     frame = model.data.frame
@@ -111,7 +111,7 @@ def point_query(
 
 
 def grid_query(
-    model: Model,
+    model: Fitted,
     grid: Any,
     shape: Any,
     mask: Any,
@@ -130,13 +130,13 @@ def grid_query(
     return query_at(model, sites, *(() if operator is None else grid_operator(operator, sites)))
 
 
-def bare_grid(model: Model, grid: Any, shape: Any, mask: Any) -> Sites:
+def bare_grid(model: Fitted, grid: Any, shape: Any, mask: Any) -> Sites:
     """The sites of `grid_query`, for a result that needs no covariates."""
     grid = model.data.grid if grid is None and shape is None else grid
     return _grid_sites(model, grid, shape=shape, mask=mask, needed=())
 
 
-def _grid_sites(model: Model, grid: Any, **arguments: Any) -> Sites:
+def _grid_sites(model: Fitted, grid: Any, **arguments: Any) -> Sites:
     frame, x = model.data.frame, model.data.source.sample.x
     spherical = isinstance(model.lattice.geometry, Sphere | Shell)
     return masked_grid_sites(grid, frame, x, spherical=spherical, **arguments)

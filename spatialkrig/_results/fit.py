@@ -26,7 +26,7 @@ from spatialkrig._results.components import components
 from spatialkrig._results.surface import variability
 from spatialkrig._results.view import FitView
 from spatialkrig._storage import pickles
-from spatialkrig._storage.models import write_model
+from spatialkrig._storage.kinds import write_model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -503,6 +503,8 @@ class Fit:
 
 def view_of(fit: Fit) -> FitView:
     """What the layers above may know of a fit besides its public attributes."""
+    if hasattr(fit, "time_form"):
+        raise TypeError("this takes a fit without time=; fit one step, or use map_by")
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be the result of spatialkrig.fit, not {type(fit).__name__}")
     return FitView(fit._model)

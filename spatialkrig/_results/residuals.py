@@ -23,6 +23,7 @@ from spatialkrig._inference.leave_one_out import leave_one_out
 from spatialkrig._inference.marginals import Marginals, whole_part
 from spatialkrig._inference.observations import Observations
 from spatialkrig._model.distribution import predictive_of_rows
+from spatialkrig._model.fitted import Fitted
 from spatialkrig._model.model import Model
 from spatialkrig._model.request import with_distribution
 
@@ -41,8 +42,8 @@ def _fitted(
     return predictive_of_rows(field, family, frame, chunk, not family.is_linear).expected()
 
 
-def _observed(model: Model) -> Any:
-    return model.data.source.per_row(attrgetter("y"), model.design.replicates)
+def _observed(model: Fitted) -> Any:
+    return model.data.source.per_row(attrgetter("y"), model.data.source.sample.y.shape[1])
 
 
 def fitted_and_residuals(model: Model) -> tuple[Any, Any]:
@@ -64,7 +65,7 @@ def given_weights(model: Model) -> Any:
     return model.data.source.per_row(_weights, 1)[:, 0]
 
 
-def row_layout(model: Model) -> Sites:
+def row_layout(model: Fitted) -> Sites:
     """The observations over the dimension ``point``."""
     data = model.data
     if isinstance(data.source, ChunkedSource):
@@ -77,7 +78,7 @@ def row_layout(model: Model) -> Sites:
     )
 
 
-def by_row(model: Model, values: Any, name: str) -> Any:
+def by_row(model: Fitted, values: Any, name: str) -> Any:
     """(n,) or (n, replicates) values under the caller's row labels."""
     index, replicates = model.data.index, model.data.response.replicates
     if values.ndim == 2 and replicates is None:
@@ -98,15 +99,17 @@ def judged(held_out: Predictive, y: Floats, sides: Any, rng: np.random.Generator
     return np.hstack([held_out.expected(), held_out.spread("observation") + 0 * y, z])
 
 
-def label_held_out(model: Model, columns: Any) -> xr.Dataset:
+def label_held_out(model: Fitted, columns: Any) -> xr.Dataset:
     """All rows as `judged` by fits without them, with their values and errors."""
-    observed, count = _observed(model), model.design.replicates
+    observed, count = _observed(model), columns.shape[1] // 3
     prediction, spread, z = (columns[:, k * count : (k + 1) * count] for k in range(3))
     arrays = {"prediction": prediction, "se_obs": spread, "resid": observed - prediction}
     arrays |= {"observed": observed, "z_score": z}
     given = model.data.source.sample.qualifiers.given
     known = {
-        name: ("point", v, {"long_name": name}) for name, v in given.items() if name != "error"
+        name: ("point", v, {"long_name": name})
+        for name, v in given.items()
+        if name not in ("error", "time")
     }
     result = row_layout(model).label(arrays, model.data.response).assign_coords(known)
     return with_distribution(result, model.family, *known)
@@ -119,25 +122,40 @@ def _left_out(conditional: Conditional | Marginals, chunk: Observations) -> Floa
     return np.column_stack([chunk.y - result[:, :-1], result[:, -1], noise])
 
 
-def _judged_block(family: Family, qualifiers: Qualifiers, block: Floats) -> Floats:
-    """From the values, their `_left_out` and their weights, side by side."""
+def _held_out(family: Family, qualifiers: Qualifiers, block: Floats) -> tuple[Predictive, Floats]:
+    """Of a `_left_out_block`: the distribution of its values, and those."""
     y, mean = np.hsplit(block[:, :-3], 2)
     variance, noise, weights = np.hsplit(block[:, -3:], 3)
     noise = noise / weights + known_variances(family, y, qualifiers)[:, None]
-    held_out = Predictive(family, mean, variance, noise, qualifiers.effort)
-    return judged(held_out, y, qualifiers.sides, np.random.default_rng(0))
+    return Predictive(family, mean, variance, noise, qualifiers.effort), y
+
+
+def _judged_block(family: Family, qualifiers: Qualifiers, block: Floats) -> Floats:
+    return judged(*_held_out(family, qualifiers, block), qualifiers.sides, np.random.default_rng(0))
+
+
+def _left_out_block(model: Model) -> Any:
+    """The values, their `_left_out` and their weights, side by side."""
+    left_out = model.source.per_row(
+        partial(_left_out, _field(model, True)), model.design.replicates + 2
+    )
+    return np.concatenate([_observed(model), left_out, given_weights(model)[:, None]], axis=1)
+
+
+def left_out_scores(model: Model) -> tuple[float, float, float]:
+    """The RMSE, CRPS and coverage of `loo`, for rows in memory."""
+    block, qualifiers = _left_out_block(model), model.data.source.sample.qualifiers
+    if model.design.exact or not (known := np.isfinite(block).all(axis=1)).any():
+        return np.nan, np.nan, np.nan
+    found, y = _held_out(model.family, qualifiers.take(known), block[known])
+    errors, crps, _, covered, _ = found.scores(y, qualifiers.take(known).sides + 0 * y)
+    return float(np.sqrt((errors**2).mean())), float(crps.mean()), float(covered.mean())
 
 
 def loo(model: Model) -> xr.Dataset:
     """Each observation predicted from all the others."""
-    count, left_out = model.design.replicates, partial(_left_out, _field(model, True))
-    parts = (
-        _observed(model),
-        model.source.per_row(left_out, count + 2),
-        given_weights(model)[:, None],
-    )
+    count, block = model.design.replicates, _left_out_block(model)
     judge = partial(_judged_block, model.family, model.data.source.sample.qualifiers)
-    block: Any = np.concatenate(parts, axis=1)
     if isinstance(block, np.ndarray):
         return label_held_out(model, judge(block))
     shape = {"chunks": (block.chunks[0], (3 * count,)), "meta": np.empty((0, 0))}

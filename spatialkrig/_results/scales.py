@@ -4,8 +4,15 @@ import numpy as np
 import pandas as pd
 
 from spatialkrig._base.types import Floats
+from spatialkrig._data.frame import Frame
 from spatialkrig._lattice.cartesian import Cartesian
-from spatialkrig._lattice.lattice import basis_of, geometry_of, level_weights, node_distance
+from spatialkrig._lattice.lattice import (
+    Lattice,
+    basis_of,
+    geometry_of,
+    level_weights,
+    node_distance,
+)
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import EARTH_RADIUS_KM, Sphere
 from spatialkrig._model.model import Model
@@ -14,9 +21,8 @@ KM_PER_DEGREE = float(np.radians(EARTH_RADIUS_KM))
 RANGE_CORRELATION = 0.05
 
 
-def _lengths(model: Model, latitude: float) -> Floats:
+def _lengths(frame: Frame, latitude: float) -> Floats:
     """The length of a unit step along each of the model's axes."""
-    frame = model.data.frame
     lengths = np.ones(frame.dimension)
     if frame.geographic is not None:
         east, north = frame.geographic
@@ -24,19 +30,18 @@ def _lengths(model: Model, latitude: float) -> Floats:
     return lengths[frame.model_order]
 
 
-def _centre(model: Model) -> tuple[Floats, Floats]:
+def _centre(frame: Frame, x: Floats) -> tuple[Floats, Floats]:
     """The observed location nearest the middle, and the lengths of unit steps there."""
-    x, frame = model.source.sample.x, model.data.frame
     sides = np.ptp(x, axis=0)
     offsets = (x - (x.min(axis=0) + sides / 2)) / np.where(sides > 0, sides, 1)
     centre = x[np.argmin((offsets**2).sum(axis=1))]
     north = (frame.geographic or (0, 0))[1]
-    return centre, _lengths(model, centre[frame.model_order.index(north)])
+    return centre, _lengths(frame, centre[frame.model_order.index(north)])
 
 
 def middle_lengths(model: Model) -> Floats:
     """The length of a unit step along each of the model's axes, in the middle of the data."""
-    return _centre(model)[1]
+    return _centre(model.data.frame, model.source.sample.x)[1]
 
 
 def scales(model: Model) -> pd.DataFrame:
@@ -61,14 +66,16 @@ def scales(model: Model) -> pd.DataFrame:
     return pd.DataFrame(table, pd.RangeIndex(lattice.levels, name="level"))
 
 
-def correlations(model: Model, axis: int, steps: Floats) -> tuple[Floats, Floats]:
+def _correlations(
+    lattice: Lattice, frame: Frame, x: Floats, axis: int, steps: Floats
+) -> tuple[Floats, Floats]:
     """Distances from the middle of the data, and the field's covariance there over its variance.
 
     `steps` are in the units of the model's `axis`. On a sphere they run along a meridian.
     """
-    centre, lengths = _centre(model)
+    centre, lengths = _centre(frame, x)
     line = np.tile(centre, (len(steps) + 1, 1))
-    if isinstance(model.lattice.geometry, Sphere | Shell) and axis < 2:
+    if isinstance(lattice.geometry, Sphere | Shell) and axis < 2:
         axis, latitudes = 1, centre[1] + steps
         over = latitudes > 90
         line[1:, :2] = np.column_stack(
@@ -76,21 +83,27 @@ def correlations(model: Model, axis: int, steps: Floats) -> tuple[Floats, Floats
         )
     else:
         line[1:, axis] += steps
-    covariance = model.lattice.covariance(line, centre[None])[:, 0]
+    covariance = lattice.covariance(line, centre[None])[:, 0]
     return steps * lengths[axis], covariance[1:] / max(covariance[0], 1e-300)
 
 
 def ranges(model: Model) -> pd.Series:
     """Along each coordinate, where the correlation falls to 5%; infinite if beyond the data."""
-    sides, geometry = np.ptp(model.source.sample.x, axis=0), model.lattice.geometry
+    return ranges_of(model.lattice, model.data.frame, model.source.sample.x)
+
+
+def ranges_of(lattice: Lattice, frame: Frame, x: Floats) -> pd.Series:
+    """The `ranges` of a lattice over the locations `x`, both as modelled."""
+    sides, geometry = np.ptp(x, axis=0), lattice.geometry
     sphere = geometry.sphere if isinstance(geometry, Shell) else geometry
     if isinstance(sphere, Sphere):
         sides[:2] = min(np.degrees(sphere.region.sides().max()), 180)
     reaches = np.full(len(sides), np.inf)
     for axis in np.flatnonzero(sides).tolist():
-        distances, values = correlations(model, axis, sides[axis] * np.geomspace(1e-5, 1, 500))
+        distances, values = _correlations(
+            lattice, frame, x, axis, sides[axis] * np.geomspace(1e-5, 1, 500)
+        )
         for first in np.flatnonzero(values < RANGE_CORRELATION)[:1]:
             pair = [first, max(first - 1, 0)]
             reaches[axis] = np.interp(RANGE_CORRELATION, values[pair], distances[pair])
-    frame = model.data.frame
     return pd.Series(reaches[frame.model_order], list(frame.names), name="range")

@@ -12,10 +12,12 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from spatialkrig._base.checks import counted, listed
+from spatialkrig._data.frame import Frame
 from spatialkrig._lattice.anisotropy import angle_and_ratio
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.lattice import level_a_wghts
 from spatialkrig._model.model import Model
+from spatialkrig._model.time.model import TimeModel
 from spatialkrig._results.scales import RANGE_CORRELATION, middle_lengths, ranges, scales
 from spatialkrig._results.surface import variation
 
@@ -62,7 +64,8 @@ class FitSummary(Summary):  # type: ignore[misc]
         return "\n".join([*(table.as_html() for table in self._escaped), *notes])
 
 
-def _number(value: float) -> str:
+def number_text(value: float) -> str:
+    """To four digits."""
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
@@ -82,30 +85,33 @@ def _overview(fit: Any, model: Model) -> list[list[str]]:
         "AIC:": f"{fit.aic:,.2f}",
         "Effective df:": f"{model.conditional.edf:,.1f}",
         **(
-            {"GCV:": _number(fit.gcv)} if model.estimate.latent is None else {"Family:": fit.family}
+            {"GCV:": number_text(fit.gcv)}
+            if model.estimate.latent is None
+            else {"Family:": fit.family}
         ),
-        "lam (tau2/sigma2):": _number(fit.lam),
-        "sigma2 (field):": _number(fit.sigma2),
-        "tau (noise s.d.):": _number(fit.tau),
+        "lam (tau2/sigma2):": number_text(fit.lam),
+        "sigma2 (field):": number_text(fit.sigma2),
+        "tau (noise s.d.):": number_text(fit.tau),
     }
     return [[*a, f"  {b[0]}", b[1]] for a, b in zip(left.items(), right.items(), strict=True)]
 
 
-def _add_trend(summary: FitSummary, params: Any, errors: pd.Series) -> None:
+def add_trend(summary: FitSummary, params: Any, errors: pd.Series) -> None:
+    """The table of coefficients."""
     if isinstance(params, pd.DataFrame):
         shown = params.iloc[:, :_MOST_REPLICATES]
         title = f"Trend, for {shown.shape[1]} of {counted(params.shape[1], 'replicate')}"
         rows = [
-            [name, *map(_number, values), _number(error)]
+            [name, *map(number_text, values), number_text(error)]
             for name, values, error in zip(params.index, shown.values, errors, strict=True)
         ]
         summary.add(title, ["", *map(str, shown.columns), "std err"], rows)
         return
     rows = [
         [
-            *(name, _number(value), _number(error)),
+            *(name, number_text(value), number_text(error)),
             *(f"{value / error:.3g}", f"{2 * ndtr(-abs(value / error)):.3f}"),
-            *(_number(value + side * 1.959964 * error) for side in (-1, 1)),
+            *(number_text(value + side * 1.959964 * error) for side in (-1, 1)),
         ]
         for name, value, error in zip(params.index, params, errors, strict=True)
     ]
@@ -117,9 +123,9 @@ def _add_scales(summary: FitSummary, model: Model) -> None:
     centres = level_a_wghts(lattice)
     rows = [
         [
-            *(str(level), _number(row.spacing), f"{row.n_basis:,.0f}"),
-            _number(centre) if isinstance(centre, float) else "varies",
-            *(_number(row.variance) if row.share > 1e-6 else "0", f"{row.share:.1%}"),
+            *(str(level), number_text(row.spacing), f"{row.n_basis:,.0f}"),
+            number_text(centre) if isinstance(centre, float) else "varies",
+            *(number_text(row.variance) if row.share > 1e-6 else "0", f"{row.share:.1%}"),
         ]
         for (level, row), centre in zip(scales(model).iterrows(), centres, strict=True)
     ]
@@ -127,14 +133,16 @@ def _add_scales(summary: FitSummary, model: Model) -> None:
     summary.add("Variance by scale", [*header, "variance", "share"], rows)
 
 
-def _range_sentence(model: Model) -> str:
-    reaches, frame = ranges(model), model.data.frame
+def range_sentence(reaches: pd.Series, frame: Frame) -> str:
+    """Where the correlation ends along each coordinate."""
     if np.isinf(reaches).all():
         return f"Range: the correlation stays above {RANGE_CORRELATION:.0%} across the data."
     parts = []
     for axis, (name, reach) in enumerate(reaches.items()):
         unit = "km" if axis in (frame.geographic or ()) else frame.units[axis]
-        distance = "beyond the data" if np.isinf(reach) else f"at {_number(float(f'{reach:.3g}'))}"
+        distance = (
+            "beyond the data" if np.isinf(reach) else f"at {number_text(float(f'{reach:.3g}'))}"
+        )
         parts.append(f"{distance}{f' {unit}' * bool(unit and np.isfinite(reach))} along {name}")
     return f"Range: the correlation falls to {RANGE_CORRELATION:.0%} {', '.join(parts)}."
 
@@ -169,7 +177,8 @@ def _anisotropy_sentences(model: Model) -> Iterator[str]:
         yield f"Anisotropy: angle {shape.angle:.0f} degrees, ratio {shape.ratio:.2f}."
 
 
-def _family_sentences(fit: Any, model: Model) -> Iterator[str]:
+def family_sentences(fit: Any, model: Model | TimeModel) -> Iterator[str]:
+    """What there is to say of the transform, the family and the qualifiers."""
     if model.transforms:
         each = ", ".join(f"{name or 'none'} {value:,.1f}" for name, value in model.transforms)
         yield f"Transform chosen from the data: {fit.transform or 'none'}. The AICs are: {each}."
@@ -186,7 +195,7 @@ def _family_sentences(fit: Any, model: Model) -> Iterator[str]:
         below, above = int((sides < 0).sum()), int((sides > 0).sum())
         yield f"Censored: {counted(below, 'value')} below a detection limit, {above:,} above."
     if qualifiers.error is not None:
-        yield f"Known errors: typically {_number(np.median(qualifiers.error))}; tau is on top."
+        yield f"Known errors: typically {number_text(np.median(qualifiers.error))}; tau is on top."
 
 
 def summarise(fit: Any, model: Model) -> FitSummary:
@@ -194,13 +203,13 @@ def summarise(fit: Any, model: Model) -> FitSummary:
     summary = FitSummary()
     summary.add("Lattice kriging results", None, _overview(fit, model))
     if model.design.terms:
-        _add_trend(summary, fit.params, fit.bse)
+        add_trend(summary, fit.params, fit.bse)
     _add_scales(summary, model)
-    for sentence in _family_sentences(fit, model):
+    for sentence in family_sentences(fit, model):
         summary.note(sentence)
     if model.options.automatic:
         summary.note(_choice_sentence(model))
-    summary.note(_range_sentence(model))
+    summary.note(range_sentence(ranges(model), model.data.frame))
     for sentence in _anisotropy_sentences(model):
         summary.note(sentence)
     if model.lattice.surface is not None:

@@ -23,7 +23,7 @@ from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.predictions import (
     place_cautions,
-    predicted_layers,
+    requested_layers,
     value_cautions,
 )
 from spatialkrig._model.queries import Query, grid_query, point_query, query_at
@@ -144,10 +144,10 @@ class FitView:
         """What the caller should know of a prediction under a transform or a family."""
         return value_cautions(self._model, request, query, prediction)
 
-    def layers_at(self, sites: Sites, request: Request) -> tuple[Floats, list[str]]:
+    def layers_at(self, sites: Sites, request: Request, operator: Any) -> tuple[Floats, list[str]]:
         """The request's layers at checked sites, and the warnings, which are not given."""
-        query = query_at(self._model, sites)
-        layers, beyond = predicted_layers(self._model.conditional, self.family, query, request)
+        query = query_at(self._model, sites, operator)
+        layers, beyond = requested_layers(self._model, query, request, False)
         return layers, [
             *place_cautions(query, beyond),
             *self.value_cautions(request, query, layers[0]),
@@ -168,6 +168,10 @@ class FitView:
             sampled = replace(self.data, source=self.rows, rows=np.arange(self.rows.count))
             model = replace(model, data=sampled, solved=model.conditional)
         return residuals.loo(model)
+
+    def left_out_scores(self) -> tuple[float, float, float]:
+        """The RMSE, the mean CRPS and the coverage of 95% intervals, each row from the others."""
+        return residuals.left_out_scores(self._model)
 
     def variogram(self, bins: int) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
         """Distances and semivariances of the rows, as observed and as expected."""

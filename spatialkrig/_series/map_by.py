@@ -14,6 +14,8 @@ from spatialkrig._chunks.maps import read_chunks
 from spatialkrig._data.matching import positions
 from spatialkrig._data.observed.qualifying import taken_qualifiers
 from spatialkrig._data.places.masks import masked_grid_sites
+from spatialkrig._data.places.operators import grid_operator, operator_grid
+from spatialkrig._data.places.points import point_labels
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._fitting.entry_points import refuse
 from spatialkrig._fitting.placement import place
@@ -23,8 +25,8 @@ from spatialkrig._model.options import Options, formula_options, options_from
 from spatialkrig._model.predictions import empty_result
 from spatialkrig._model.request import Request, with_powers
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
-from spatialkrig._series.running import figures_of, lazy_outcomes, outcomes
-from spatialkrig._series.sharing import likeliest_transform, share
+from spatialkrig._series.running import coefficients_of, figures_of, lazy_outcomes, outcomes
+from spatialkrig._series.sharing import likeliest_transform, share, term_names
 from spatialkrig._series.steps import Steps, cube_steps, table_steps
 
 
@@ -57,8 +59,22 @@ def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any) -> 
         needed=steps.needed,
     )
     sizes = {by: len(steps.labels)} | dict(zip(sites.dims, sites.shape, strict=True))
-    coords = {**sites.coords, by: xr.Variable(by, steps.labels.to_numpy(), {"long_name": by})}
+    coords = {
+        **sites.coords,
+        by: xr.Variable(by, steps.labels.to_numpy(), {"long_name": by, **steps.attributes}),
+    }
     return replace(sites, dims=tuple(sizes), shape=tuple(sizes.values()), coords=coords)
+
+
+def _functionals(operator: Any, sites: Sites) -> tuple[Any, Sites]:
+    """The operator over one step of the `sites`, if there is one, and the layout of the result."""
+    if operator is None:
+        return None, sites
+    by, *dims = sites.dims
+    coords = {name: variable for name, variable in sites.coords.items() if by not in variable.dims}
+    matrix, labels = grid_operator(operator, Sites(tuple(dims), sites.shape[1:], coords, (), {}))
+    coords = {by: sites.coords[by], **point_labels(labels)}
+    return matrix, Sites((by, "point"), (sites.shape[0], matrix.shape[0]), coords, (), {})
 
 
 def _warn(steps: Steps, results: Sequence[Outcome]) -> None:
@@ -136,6 +152,7 @@ def map_by(
     progress: bool | None = None,
     of: str = "field",
     quantiles: ArrayLike | None = None,
+    operator: Any = None,
     **options: Any,
 ) -> xr.Dataset:
     """Fit and map every step of a table or a cube, each with its own gaps, on one grid.
@@ -150,7 +167,7 @@ def map_by(
     formula : str, optional
         For a table, such as ``"ozone ~ 1"``. A cube takes none.
     by : str
-        The table's column, whose values are sorted, or the cube's dimension.
+        The table's column, whose values are sorted (dates as dates), or the cube's dimension.
     coords, covariates, weights, crs
         As in `fit_formula` or `fit_grid`. A table's `weights` are a column's name. A cube's
         covariates and weights may run along `by`.
@@ -163,6 +180,9 @@ def map_by(
     chunks : int or mapping, optional
         Return a lazy Dataset with this many steps to a chunk, or with these chunks by dimension.
         It gives no warning of its steps, so look at `failure` and `warnings`.
+    operator : RegionOperator or matrix, optional
+        As in `Fit.predict_grid`: give a series of area means in place of the maps. The errors of
+        different steps are taken as independent; to average over time, fit with `time`.
     se, level, threshold, of, quantiles
         As in `Fit.predict`.
     progress, **options
@@ -175,6 +195,8 @@ def map_by(
     xarray.Dataset
         The variables of `Fit.predict_grid`, over `by` and the grid. Over `by` alone: `nobs`, `lam`,
         `tau`, `sigma2`, `converged`, and the texts `failure` and `warnings`, empty if all is well.
+        Each term of the trend has its coefficient and standard error, as `params_elev` and
+        `bse_elev`. `loo_rmse`, `loo_crps` and `loo_coverage` score each step's `Fit.loo`.
 
     Examples
     --------
@@ -184,19 +206,24 @@ def map_by(
     ({'date': 3, 'lat': 20, 'lon': 30}, [142, 146, 148])
     """
     check_choice("progress", progress, [None, True, False])
-    refuse("map_by", options, operator="use fit for each step")
+    refuse(
+        "map_by", options, time="name the steps with by=, or give time= to fit_formula or fit_grid"
+    )
     others = taken_qualifiers(options)
     request, checked = Request(se, level, threshold, of, quantiles), options_from(options)
     checked = checked if formula is None else formula_options(formula, checked)
     steps = _steps(data, formula, by, coords, covariates, weights, crs, checked, others)
+    if grid is None and shape is None and steps.grid is None:
+        grid = operator_grid(operator)
     sites, response = _sites(steps, checked, grid, shape, mask), steps.response
+    matrix, layout = _functionals(operator, sites)
     by = str(steps.labels.name)
     replicates = 1 if response.replicates is None else len(response.replicates)
     if chunks is None:
-        maps = empty_result(len(request.layers), *sites.shape, replicates)
+        maps = empty_result(len(request.layers), *layout.shape, replicates)
     else:
         chunks = read_chunks(
-            {by: 1, **chunks} if isinstance(chunks, Mapping) else {by: chunks}, sites
+            {by: 1, **chunks} if isinstance(chunks, Mapping) else {by: chunks}, layout
         )
     if checked.transform == "auto":
         checked = replace(checked, transform=likeliest_transform(steps, checked))
@@ -204,16 +231,18 @@ def map_by(
     notes = () if common is None else (*common.estimate.failures, *common.estimate.remarks)
     for note in (*steps.notes, *notes):
         warn(note)
-    mapper = Mapper(checked, request, replicates, common)
+    mapper = Mapper(checked, request, replicates, common, matrix)
     if chunks is None:
         results = outcomes(mapper, steps, sites, progress)
         _warn(steps, results)
         np.concatenate([result.maps for result in results], axis=1, out=maps)
-        figures = figures_of(results)
+        names = list(dict.fromkeys(name for result in results for name in result.coefficients))
+        figures, terms = figures_of(results), coefficients_of(names, replicates, *results)
     else:
-        maps, figures = lazy_outcomes(mapper, steps, sites)
+        names = term_names(steps, checked)
+        maps, figures, terms = lazy_outcomes(mapper, steps, sites, names)
     result = request.labelled(
-        maps if response.dims else maps[..., 0], sites, response, checked.distribution
+        maps if response.dims else maps[..., 0], layout, response, checked.distribution
     )
     powers = figures.pop("power")
     if not checked.distribution.has_fixed_power:
@@ -222,6 +251,13 @@ def map_by(
         result.attrs["transform"] = checked.transform
     for name, values in figures.items():
         result[name] = xr.Variable(by, values, {"long_name": FIGURES[name][1]})
+    for number, name in enumerate(names):
+        values, title = terms[:, number, :-1], f"coefficient of {name}"
+        dims, values = (by, *response.dims), values if response.dims else values[:, 0]
+        result[f"params_{name}"] = xr.Variable(dims, values, {"long_name": title})
+        result[f"bse_{name}"] = xr.Variable(
+            by, terms[:, number, -1], {"long_name": f"standard error of the {title}"}
+        )
     if common is not None:
         result.attrs["pooled_steps"] = common.pooled
     return result if chunks is None else result.chunk(chunks)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.progress import progress_line
+from spatialkrig._base.types import Floats
 from spatialkrig._chunks.graphs import Task, compute, constant, dask, lazy_array, site_tiles, task
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
@@ -56,8 +57,19 @@ def _figure(name: str, result: Outcome) -> Any:
     return figures_of([result])[name]
 
 
-def lazy_outcomes(mapper: Mapper, steps: Steps, sites: Sites) -> tuple[Any, dict[str, Any]]:
-    """The maps and the `FIGURES` as Dask arrays, with a chunk for each step."""
+def coefficients_of(names: Sequence[str], replicates: int, *results: Outcome) -> Floats:
+    """Over (steps, names, replicates and then the standard error); NaN if a step lacks one."""
+    absent = np.full(replicates, np.nan), np.nan
+    each = [
+        [np.append(*result.coefficients.get(name, absent)) for name in names] for result in results
+    ]
+    return np.reshape(each, (len(results), len(names), replicates + 1))
+
+
+def lazy_outcomes(
+    mapper: Mapper, steps: Steps, sites: Sites, names: Sequence[str]
+) -> tuple[Any, dict[str, Any], Any]:
+    """The maps, the `FIGURES` and `coefficients_of` as Dask arrays, with a chunk for each step."""
     results = _tasks(mapper, steps, sites)
     each = (1,) * len(results)
     maps = [task("maps", attrgetter("maps"), result) for result in results]
@@ -65,5 +77,11 @@ def lazy_outcomes(mapper: Mapper, steps: Steps, sites: Sites) -> tuple[Any, dict
         name: lazy_array([task(name, partial(_figure, name), r) for r in results], (each,), dtype)
         for name, (dtype, _) in FIGURES.items()
     }
-    chunks = (len(mapper.request.layers), each, *sites.shape[1:], mapper.replicates)
-    return lazy_array(maps, chunks), figures
+    (layers, _, *others), read = (
+        mapper.shape(sites),
+        partial(coefficients_of, names, mapper.replicates),
+    )
+    terms = lazy_array(
+        [task("terms", read, r) for r in results], (each, len(names), mapper.replicates + 1)
+    )
+    return lazy_array(maps, (layers, each, *others)), figures, terms

@@ -1,23 +1,22 @@
 """One covariance for all steps, from their joint likelihood."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
 
-from spatialkrig._base.progress import Tick, no_tick, progress_line
+from spatialkrig._base.progress import no_tick, progress_line
 from spatialkrig._chunks.graphs import compute
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.data import Data
 from spatialkrig._fitting.combinations import check_combination, possible_transforms
 from spatialkrig._fitting.path import fit_quietly, search, search_start
 from spatialkrig._fitting.placement import place, placed_like
-from spatialkrig._inference.latent.start import first_latent
-from spatialkrig._inference.observations import Observations, Source
-from spatialkrig._inference.pooled import PooledProblem, pooled_problem
+from spatialkrig._fitting.pooling import bare_rows, pooled, spread_order
+from spatialkrig._inference.observations import Observations
 from spatialkrig._inference.problem import prefers_dense
 from spatialkrig._inference.search.automatic import propose
 from spatialkrig._inference.search.estimation import Estimate
@@ -54,14 +53,9 @@ class Shared:
     greatest: float
 
 
-def _spread(count: int) -> list[int]:
-    """All steps, in an order whose every beginning is spread evenly over them."""
-    return sorted(range(count), key=lambda step: f"{step:032b}"[::-1])
-
-
 def _usable(steps: Steps, prepare: Callable[[Data], Prepared]) -> Iterator[Prepared]:
     """The steps that can be prepared, read a few at a time; an error if there is none."""
-    order, first_error, found = _spread(len(steps.labels)), None, False
+    order, first_error, found = spread_order(len(steps.labels)), None, False
     for start in range(0, len(order), _FIRST_STEPS):
         readers = [steps.readers[step] for step in order[start : start + _FIRST_STEPS]]
         for read in compute(*readers) if steps.lazy else readers:
@@ -92,25 +86,6 @@ def _working(frame: Frame, geometry: Geometry, options: Options, data: Data) -> 
     return working_rows(replace(data, frame=placed_like(data.frame, frame)), options, geometry)
 
 
-def _pooled(
-    typical: Observations, sets: Sequence[Working], options: Options, tick: Tick
-) -> PooledProblem:
-    latent, pairs = None, [(one.source, one.design) for one in sets]
-    if any(one.evidence for one in sets):
-        # A step without a censored value still takes its part.
-        evidence = [one.evidence or one.exact_evidence(options) for one in sets]
-        pairs = [(source, replace(design, exact=False)) for source, design in pairs]
-        latent = first_latent(options.distribution, evidence)
-    return pooled_problem(typical, pairs, options.method == "reml", tick, latent)
-
-
-def _typical(steps: Steps, frame: Frame, sources: Sequence[Source]) -> Observations:
-    """Locations as dense as one step's, and as wide as all steps'."""
-    fullest = max(sources, key=lambda source: source.count).sample
-    x = np.unique(np.vstack([fullest.x, frame.to_model(steps.boundary)]), axis=0)
-    return Observations(x, np.empty((len(x), 0)), np.zeros((len(x), 1)), np.ones(len(x)))
-
-
 def _memory(typical: Observations, lattice: Lattice) -> float:
     """About the bytes that the search holds for one step."""
     if prefers_dense(typical, lattice):
@@ -128,16 +103,31 @@ def share(steps: Steps, options: Options, progress: bool | None) -> Shared:
     frame, geometry = place(steps.frame, steps.boundary, options)
     usable = _usable(steps, partial(_working, frame, geometry, options))
     sets = list(islice(usable, _FIRST_STEPS))
-    typical = _typical(steps, frame, [one.source for one in sets])
+    # As dense as one step's locations, and as wide as all steps'.
+    fullest = max(sets, key=lambda one: one.source.count).source.sample
+    typical = bare_rows(np.unique(np.vstack([fullest.x, frame.to_model(steps.boundary)]), axis=0))
     start = search_start(typical, frame, geometry, options)
-    first = _pooled(typical, sets, options, no_tick)
+    first = pooled(typical, sets, options, no_tick)
     lattice = start if isinstance(start, Lattice) else propose(first, start)[0]
     each = _memory(typical, first.near(lattice))
     room = int(np.clip((options.budget or Budget()).gigabytes * 1e9 / each, 1, MOST_POOLED))
     sets = [*sets, *islice(usable, max(room - len(sets), 0))][:room]
     with progress_line("pooling", progress) as tick:
-        problem = _pooled(typical, sets, options, tick)
+        problem = pooled(typical, sets, options, tick)
         found, optimum = search(problem, start, options.plan)
     noise = found.noise(optimum.evaluation) * problem.design.scale**2
     greatest = 0.0 if problem.latent is None else problem.latent.evidence[0].greatest
     return Shared(frame, found, noise, len(sets), greatest)
+
+
+def term_names(steps: Steps, options: Options) -> list[str]:
+    """Those of the trend in the first few steps that have one."""
+
+    def names(data: Data) -> tuple[str, ...]:
+        frame, geometry = place(data.frame, data.source.sample.x, options)
+        return working_rows(replace(data, frame=frame), options, geometry).design.trend.names
+
+    try:
+        return list(dict.fromkeys(chain(*islice(_usable(steps, names), _FIRST_STEPS))))
+    except ValueError:
+        return []

@@ -1,7 +1,7 @@
 """A table or a cube as steps, each of which is read only when it is fitted."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.types import Floats
+from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.arguments import per_chunk
 from spatialkrig._chunks.graphs import Chunks, Task, compute, is_lazy, task, tiled
 from spatialkrig._chunks.pieces import (
@@ -40,6 +41,8 @@ from spatialkrig._data.observed.from_grid import (
 from spatialkrig._data.observed.table import read_locations
 from spatialkrig._data.response import Response
 from spatialkrig._data.tables import column_of, required_table
+from spatialkrig._data.time.clock import time_attributes
+from spatialkrig._data.time.spelling import spelled_dates
 from spatialkrig._model.options import Options
 
 Reader = Callable[[], Data]
@@ -63,6 +66,8 @@ class Steps:
         The covariates that a map needs.
     grid
         A cube's own grid, with its covariates.
+    attributes
+        The unit and the calendar of the labels.
     """
 
     labels: pd.Index
@@ -73,6 +78,7 @@ class Steps:
     needed: tuple[str, ...]
     grid: xr.Dataset | None = None
     notes: tuple[str, ...] = ()
+    attributes: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def lazy(self) -> bool:
@@ -117,6 +123,19 @@ def _contents(
         _outermost(x[complete.to_numpy()], frame, options),
         int(labels.isna().sum()),
     )
+
+
+def _in_order(found: pd.Series) -> pd.Index:
+    """The distinct labels, sorted. Text that spells dates keeps its spelling, in their order."""
+    labels = pd.Index(pd.factorize(found, sort=True)[1].to_numpy(), name=found.name)
+    if labels.inferred_type != "string" or isinstance(found.dtype, pd.CategoricalDtype):
+        return labels
+    try:
+        dates = spelled_dates(str(found.name), labels)
+    except ValueError as error:
+        warn(f"the steps are sorted as text: {error}")
+        return labels
+    return labels if dates is None else labels[dates.argsort(kind="stable")]
 
 
 def _rows_of(by: Hashable, label: Any, columns: pd.DataFrame) -> pd.DataFrame:
@@ -174,7 +193,7 @@ def table_steps(
     # Without any rows, the only errors are those that every step would have.
     table = formula_table(formula, contents[0].empty, coords, weights, crs, **others)
     found = stacked([content.labels for content in contents]).iloc[:, 0]
-    labels = pd.Index(pd.factorize(found, sort=True)[1].to_numpy(), name=found.name)
+    labels = _in_order(found)
     if labels.name in (*table.frame.names, *table.covariates):
         raise ValueError(
             f"by={by!r} is the same throughout a step, so it cannot be a coordinate or a covariate"
@@ -204,6 +223,7 @@ def table_steps(
         outermost,
         tuple(str(name) for name in table.covariates if name not in table.frame.names),
         notes=(f"dropped {counted(unlabelled, 'row')} with no {by!r}",) * bool(unlabelled),
+        attributes=time_attributes(contents[0].empty[labels.name]),
     )
 
 
@@ -265,4 +285,5 @@ def cube_steps(
         outermost,
         tuple(map(str, covariates)),
         grid,
+        attributes=time_attributes(cube[by]),
     )

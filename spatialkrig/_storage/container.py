@@ -27,10 +27,15 @@ class Arrays:
 
     stored: dict[str, Any] = field(default_factory=dict)
     pickled: bool = False
+    prefix: str = ""
+
+    def within(self, name: str) -> "Arrays":
+        """The same arrays, for a part whose names must not meet those of the whole."""
+        return Arrays(self.stored, self.pickled, f"{self.prefix}{name}_")
 
     def put(self, name: str, values: Any) -> dict[str, Any]:
         """Add an array, and return the reference to it."""
-        array = np.asarray(values)
+        array, name = np.asarray(values), self.prefix + name
         # netCDF has no booleans, no dates of its own, and no dimension of length zero.
         plain = array.view(np.int64) if array.dtype.kind in "mM" else array
         if array.size:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spatialkrig._base.atomic import PathLike
 from spatialkrig._chunks.data import reread
 from spatialkrig._chunks.source import ChunkedSource, no_graph
 from spatialkrig._data.functions import for_model, modelled_lattice
@@ -22,7 +21,7 @@ from spatialkrig._inference.search.estimation import Estimate
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._storage import labels, settings, sums
-from spatialkrig._storage.container import Arrays, opened, write_file
+from spatialkrig._storage.container import Arrays
 from spatialkrig._storage.migrations import migrated
 
 _COLUMNS = ("x", "covariates", "y", "weights")
@@ -94,7 +93,8 @@ def _read_covariates(stored: dict[str, Any], arrays: Arrays) -> Covariates:
     return FormulaCovariates(stored["formula"], training, tuple(stored["coordinates"]))
 
 
-def _write_data(data: Data, arrays: Arrays) -> dict[str, Any]:
+def write_data(data: Data, arrays: Arrays) -> dict[str, Any]:
+    """The observations in memory, and all their labels."""
     replicates = labels.write_index("replicate_label", data.response.replicates, arrays)
     origin = data.source.origin if isinstance(data.source, ChunkedSource) else None
     return {
@@ -111,7 +111,8 @@ def _write_data(data: Data, arrays: Arrays) -> dict[str, Any]:
     }
 
 
-def _read_data(stored: dict[str, Any], arrays: Arrays, whole: bool) -> Data:
+def read_data(stored: dict[str, Any], arrays: Arrays, whole: bool) -> Data:
+    """What `write_data` was given; unless it is `whole`, those rows were a sample."""
     sample, (name, units, replicates) = (
         _read_observations(stored["observations"], arrays),
         stored["response"],
@@ -149,7 +150,7 @@ def described(model: Model, arrays: Arrays) -> dict[str, Any]:
         "transforms": model.transforms,
         "log_slopes": model.log_slopes,
         "options": settings.write_options(model.options, arrays),
-        "data": _write_data(model.data, arrays),
+        "data": write_data(model.data, arrays),
         "factors": None if model.factors is None else arrays.put("factors", model.factors),
         "sums": sums.write_sums(model, arrays),
     }
@@ -158,7 +159,7 @@ def described(model: Model, arrays: Arrays) -> dict[str, Any]:
 def restored(version: int, stored: dict[str, Any], arrays: Arrays) -> Model:
     """What `described` was given, in this or an earlier `version`."""
     stored = migrated(version, stored, arrays)
-    data = _read_data(stored["data"], arrays, whole=stored["sums"] is None)
+    data = read_data(stored["data"], arrays, whole=stored["sums"] is None)
     options = settings.read_options(stored["options"], arrays)
     lattice = modelled_lattice(settings.read_lattice(stored["lattice"], arrays), data.frame)
     ratios = np.array(stored["ratios"], dtype=float).reshape(lattice.levels)
@@ -176,15 +177,3 @@ def restored(version: int, stored: dict[str, Any], arrays: Arrays) -> Model:
         transforms=tuple((name, value) for name, value in stored["transforms"]),
         log_slopes=stored["log_slopes"],
     )
-
-
-def write_model(model: Model, path: PathLike) -> None:
-    """As one netCDF file."""
-    arrays = Arrays()
-    write_file(path, described(model, arrays), arrays)
-
-
-def read_model(path: PathLike) -> Model:
-    """What `write_model` was given."""
-    with opened(path) as contents:
-        return restored(*contents)

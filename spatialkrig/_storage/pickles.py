@@ -12,7 +12,8 @@ from spatialkrig._data.response import Response
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._model.model import Model
-from spatialkrig._storage import models, settings
+from spatialkrig._model.time.model import TimeModel
+from spatialkrig._storage import kinds, settings
 from spatialkrig._storage.container import FORMAT_VERSION, Arrays, check_version
 
 _RESTORERS: dict[str, Callable[[int, Any], Any]] = {}
@@ -41,15 +42,15 @@ def register(
     copyreg.pickle(kind, partial(_reduced, kind.__name__, describe))
 
 
-def describe_model(model: Model) -> dict[str, Any]:
+def describe_model(model: Model | TimeModel) -> dict[str, Any]:
     """What a model file holds, with the caller's functions and labels as they are."""
     arrays = Arrays(pickled=True)
-    return {"model": models.described(model, arrays), "arrays": arrays.stored}
+    return {"model": kinds.described(model, arrays), "arrays": arrays.stored}
 
 
-def restore_model(version: int, description: dict[str, Any]) -> Model:
+def restore_model(version: int, description: dict[str, Any]) -> Any:
     """What `describe_model` was given."""
-    return models.restored(version, description["model"], Arrays(description["arrays"], True))
+    return kinds.restored(version, description["model"], Arrays(description["arrays"], True))
 
 
 def _describe_lattice(lattice: Any) -> dict[str, Any]:

@@ -5,48 +5,30 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialkrig._base.checks import as_floats, check_integer, counted, listed
+from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.progress import progress_line
-from spatialkrig._base.types import Floats, Integers, Seed
+from spatialkrig._base.types import Integers, Seed
 from spatialkrig._base.warnings import warn
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._fitting.path import fit_quietly
+from spatialkrig._fitting.time.path import fit_time_quietly
 from spatialkrig._model.request import with_powers
-from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.fit import Fit
 from spatialkrig._results.residuals import judged
-from spatialkrig._results.view import FitView
-
-
-def _groups(x: Floats, block: Any) -> Integers:
-    """For each row, the number of the group that is held out together."""
-    if block is None:
-        return np.arange(len(x))
-    sides = as_floats("block", block)
-    if sides.shape not in ((), x.shape[1:]) or not (sides > 0).all():
-        raise ValueError(
-            "block must be the side of a block in the coordinates' units: one number above 0, "
-            f"or one for each coordinate, not {block!r}"
-        )
-    return np.unique(np.floor((x - x.min(axis=0)) / sides), axis=0, return_inverse=True)[1].ravel()
-
-
-def _folds(view: FitView, folds: int, block: Any, rng: Seed) -> Integers:
-    view.data.in_memory("cross_validate")
-    groups = _groups(view.row_locations, block)
-    count = int(groups.max()) + 1
-    if check_integer("folds", folds, 2) > count:
-        noun, way_out = ("row", "") if block is None else ("block", " or a smaller block")
-        raise ValueError(
-            f"folds={folds} is more than the {counted(count, noun)}; use fewer{way_out}"
-        )
-    return np.asarray(np.random.default_rng(rng).permutation(count)[groups] % folds)
+from spatialkrig._results.time_fit import AnyView, TimeFit, any_view
+from spatialkrig._results.time_view import TimeView
+from spatialkrig._validation.folds import folds_of
 
 
 def _held_out(
-    view: FitView, training: Integers, held: Integers
+    view: AnyView, training: Integers, held: Integers
 ) -> tuple[Predictive, tuple[str, ...]]:
     """The prediction of the `held` rows, and what the search warned of. The factor is let go."""
-    refitted = view_of(fit_quietly(view.data.take(training), view.options, False))
+    data, refitted = view.data.take(training), view
+    if isinstance(view, TimeView):
+        refitted = any_view(fit_time_quietly(data, view.clock, view.options, view.form, False))
+    else:
+        refitted = any_view(fit_quietly(data, view.options, False))
     return refitted.predictive(view.rows.take(held)), refitted.search_warnings
 
 
@@ -54,7 +36,9 @@ def _which(affected: dict[int, str], folds: int) -> str:
     return f"{len(affected)} of {folds} folds ({listed(affected)})"
 
 
-def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = None) -> xr.Dataset:
+def cross_validate(
+    fit: Fit | TimeFit, *, folds: int = 5, block: Any = None, groups: Any = None, rng: Seed = None
+) -> xr.Dataset:
     """Predict each observation from a fit to the other folds.
 
     Each fold is fitted from the start with the options of `fit`, so whatever was estimated or
@@ -62,13 +46,17 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or TimeFit
         The data and the options to test.
     folds : int
         How many parts the rows are split into. A part that cannot be fitted is NaN, with a warning.
     block : float or sequence of float, optional
         Hold out whole blocks with this side, in the coordinates' units. That tests predictions
         into gaps, and is the fairer test for clustered data.
+    groups : array or str, optional
+        A label for each row, such as its drill hole; rows with one label are held out together. For
+        a fit with time it may be "stations", the default, which tests the map; "steps", "month",
+        "season", "year" or "decade", which hold out all places at those times; or "rows".
     rng : int or numpy.random.Generator, optional
         The seed of the random split.
 
@@ -86,8 +74,8 @@ def cross_validate(fit: Fit, *, folds: int = 5, block: Any = None, rng: Seed = N
     >>> round(float(sk.scores(held_out.observed, held_out).rmse), 1)
     0.8
     """
-    view = view_of(fit)
-    fold_of, rows = _folds(view, folds, block, rng), view.rows
+    view = any_view(fit)
+    fold_of, rows = folds_of(view, folds, block, groups, rng), view.rows
     columns, powers = (
         np.full((rows.count, 3 * rows.y.shape[1]), np.nan),
         np.full(rows.count, np.nan),

@@ -16,7 +16,6 @@ from spatialkrig._families.predictive import Predictive
 from spatialkrig._model.request import POWER
 from spatialkrig._validation.observed import observed_like
 
-_LEVEL = 0.95
 _NAMES = ["mae", "rmse", "crps", "interval_score", "coverage", "log_score"]
 
 
@@ -31,23 +30,6 @@ def _family(prediction: xr.Dataset, expected: Floats, spread: Floats) -> Family:
         )
         family = DISTRIBUTIONS["normal"]
     return family
-
-
-def _each(found: Predictive, y: Floats, sides: Floats) -> Floats:
-    """For each value: its error, CRPS, interval score, whether it is covered, and its log score.
-
-    Whatever lies beyond the limit of a censored value counts as that limit.
-    """
-
-    def within(values: Floats) -> Floats:
-        return np.clip(values, np.where(sides < 0, y, -np.inf), np.where(sides > 0, y, np.inf))
-
-    ends = ((1 - _LEVEL) / 2, (1 + _LEVEL) / 2)
-    lower, upper = (within(found.quantile(end, "observation")) for end in ends)
-    outside = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
-    interval = upper - lower + 2 / (1 - _LEVEL) * outside
-    error, logs = y - within(found.expected()), -found.log_density(y, sides)
-    return np.array([error, found.crps(y, sides), interval, outside == 0, logs])
 
 
 def _coordinate(prediction: xr.Dataset, name: str) -> Floats:
@@ -136,7 +118,7 @@ def scores(observed: Any, prediction: xr.Dataset, *, censored: Any = None) -> pd
         rows, own = powers == power, family if family.has_fixed_power else family.with_power(power)
         # A result holds nothing of the distribution but these two moments.
         latent = own.out_of(effort[rows]).with_moments(expected[rows], spread[rows])
-        parts.append(_each(Predictive(own, *latent, 0.0, effort[rows]), y[rows], sides[rows]))
+        parts.append(Predictive(own, *latent, 0.0, effort[rows]).scores(y[rows], sides[rows]))
     errors, *others = np.hstack(parts)
     figures = [np.abs(errors).mean(), np.sqrt((errors**2).mean()), *np.mean(others, axis=1)]
     return pd.Series(figures, _NAMES, name="scores")

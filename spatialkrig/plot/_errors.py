@@ -9,13 +9,14 @@ from scipy.stats import binom
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.fit import Fit
+from spatialkrig._results.time_fit import TimeFit, any_view
 from spatialkrig.plot import _canvas as canvas
 
 
-def _predictions_and_z(held_out: Fit | xr.Dataset) -> tuple[Floats, Floats, str]:
-    if isinstance(held_out, Fit):
-        held_out = view_of(held_out).left_out()
+def _predictions_and_z(held_out: Fit | TimeFit | xr.Dataset) -> tuple[Floats, Floats, str]:
+    if isinstance(held_out, Fit | TimeFit):
+        held_out = any_view(held_out).left_out()
     if not isinstance(held_out, xr.Dataset):
         raise TypeError(
             f"held_out must be a Fit or a result of cross_validate, not {type(held_out).__name__}"
@@ -39,14 +40,14 @@ def _predictions_and_z(held_out: Fit | xr.Dataset) -> tuple[Floats, Floats, str]
     return values[known], z[known], canvas.with_unit(name, prediction.attrs.get("units"))
 
 
-def residuals(held_out: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def residuals(held_out: Fit | TimeFit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Errors of held-out predictions, in their own standard errors, against the prediction.
 
     A sound model shows no curve or funnel, with 95% of the dots in the shade.
 
     Parameters
     ----------
-    held_out : Fit or xarray.Dataset
+    held_out : Fit, TimeFit or xarray.Dataset
         The result of `cross_validate`, or a fit, for its exact leave-one-out predictions.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default on a new figure.
@@ -74,7 +75,7 @@ def residuals(held_out: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def calibration(held_out: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def calibration(held_out: Fit | TimeFit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """How often each central interval held the observation, against how often it should have.
 
     A curve below the diagonal means intervals that are too narrow, and one above it too wide. The

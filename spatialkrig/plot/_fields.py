@@ -15,7 +15,7 @@ from spatialkrig._data.labels import labels_of
 from spatialkrig._data.places.grids import grid_locations
 from spatialkrig._data.response import readable
 from spatialkrig._model.request import POWER
-from spatialkrig._results.view import FitView
+from spatialkrig._results.time_fit import AnyView
 from spatialkrig.plot._canvas import with_unit
 from spatialkrig.plot._plane import Plane
 
@@ -81,7 +81,7 @@ def _guess_coordinates(array: xr.DataArray) -> Frame:
     return described(names, declared_crs(array) if whole else None)
 
 
-def _locate(array: xr.DataArray, view: FitView | None) -> tuple[Plane, list[xr.DataArray]]:
+def _locate(array: xr.DataArray, view: AnyView | None) -> tuple[Plane, list[xr.DataArray]]:
     """The coordinates that vary, across first."""
     frame = _guess_coordinates(array) if view is None else view.frame
     located = grid_locations("field", array.coords.to_dataset(), frame)
@@ -130,7 +130,7 @@ def _check_dimensions(array: xr.DataArray, axes: list[xr.DataArray], dimension: 
         )
 
 
-def layer_of(array: xr.DataArray, view: FitView | None, dimension: int) -> Layer:
+def layer_of(array: xr.DataArray, view: AnyView | None, dimension: int) -> Layer:
     """`array` as a curve (`dimension` 1) or a map (2), over the model's coordinates if given."""
     array = array.squeeze()
     plane, axes = _locate(array, view)

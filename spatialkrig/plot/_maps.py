@@ -12,7 +12,7 @@ from spatialkrig._base.checks import check_flag
 from spatialkrig._base.types import Floats
 from spatialkrig._data.places.grids import cell_edges
 from spatialkrig._results.fit import Fit, view_of
-from spatialkrig._results.view import FitView
+from spatialkrig._results.time_fit import AnyView, TimeFit, any_view
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import Layer, layer_of, variable_of
 from spatialkrig.plot._plane import Plane
@@ -23,7 +23,7 @@ _COLOURS = {"se": canvas.ERROR_COLOURS, "se_obs": canvas.ERROR_COLOURS, "p_excee
 _WIDE_RATIO = 30
 
 
-def draw_map(ax: Axes, layer: Layer, view: FitView | None, contours: bool, **style: Any) -> None:
+def draw_map(ax: Axes, layer: Layer, view: AnyView | None, contours: bool, **style: Any) -> None:
     """Colour the cells, and add contours at the colour bar's ticks and the model's stations."""
     across, up = map(cell_edges, layer.positions)
     if layer.plane.axes[1:] == (layer.plane.frame.geographic or ())[1:]:
@@ -44,7 +44,7 @@ def draw_map(ax: Axes, layer: Layer, view: FitView | None, contours: bool, **sty
 
 def surface(
     field: xr.Dataset,
-    fit: Fit | None = None,
+    fit: Fit | TimeFit | None = None,
     *,
     variable: str = "prediction",
     contours: bool = True,
@@ -58,7 +58,7 @@ def surface(
     field : xarray.Dataset
         From `Fit.predict_grid`, with its axes in any order and direction. Of three dimensions or
         several replicates, choose a slice with ``field.sel``. Masked cells stay blank.
-    fit : Fit, optional
+    fit : Fit or TimeFit, optional
         Its observations are marked, and the outliers of a robust fit circled.
     variable : str
         What to draw, such as ``"upper"`` or ``"p_exceed"``.
@@ -75,7 +75,7 @@ def surface(
     >>> round(sk.plot.surface(field, example_fit).get_aspect(), 2)
     1.29
     """
-    view = None if fit is None else view_of(fit)
+    view = None if fit is None else any_view(fit)
     layer = layer_of(variable_of(field, variable), view, 2)
     if not np.isfinite(layer.values).any():
         raise ValueError(
@@ -90,7 +90,7 @@ def surface(
 
 
 def standard_error(
-    field: xr.Dataset, fit: Fit | None = None, *, ax: Axes | None = None, **style: Any
+    field: xr.Dataset, fit: Fit | TimeFit | None = None, *, ax: Axes | None = None, **style: Any
 ) -> Axes:
     """A map of the standard error of a prediction: the darker, the less certain.
 

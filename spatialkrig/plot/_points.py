@@ -9,6 +9,7 @@ from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
 from spatialkrig._data.response import readable
 from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._results.time_fit import AnyView
 from spatialkrig._results.view import FitView
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._plane import Plane, map_plane
@@ -50,9 +51,11 @@ def mark_censored(ax: Axes, view: FitView, points: Floats) -> None:
             canvas.dots(ax, points[rows], 110, marker=marker, label=label, zorder=4, **look)
 
 
-def draw_stations(ax: Axes, view: FitView, plane: Plane, centre: float) -> None:
+def draw_stations(ax: Axes, view: AnyView, plane: Plane, centre: float) -> None:
     """Mark where the observations are, on a map around the longitude `centre`."""
-    points = plane.project(view.row_locations, centre)
+    points = plane.project(
+        view.row_locations if isinstance(view, FitView) else view.locations, centre
+    )
     # A dark dot in a light ring shows on every colour.
     look: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.4}
     if len(points) > _MANY:
@@ -66,7 +69,8 @@ def draw_stations(ax: Axes, view: FitView, plane: Plane, centre: float) -> None:
         zorder=3,
         **look,
     )
-    ring_outliers(ax, view, points)
+    if isinstance(view, FitView):
+        ring_outliers(ax, view, points)
 
 
 def draw_values(

@@ -68,7 +68,8 @@ def test_the_mixture_of_all_draws_is_exact(small, transform):
 @pytest.mark.parametrize("of", ["field", "observation"])
 def test_quantiles_of_amounts_are_those_of_the_draws(of):
     x, y = wavy(60, noise=0.5)
-    fit = sk.fit(x, np.maximum(y, 0) ** 2, lattice=small_lattice(), transform="sqrt")
+    with pytest.warns(sk.KrigingWarning, match="try family='amount'"):
+        fit = sk.fit(x, np.maximum(y, 0) ** 2, lattice=small_lattice(), transform="sqrt")
     posterior = sk.bayes.sample(fit, method="laplace", draws=100, rng=0)
     result = posterior.predict(PLACES, quantiles=[0.1, 0.8], of=of, components=8)
     draws = posterior.simulate(PLACES, draws=40_000, rng=0, of=of, components=8)

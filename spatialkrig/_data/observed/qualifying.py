@@ -1,4 +1,4 @@
-"""The arguments that qualify each value: `exposure`, `trials`, `censored` and `error`."""
+"""The arguments that qualify each value: `exposure`, `trials`, `censored`, `error`, `time`."""
 
 import re
 from collections.abc import Mapping

@@ -6,6 +6,7 @@ import numpy as np
 
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._families.family import Family, Tilted
+from spatialkrig._families.gaussian import normal_log_density
 from spatialkrig._families.qualifiers import Qualifiers
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations
@@ -14,6 +15,9 @@ from spatialkrig._inference.observations import Observations
 _WEAKEST = 1e6
 # The latent scale of values that are all zero. Nothing tells their unit, so the map is tiny.
 _VANISHING = 1e-6
+# A dry step among wet ones has this share of the prior's width. With all of it, the slopes of its
+# trend would put downpours in the corners of its map.
+_DRY = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,21 @@ class Standins:
         )
         values = self.values + (new / (old + new))[:, None] * (other.values - self.values)
         return Standins(values, is_open / (old + new))
+
+    def against(
+        self, tilted: Tilted, rows: Flags, mean: Floats, variance: Floats
+    ) -> tuple[Floats, float]:
+        """For what `Evidence.matched` takes and gives: how far these stand-ins' moments are off,
+        in units whose half square is a log-likelihood; and what their log-likelihood lacks.
+        """
+        values, variances = self.values[rows, 0], self.variances[rows]
+        mean, variance = mean[rows], variance[rows]
+        constant = (tilted.log_mass - normal_log_density(values, mean, variance + variances)).sum()
+        kept = variances / (variance + variances)
+        shifts = (tilted.mean - values + kept * (values - mean)) / np.sqrt(kept * variance)
+        return np.append(shifts, np.log(tilted.variance / kept / variance) / 2**0.5), float(
+            constant
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +111,8 @@ class Evidence:
         mean, variance, some = mean[rows], variance[rows], self.qualifiers.take(rows)
         # The separated rows share one normal prior, around where half an exception is expected.
         count, scale = max(self.separated.sum(), 1), self.scale(family)
-        pulls = variance * self.separated[rows] / count / scale**2
+        is_dry = self.greatest > 0 and not self.y.any() and family.effort_name is None
+        pulls = variance * self.separated[rows] / count / (scale * (_DRY if is_dry else 1)) ** 2
         offsets = values[rows, 0] + self.bounds(family)[rows] * scale * np.log(count) - mean
         start = (mean + offsets * pulls / (1 + pulls))[:, None], (variance / (1 + pulls))[:, None]
         found = family.out_of(some.effort).tilted(self.y[rows, :1], some.sides, *start)

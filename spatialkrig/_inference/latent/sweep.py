@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._families.gaussian import normal_log_density
 from spatialkrig._inference.forms.contract import Form
 from spatialkrig._inference.forms.dense import DenseFactorisation, DenseForm
 from spatialkrig._inference.forms.sparse import SparseFactorisation, SparseForm
@@ -73,18 +72,10 @@ class Swept:
         mean = own.values[:, 0] - self.residuals[:, 0] * np.sqrt(self.totals) / self.rests
         variance = np.maximum(self.totals / self.rests - own.variances, 1e-9 * self.totals)
         better, tilted, rows = self.evidence.matched(family, mean, variance)
-        values, variances = own.values[rows, 0], own.variances[rows]
-        mean, variance = mean[rows], variance[rows]
-        constant = (tilted.log_mass - normal_log_density(values, mean, variance + variances)).sum()
+        mismatch, constant = own.against(tilted, rows, mean, variance)
         if not family.has_fixed_power:
-            constant += family.log_slope(self.evidence.y[~rows]).sum()
-        kept = variances / (variance + variances)
-        shift, ratio = (
-            tilted.mean - values + kept * (values - mean),
-            tilted.variance / kept / variance,
-        )
-        mismatch = np.append(shift / np.sqrt(kept * variance), np.log(ratio) / np.sqrt(2))
-        return better, float(constant), mismatch
+            constant += float(family.log_slope(self.evidence.y[~rows]).sum())
+        return better, constant, mismatch
 
     @property
     def better(self) -> Standins:

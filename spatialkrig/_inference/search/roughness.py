@@ -21,15 +21,21 @@ _SIGNAL, _SIGNAL_SPREADS = 2.0, (2.1, 1.7)
 _EXACT = 8.0
 
 
+def steepness(variances: Floats) -> tuple[Floats, Floats]:
+    """The part of `roughness` that only compares the levels with each other."""
+    falls, bends = (np.diff(np.eye(len(variances)), order, axis=0) for order in (1, 2))
+    matrix = np.vstack([falls / _FALL_SPREAD, bends / _BEND_SPREAD])
+    residuals = matrix @ np.log(variances)
+    residuals[: len(falls)] += _FALL / _FALL_SPREAD
+    return residuals, matrix
+
+
 def roughness(signals: Floats) -> tuple[Floats, Floats]:
     """Residuals whose half sum of squares is the penalty, and their derivatives by each log ρ.
 
     `signals` are the levels' variances over the noise's, at a typical observation.
     """
-    falls, bends = (np.diff(np.eye(len(signals)), order, axis=0) for order in (1, 2))
-    matrix = np.vstack([falls / _FALL_SPREAD, bends / _BEND_SPREAD])
-    residuals = matrix @ np.log(signals)
-    residuals[: len(falls)] += _FALL / _FALL_SPREAD
+    residuals, matrix = steepness(signals)
     # The trend takes up most of the coarsest level, whose variance would so come for free.
     counted = signals * (np.arange(len(signals)) >= min(1, len(signals) - 1))
     signal = float(np.log(counted.sum()))

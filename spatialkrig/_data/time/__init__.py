@@ -1,0 +1,1 @@
+"""Times in the caller's terms: dates in any spelling, CF calendars, and plain numbers."""

@@ -1,0 +1,1 @@
+"""From data with times to a `TimeModel`."""

@@ -1,0 +1,1 @@
+"""Stations over time: separable fields, by a Kalman smoother."""

@@ -1,0 +1,109 @@
+"""A network's parameters as one vector: where the search starts, and what holds it near there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._inference.network.structure import Network, Parameters
+from spatialkrig._inference.search.roughness import steepness
+
+# The standard deviation of each logarithm's prior. Data soon outweigh these, which only keep
+# what they say nothing of from running off.
+_SPREADS = {
+    "passing": 5.0,
+    "lasting": 5.0,
+    "reaches": 2.0,
+    "field seasons": 1.0,
+    "noise seasons": 1.0,
+}
+_SPREAD = 3.0
+_SWEEPS = 20
+
+
+def two_way(stations: Integers, steps: Integers, values: Floats) -> tuple[Floats, Floats]:
+    """An effect for each station and one for each step, whose sums are nearest the `values`."""
+    of_steps = np.zeros(steps.max() + 1)
+    for _ in range(_SWEEPS):
+        of_stations = np.bincount(stations, values - of_steps[steps]) / np.bincount(stations)
+        of_steps = np.bincount(steps, values - of_stations[stations]) / np.bincount(steps)
+    level = of_steps[steps].mean()
+    return of_stations + level, of_steps - level
+
+
+@dataclass(frozen=True, eq=False)
+class Packing:
+    """The `first` parameters. With `is_tied`, the levels of a field keep their proportions."""
+
+    first: Parameters
+    is_tied: bool
+
+    def _size(self, name: str) -> int:
+        return 1 if self.is_tied and name in ("passing", "lasting") else len(self.first[name])
+
+    def at(self, vector: Floats) -> Parameters:
+        """The parameters whose logarithms differ from the first by `vector`."""
+        parts = np.split(vector, np.cumsum([self._size(name) for name in self.first])[:-1])
+        return {
+            name: values + part if name.endswith("seasons") else values * np.exp(part)
+            for (name, values), part in zip(self.first.items(), parts, strict=True)
+        }
+
+    def prior(self) -> tuple[Floats, Floats]:
+        """A and b such that |A vector + b|² / 2 is the penalty."""
+        blocks, targets = [], []
+        for name, values in self.first.items():
+            matrix, target = np.eye(self._size(name)) / _SPREADS.get(name, _SPREAD), []
+            if name in ("passing", "lasting") and not self.is_tied:
+                target, rows = steepness(values)
+                matrix = np.vstack([rows, matrix])
+            blocks.append(matrix)
+            targets.append(np.append(target, np.zeros(len(matrix) - len(target))))
+        return linalg.block_diag(*blocks), np.concatenate(targets)
+
+
+def first_parameters(
+    network: Network,
+    residuals: Floats,
+    least: float,
+    shares: Floats,
+    *,
+    has_cycle: bool,
+    has_noise: bool,
+) -> Parameters:
+    """From how the `residuals` from the trend differ by station and by step, but at `least`.
+
+    `shares` are the levels' proportions. `has_cycle` gives each place a yearly cycle of its own.
+    """
+    of_stations, of_steps = two_way(network.stations, network.steps, residuals)
+    rest = residuals - of_stations[network.stations] - of_steps[network.steps]
+    floor = max(0.02 * float(residuals.var()), least)
+    lasting, common, passing = (max(float(v.var()), floor) for v in (of_stations, of_steps, rest))
+    shares = shares / (shares @ network.levels.diagonal(0, 1, 2).mean(axis=1))
+    lag, cycles = float(np.median(np.diff(network.times))), network.cycles
+    found = {
+        "passing": 0.7 * passing * shares,
+        "lasting": 0.7 * lasting * shares,
+        "trend": [common, *[0.1 * passing] * (network.place.shape[1] - 1)],
+        "reaches": [lag, lag, 10 * lag],
+        "offset": [0.2 * lasting],
+        "drift": [0.1 * passing],
+        "noise": [0.2 * passing * float(np.median(network.weights))] * has_noise,
+        "cycle": [0.05] * has_cycle,
+        "slope": [0.02] * bool(cycles.spread),
+        "field seasons": [0.0, 0.0] * bool(cycles.harmonics),
+        "noise seasons": [0.0, 0.0] * bool(cycles.harmonics and has_noise),
+    }
+    return {name: np.array(values) for name, values in found.items() if len(values)}
+
+
+def widened(parameters: Parameters, freedom: int) -> Parameters:
+    """With the lasting variances of Student's t, where so many stations are left beside the trend.
+
+    They are seen only once. As the levels and the offsets compete, a station is worth about a third
+    of a degree of freedom.
+    """
+    factor = max(freedom, 12) / (max(freedom, 12) - 6)
+    powers = {"lasting": 1, "offset": 1, "cycle": -1}
+    return {name: values * factor ** powers.get(name, 0) for name, values in parameters.items()}

@@ -1,0 +1,148 @@
+"""The likeliest parameters of a network, by Newton's method with the average information."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialkrig._base.progress import Tick
+from spatialkrig._base.types import Flags, Floats
+from spatialkrig._inference.network.priors import Packing
+from spatialkrig._inference.network.regression import Regression
+from spatialkrig._inference.network.rows import Readings
+from spatialkrig._inference.network.structure import Network, Parameters, Structure
+from spatialkrig._inference.network.traces import Traces, traces_of
+from spatialkrig._solver.blas import NotPositiveDefiniteError
+
+_MOST_STEPS, _MOST_SWEEPS = 60, 40
+_LONGEST_STEP, _DIFFERENCE = 1.5, 1e-4
+# A search ends within this share of a unit of log-likelihood for each observation, within limits.
+_TOLERANCE, _TOLERANCES = 2e-5, (0.01, 0.5)
+# A few dozen parameters are well determined by a part of a long or large record: so many stations,
+# and as many steps as take so many flops a pass, within limits and in so many runs.
+_MOST_STATIONS, _PASS_WORK, _STEPS, _WINDOWS = 200, 2e11, (72, 600), 6
+
+
+def step_work(state: float, rows: float) -> float:
+    """The time of one step forwards and backwards, in flops. Much of it is bound by memory."""
+    return (5 * rows + 500) * state**2 + 3e7
+
+
+def _steps_used(network: Network, state: int) -> Flags:
+    count = len(network.times)
+    wanted = np.clip(_PASS_WORK / step_work(state, len(network.steps) / count), *_STEPS)
+    if count <= 1.25 * wanted:
+        return np.ones(count, bool)
+    # Spread as the observations are, and unevenly, so that they do not all meet the same season.
+    shares = (np.arange(_WINDOWS) + 0.1 + 0.8 * (np.arange(_WINDOWS) * 0.618 % 1)) / _WINDOWS
+    length, used = int(wanted / _WINDOWS), np.zeros(count, bool)
+    for middle in network.steps[(shares * len(network.steps)).astype(int)]:
+        start = int(np.clip(middle - length // 2, 0, count - length))
+        used[start : start + length] = True
+    return used
+
+
+def _stations_used(network: Network) -> Flags:
+    """Some at random, each with its nearest, since close pairs tell the field from the noise."""
+    count = len(network.place)
+    if count <= 1.25 * _MOST_STATIONS:
+        return np.ones(count, bool)
+    likeness, used = network.levels.sum(axis=0), np.zeros(count, bool)
+    np.fill_diagonal(likeness, -np.inf)
+    lots = np.random.default_rng(0).exponential(size=count) / np.bincount(network.stations)
+    for station in np.argsort(lots):
+        used[[station, likeness[station].argmax()]] |= used.sum() < _MOST_STATIONS
+    return used
+
+
+def _part_of(readings: Readings, first: Parameters) -> Readings:
+    rows = _stations_used(readings.network)[readings.network.stations]
+    some = readings if rows.all() else readings.take(rows)
+    state = len(Structure(some.network, first).processes) * len(some.network.place)
+    rows = _steps_used(some.network, state)[some.network.steps]
+    return some if rows.all() else some.take(rows)
+
+
+def derivatives(
+    fit: Regression, traces: Traces, packing: Packing, vector: Floats
+) -> tuple[Floats, Floats]:
+    """The gradient of the log-likelihood by `vector`, and its average information."""
+    network, solved = fit.passes.structure.network, fit.solved[:, -1 * (not fit.restricted) :]
+    gradient, changes = np.empty(len(vector)), np.empty((len(solved), len(vector)))
+    for entry, step in enumerate(_DIFFERENCE * np.eye(len(vector))):
+        below, above = (Structure(network, packing.at(vector + s * step)) for s in (-0.5, 0.5))
+        change = (above.times(solved) - below.times(solved)) / _DIFFERENCE
+        trace = (traces.at(above) - traces.at(below)) / _DIFFERENCE
+        gradient[entry], changes[:, entry] = ((solved * change).sum() - trace) / 2, change[:, -1]
+    whitened, trend = fit.passes.whitened(changes), fit.orthogonal[:, :-1]
+    whitened -= trend @ (trend.T @ whitened)
+    return gradient, whitened.T @ whitened / 2
+
+
+def _newton(
+    gradient: Floats, information: Floats, residuals: Floats, prior: Floats
+) -> tuple[Floats, float]:
+    """The best step within bounds, and the gain that it promises."""
+    from scipy.optimize import lsq_linear
+
+    gradient, root = (
+        gradient - prior.T @ residuals,
+        np.linalg.cholesky(information + prior.T @ prior),
+    )
+    target = np.linalg.solve(root, gradient)
+    step = lsq_linear(root.T, target, (-_LONGEST_STEP, _LONGEST_STEP), "bvls").x
+    return step, float(gradient @ step - ((root.T @ step) ** 2).sum() / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """Parameters, whether their search `converged`, and how many were `free`."""
+
+    parameters: Parameters
+    converged: bool
+    free: int
+
+
+def likeliest(readings: Readings, packing: Packing, tick: Tick) -> Found:
+    """The parameters, from a part of the readings if they are many."""
+    readings, (prior, offsets) = _part_of(readings, packing.first), packing.prior()
+    tolerance = float(np.clip(_TOLERANCE * len(readings.baseline), *_TOLERANCES))
+    vector, step, gain = np.zeros(prior.shape[1]), np.zeros(prior.shape[1]), np.inf
+    readings, value = settled(readings, packing.first, 100 * tolerance, tick)[0], -np.inf
+    for _ in range(_MOST_STEPS):
+        tick()
+        trial, residuals = vector + step, prior @ (vector + step) + offsets
+        fit = readings.regression(packing.at(trial))
+        try:
+            height = fit.log_likelihood - residuals @ residuals / 2
+        except NotPositiveDefiniteError:
+            height = -np.inf
+        if not height > value:
+            step, gain = 0.4 * step, 0.4 * gain
+            if gain < tolerance:
+                break
+            continue
+        traces, vector, value = traces_of(fit.passes), trial, height
+        step, gain = _newton(*derivatives(fit, traces, packing, vector), residuals, prior)
+        readings, mismatch, _ = readings.swept(fit, traces.noise)
+        if readings.evidence is not None:
+            # Other stand-ins have another likelihood, so measure from theirs.
+            again = readings.regression(packing.at(vector))
+            value, gain = again.log_likelihood - residuals @ residuals / 2, gain + mismatch
+        if gain < tolerance:
+            break
+    return Found(packing.at(vector), gain < 10 * tolerance, len(vector))
+
+
+def settled(
+    readings: Readings, parameters: Parameters, tolerance: float, tick: Tick
+) -> tuple[Readings, float]:
+    """With stand-ins that have settled, if they need any; and what their log-likelihood lacks."""
+    constant = 0.0
+    for _ in range(_MOST_SWEEPS * (readings.evidence is not None)):
+        tick()
+        fit = readings.regression(parameters)
+        following, mismatch, constant = readings.swept(fit, fit.passes.precisions)
+        if mismatch < tolerance:
+            break
+        readings = following
+    return readings, constant

@@ -1,0 +1,24 @@
+"""What the models with and without time have in common."""
+
+from typing import Protocol
+
+from spatialkrig._data.observed.data import Data
+from spatialkrig._families.family import Family
+from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._model.options import Options
+
+
+class Fitted(Protocol):
+    """Enough to read new places, and to label results."""
+
+    @property
+    def data(self) -> Data: ...
+
+    @property
+    def options(self) -> Options: ...
+
+    @property
+    def family(self) -> Family: ...
+
+    @property
+    def lattice(self) -> Lattice: ...

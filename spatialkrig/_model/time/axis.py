@@ -1,0 +1,283 @@
+"""The axis form: time is one more coordinate of a lattice."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spatialkrig._base.types import Floats, Integers
+from spatialkrig._families.family import Family
+from spatialkrig._inference.conditional import Draws, Targets
+from spatialkrig._inference.leave_one_out import leave_one_out
+from spatialkrig._lattice.lattice import Lattice, basis_of, level_weights
+from spatialkrig._model.model import Model
+from spatialkrig._model.time.field import Drawer, Latents, TimeField
+from spatialkrig._model.time.patches import Entries, Patch, Wanted
+from spatialkrig._solver.threads import slices
+
+_BLOCK_ENTRIES = 2**16
+# A sum over time takes a solve. For more sums than this, their variance comes from so many draws,
+# which give a standard error to 3%.
+_MOST_SOLVES, _DRAWS = 2000, 500
+_DRAWN_ENTRIES = 2**25
+
+
+def _added(first: Targets | None, second: Targets) -> Targets:
+    if first is None:
+        return second
+    rows = first.rows.plus(second.rows, np.full(len(second.trend), 0.5))
+    return Targets(rows, first.trend + second.trend)
+
+
+@dataclass(frozen=True, eq=False)
+class AxisField(TimeField):
+    """The `passing` model has time as its last coordinate.
+
+    Where places repeat, each station's mean is taken off first as one of the `effects`. Those are
+    mapped by the `lasting` model, whose noise is a station's offset.
+    """
+
+    form = "axis"
+    passing: Model
+    lasting: Model | None = None
+    effects: Floats | None = None
+    transformed: Family | None = None
+
+    @property
+    def family(self) -> Family:
+        return self.transformed or self.passing.family
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.passing.lattice
+
+    @property
+    def _models(self) -> list[Model]:
+        return [self.passing] if self.lasting is None else [self.passing, self.lasting]
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.passing.conditional.evaluation.log_likelihood()
+
+    @property
+    def parameter_count(self) -> int:
+        passing, effects = self.passing, 0 if self.effects is None else len(self.effects)
+        return passing.design.terms + self.family.has_noise + passing.estimate.parameters + effects
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.passing.design.trend.names)
+
+    @property
+    def coefficients(self) -> tuple[Floats, Floats]:
+        values, variances = (pd.Series(0.0, self.names) for _ in range(2))
+        for model in self._models:
+            design, surface = model.design, model.conditional.surface
+            names, matrix = list(design.trend.names), design.to_user
+            values[names] += matrix @ surface.trend[:, 0]
+            variances[names] += surface.noise * (matrix @ surface.trend_covariance * matrix).sum(1)
+        units = np.append(np.ones(len(values) - len(self.terms.kept)), self.terms.timed_units)
+        return units * values.to_numpy(), units * np.sqrt(variances.to_numpy())
+
+    @property
+    def variances(self) -> pd.Series:
+        parts = {}
+        pairs = [("passing field", "noise"), ("lasting field", "station's offset")]
+        for model, (field, noise) in zip(self._models, pairs, strict=False):
+            x = model.source.sample.x[:: max(1, model.source.count // 1000)]
+            typical = [level.typical_variance(x) for level in basis_of(model.lattice).levels]
+            parts[noise] = model.conditional.surface.noise
+            parts[field] = (
+                parts[noise] / model.estimate.lam * level_weights(model.lattice) @ typical
+            )
+        parts["noise"] *= self.family.has_noise
+        order = ["lasting field", "passing field", "station's offset", "noise"]
+        return pd.Series({name: parts[name] for name in order if name in parts}, name="variance")
+
+    def _passing(self, x: Floats, columns: Floats, times: Floats) -> Targets:
+        timed = self.terms.timed_at(self.data.frame.to_model(x), columns, times)
+        located = self.passing.data.frame.to_model(np.column_stack([x, times]))
+        return self.passing.conditional.targets(located, np.hstack([columns, timed]))
+
+    def _lasting(self, x: Floats, columns: Floats) -> Targets:
+        assert self.lasting is not None
+        own = [self.data.covariates.names.index(n) for n in self.lasting.data.covariates.names]
+        return self.lasting.conditional.targets(
+            self.lasting.data.frame.to_model(x), columns[:, own]
+        )
+
+    def beyond(self, x: Floats) -> int:
+        columns = np.zeros((len(x), len(self.data.covariates.names)))
+        times = np.full(len(x), self.times[len(self.times) // 2])
+        return int(self._passing(x, columns, times).rows.beyond.sum())
+
+    @cached_property
+    def _effect_variances(self) -> Floats:
+        """What the noise leaves of each station's effect."""
+        weights = np.bincount(self.row_stations, self.data.source.sample.weights)
+        return np.asarray(self.passing.conditional.surface.noise / weights)
+
+    def _with_lasting(
+        self, found: Latents, targets: Targets, stations: Integers, total: Any, variance: bool
+    ) -> Latents:
+        """With the lasting part at the `targets`, under weights in time that have this `total`."""
+        assert self.lasting is not None and self.effects is not None
+        field, is_known = self.lasting.conditional, stations >= 0
+        moments = field.moments(targets, variance=variance)
+        mean = np.where(is_known, self.effects[stations], moments.mean[:, 0])
+        spread = np.where(
+            is_known, self._effect_variances[stations], moments.variance if variance else 0
+        )
+        own = total**2 * field.surface.noise * targets.rows.noise * ~is_known
+        return replace(
+            found,
+            mean=found.mean + total * mean,
+            variance=found.variance + total**2 * spread,
+            own=own,
+        )
+
+    def _runs(self, patch: Patch, steps: int, draws: int = 1) -> Iterator[Entries]:
+        each = len(patch.x) if patch.positions is not None else 0
+        length = min(_BLOCK_ENTRIES, _DRAWN_ENTRIES // 8 // draws)
+        each = each or len(patch.entries(np.arange(steps)).steps) / steps
+        return (
+            patch.entries(np.arange(steps)[run])
+            for run in slices(steps, max(1, int(length / each)))
+        )
+
+    def _at_steps(self, wanted: Wanted, variance: bool) -> Iterator[tuple[Integers, Latents, Any]]:
+        field, periods = self.passing.conditional, wanted.periods
+        times, numbers = periods.times, np.full(len(periods.times), -1)
+        numbers[periods.weights.indices] = np.arange(len(periods))
+        for patch in wanted.patches(self.recognise):
+            for entries in self._runs(patch, len(times)):
+                x, used = patch.x[entries.places], numbers[entries.steps] >= 0
+                x, columns, steps = x[used], entries.columns[used], entries.steps[used]
+                targets = self._passing(x, columns, times[steps])
+                moments = field.moments(targets, variance=variance)
+                noise = field.surface.noise * targets.rows.noise
+                found = Latents(
+                    moments.mean[:, 0], moments.variance if variance else 0.0, 0 * noise, noise
+                )
+                if self.lasting is not None:
+                    stations = patch.stations[entries.places[used]]
+                    found = self._with_lasting(
+                        found, self._lasting(x, columns), stations, 1, variance
+                    )
+                yield (
+                    wanted.stride * numbers[steps] + entries.positions[used],
+                    found,
+                    entries.effort[used, 0],
+                )
+
+    def _summed(self, patch: Patch, wanted: Wanted, period: int) -> list[Targets]:
+        """For each model: the period's sum at the patch, or that of the operator's part there."""
+        matrix = None if wanted.operator is None else wanted.operator[:, patch.positions].tocsr()
+        matrix = sparse.eye_array(len(patch.x), format="csr") if matrix is None else matrix
+        total, (steps, weights) = None, wanted.periods.entries(period)
+        for run in slices(len(steps), max(1, _BLOCK_ENTRIES // len(patch.x))):
+            entries = patch.entries(steps[run])
+            each = self._passing(
+                patch.x[entries.places], entries.columns, wanted.periods.times[entries.steps]
+            )
+            summing = sparse.kron(weights[run][None], matrix, format="csr")
+            total = _added(total, Targets(each.rows.combined(summing), summing @ each.trend))
+        assert total is not None
+        if self.lasting is None:
+            return [total]
+        lasting = self._lasting(patch.x, patch.entries(steps[:1]).columns)
+        return [total, Targets(lasting.rows.combined(matrix), matrix @ lasting.trend)]
+
+    @cached_property
+    def _fixed_draws(self) -> Draws:
+        return self.passing.conditional.draw(_DRAWS, np.random.default_rng(0))
+
+    def _of_sums(
+        self,
+        targets: list[Targets],
+        stations: Integers,
+        weights: Floats,
+        variance: bool,
+        is_exact: bool,
+    ) -> Latents:
+        field = self.passing.conditional
+        moments = field.moments(targets[0], variance=variance and is_exact)
+        spread = 0.0 if moments.variance is None else moments.variance
+        if variance and not is_exact:
+            drawn = self._fixed_draws.at(targets[0], np.random.default_rng(0))
+            spread = ((drawn - moments.mean) ** 2).mean(axis=0)[:, 0]
+        noise = field.surface.noise * targets[0].rows.noise * (weights @ weights)
+        found = Latents(moments.mean[:, 0], spread, 0 * noise, noise)
+        if self.lasting is None:
+            return found
+        return self._with_lasting(found, targets[1], stations, weights.sum(), variance)
+
+    def latents(self, wanted: Wanted, variance: bool) -> Iterator[tuple[Integers, Latents, Any]]:
+        if wanted.operator is None and wanted.periods.are_steps:
+            yield from self._at_steps(wanted, variance)
+            return
+        patches, is_exact = list(wanted.patches(self.recognise)), wanted.size <= _MOST_SOLVES
+        for period in range(len(wanted.periods)):
+            weights, start, totals = wanted.periods.entries(period)[1], wanted.stride * period, None
+            for patch in patches:
+                targets = self._summed(patch, wanted, period)
+                if wanted.operator is None:
+                    found = self._of_sums(targets, patch.stations, weights, variance, is_exact)
+                    yield start + np.asarray(patch.positions), found, 1.0
+                else:
+                    totals = list(map(_added, totals or [None] * len(targets), targets))
+            if totals is not None:
+                found = self._of_sums(
+                    totals, np.full(wanted.stride, -1), weights, variance, is_exact
+                )
+                yield start + np.arange(wanted.stride), found, 1.0
+
+    def draw_size(self, steps: int) -> int:
+        return 2 * sum(model.conditional.basis.size for model in self._models)
+
+    def drawer(self, times: Floats, count: int, rng: np.random.Generator) -> Drawer:
+        drawn, apart = (
+            [model.conditional.draw(count, rng) for model in self._models],
+            rng.spawn(1)[0],
+        )
+
+        def draw(patch: Patch) -> Iterator[tuple[Entries, Latents]]:
+            normal, is_known = apart.standard_normal((count, len(patch.x))), patch.stations >= 0
+            for entries in self._runs(patch, len(times), count):
+                x, places = patch.x[entries.places], entries.places
+                targets = self._passing(x, entries.columns, times[entries.steps])
+                noise = self.passing.conditional.surface.noise * targets.rows.noise
+                found = Latents(drawn[0].at(targets, apart)[..., 0], 0.0, 0 * noise, noise)
+                if self.lasting is not None and self.effects is not None:
+                    targets, stations = self._lasting(x, entries.columns), patch.stations[places]
+                    own = (
+                        self.lasting.conditional.surface.noise
+                        * targets.rows.noise
+                        * ~is_known[places]
+                    )
+                    there = (
+                        self.effects[stations]
+                        + normal[:, places] * self._effect_variances[stations] ** 0.5
+                    )
+                    mean = np.where(is_known[places], there, drawn[1].at(targets, apart)[..., 0])
+                    found = Latents(
+                        found.mean + mean, 0.0, own, noise, normal[:, places] * own**0.5
+                    )
+                yield entries, found
+
+        return draw
+
+    def left_out(self) -> Latents:
+        field, rows = self.passing.conditional, self.passing.source.sample
+        residuals, variance = rows.per_row(lambda chunk: leave_one_out(field, chunk), 2).T
+        mean, noise = rows.y[:, 0] - residuals, field.surface.noise * field.basis.noise(rows.x)
+        if self.effects is not None:
+            # A station's effect has the row in it, which is taken out again.
+            others = np.maximum(np.bincount(self.row_stations)[self.row_stations] - 1, 1)
+            mean = mean + self.effects[self.row_stations] - residuals / others
+            variance = variance + self._effect_variances[self.row_stations]
+        return Latents(mean, variance, 0 * noise, noise)

@@ -1,0 +1,212 @@
+"""Predictions and draws at places and times."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from spatialkrig._base.checks import check_choice, check_integer
+from spatialkrig._base.progress import Tick, no_tick, progress_line
+from spatialkrig._base.types import Floats, Integers, Seed
+from spatialkrig._base.warnings import warn
+from spatialkrig._data.observed.data import Measurements
+from spatialkrig._data.places.ranges import range_cautions
+from spatialkrig._data.response import readable
+from spatialkrig._families.predictive import SUBJECTS, Predictive
+from spatialkrig._inference.latent.evidence import known_variances
+from spatialkrig._inference.network.periods import single_steps
+from spatialkrig._model.predictions import beyond_cautions, empty_result, value_cautions
+from spatialkrig._model.request import Request
+from spatialkrig._model.time.field import Latents, TimeField
+from spatialkrig._model.time.model import TimeModel
+from spatialkrig._model.time.patches import Cube, Wanted, scattered
+from spatialkrig._model.time.queries import TimeQuery
+from spatialkrig._solver.threads import slices
+
+# Numbers in one batch of draws, apart from those at the places; and the most draws in one.
+_BATCH_ENTRIES, _BATCH_DRAWS = 2**26, 250
+# So many values are drawn for sums that are not normal, within these numbers of draws: a standard
+# error is then right to between 5% and 2%.
+_VALUES, _DRAWS = 5e7, (200, 2000)
+_PROBES = 2000
+
+
+def _batches(field: TimeField, steps: int, draws: int) -> list[slice]:
+    return slices(draws, int(np.clip(_BATCH_ENTRIES // field.draw_size(steps), 1, _BATCH_DRAWS)))
+
+
+def _summing(cube: Cube, steps: Integers, positions: Integers) -> tuple[Integers, sparse.csr_array]:
+    """The values that some entries go into, and the matrix that takes them there."""
+    in_time = cube.periods.weights[:, steps].tocoo()
+    rows, entries, weights = positions[in_time.col], in_time.col, in_time.data
+    starts = cube.stride * in_time.row.astype(np.int64)
+    if cube.operator is not None:
+        in_space = cube.operator[:, rows].tocoo()
+        rows, chosen = in_space.row, in_space.col
+        entries, weights, starts = entries[chosen], weights[chosen] * in_space.data, starts[chosen]
+    values, numbers = np.unique(starts + rows, return_inverse=True)
+    return values, sparse.csr_array((weights, (numbers, entries)), (len(values), len(steps)))
+
+
+def _expected_sums(field: TimeField, cube: Cube, tick: Tick) -> Floats:
+    """Exactly, from each step at each site."""
+    sites, total, reached = cube.query.sites, np.zeros(cube.size), np.zeros(cube.size, bool)
+    if cube.operator is not None:
+        used = np.diff(cube.operator.indptr).reshape(sites.shape) > 0
+        keep = xr.Variable(sites.dims, used)
+        sites = replace(sites, keep=keep if sites.keep is None else keep & sites.keep)
+    query = replace(cube.query, sites=sites, operator=None)
+    each = Cube(single_steps(cube.periods.times), query, cube.are_stations)
+    for index, latents, effort in field.latents(each, True):
+        values, matrix = _summing(cube, *np.divmod(index, each.stride))
+        total[values] += matrix @ latents.predictive(field.family, effort).expected()
+        reached[values] = True
+        tick()
+    return np.where(reached, total, np.nan)
+
+
+def _drawn_sums(field: TimeField, cube: Cube, draws: int, tick: Tick) -> Iterator[Floats]:
+    """Batches of (subjects, draws, values)."""
+    rng, times = np.random.default_rng(0), cube.periods.times
+    for batch in slices(draws, max(1, _BATCH_ENTRIES // 4 // cube.size)):
+        for some in _batches(field, len(times), batch.stop - batch.start):
+            total = np.zeros((len(SUBJECTS), cube.size, some.stop - some.start))
+            draw = field.drawer(times, some.stop - some.start, rng)
+            for patch in cube.patches(field.recognise):
+                for entries, latents in draw(patch):
+                    values, matrix = _summing(cube, entries.steps, entries.positions)
+                    for sums, of in zip(total, SUBJECTS, strict=True):
+                        sums[values] += (
+                            matrix @ latents.drawn(field.family, entries.effort[:, 0], of, rng).T
+                        )
+                tick()
+            yield total.transpose(0, 2, 1)
+
+
+def _layers_of_draws(field: TimeField, cube: Cube, request: Request, tick: Tick) -> Floats:
+    """For sums that are not normal. Only quantiles need all draws at once."""
+    expected = _expected_sums(field, cube, tick)
+    if not request.layers[1:]:
+        return expected[None]
+    draws = int(np.clip(_VALUES / len(cube.periods.times) / cube.query.sites.size, *_DRAWS))
+    kept = empty_result(draws * bool(request.probabilities), cube.size)
+    squares, above, done = np.zeros((len(SUBJECTS), cube.size)), np.zeros(cube.size), 0
+    for batch in _drawn_sums(field, cube, draws, tick):
+        own = batch[SUBJECTS.index(request.of)]
+        squares += ((batch - expected) ** 2).sum(axis=1)
+        above += (own > (request.threshold or 0)).sum(axis=0)
+        kept[done : done + len(own)], done = own[: len(kept)], done + len(own)
+    found = dict(zip(("se", "se_obs"), np.sqrt(squares / draws), strict=True))
+    found |= {"prediction": expected, "p_exceed": above / draws}
+    for name, share in request.probabilities.items():
+        found[name] = np.quantile(kept, share, 0, method="inverted_cdf")
+    return np.array([found[name] + 0 * expected for name in request.layers])
+
+
+def time_layers(field: TimeField, wanted: Wanted, request: Request, tick: Tick = no_tick) -> Floats:
+    """The (layers, values) of the request."""
+    family, is_summed = field.family, wanted.operator is not None or not wanted.periods.are_steps
+    if isinstance(wanted, Cube) and is_summed and not family.is_linear:
+        layers = _layers_of_draws(field, wanted, request, tick)
+    else:
+        layers = empty_result(len(request.layers), wanted.size)
+        for index, latents, effort in field.latents(wanted, request.needs_variance(family)):
+            found = latents.predictive(family, effort).take(
+                known := ~np.isnan(latents.mean * effort)
+            )
+            layers[:, index[known]] = [request.layer(found, name) for name in request.layers]
+            tick()
+    if isinstance(wanted, Cube) and wanted.operator is not None:
+        layers[:, ~np.tile(wanted.whole(), len(wanted.periods))] = np.nan
+    return layers
+
+
+def time_cautions(model: TimeModel, query: TimeQuery) -> list[str]:
+    """What the caller should know of the places and the times of any result."""
+    sites, known, times = query.query.sites, model.field.times, query.wanted.periods.times
+    if any("time" in variable.dims for variable in sites.covariates.values()):
+        sites = replace(sites, dims=("time", *sites.dims), shape=(len(times), *sites.shape))
+    cautions, places = range_cautions(sites, query.query.frame), query.query.sites
+    count = round(_PROBES ** (1 / len(places.dims)))
+    steps = [np.unique(np.linspace(0, n - 1, min(n, count)).astype(int)) for n in places.shape]
+    for block in replace(places, coords={}, covariates={}).tile(steps).blocks():
+        beyond = model.field.beyond(block.x) if len(block.x) else 0
+        cautions += [f"at least {text}" for text in beyond_cautions(beyond)]
+    margin = max(0.1 * np.ptp(known), 2 * np.median(np.diff(known)))
+    if (far := (times < known[0] - margin) | (times > known[-1] + margin)).any():
+        first, last, example = map(
+            readable, model.clock.labels(np.append(known[[0, -1]], times[far][0])).values
+        )
+        cautions.append(
+            f"the observations run from {first} to {last}, and {far.sum():,} of the times, such as "
+            f"{example}, lie far outside that. There the straight line in time is extrapolated"
+        )
+    return cautions
+
+
+def labelled_layers(
+    model: TimeModel, query: TimeQuery, request: Request, layers: Floats
+) -> xr.Dataset:
+    """The Dataset of `time_layers`."""
+    # A mean over a period has no distribution of the family's kind, like one over a region.
+    layout = query.layout if query.wanted.periods.are_steps else replace(query.layout, locations=())
+    return request.labelled(layers, layout, model.data.response, model.family)
+
+
+def predict(
+    model: TimeModel, query: TimeQuery, request: Request, progress: bool | None
+) -> xr.Dataset:
+    """The requested variables."""
+    with progress_line("predicting", progress) as tick:
+        layers = time_layers(model.field, query.wanted, request, tick)
+    warn(*time_cautions(model, query), *value_cautions(model, request, query.query, layers[0]))
+    return labelled_layers(model, query, request, layers)
+
+
+def simulate(
+    model: TimeModel, query: TimeQuery, of: str, draws: int, rng: Seed, progress: bool | None
+) -> xr.DataArray:
+    """Draws at single steps."""
+    check_choice("of", of, SUBJECTS)
+    field, wanted, streams = model.field, query.wanted, np.random.default_rng(rng).spawn(2)
+    values, times = (
+        empty_result(check_integer("draws", draws, 1), wanted.size),
+        wanted.periods.times,
+    )
+    batches = _batches(field, len(times), draws) if len(times) else []
+    with progress_line("simulating", progress, len(batches)) as tick:
+        for batch in batches:
+            draw = field.drawer(times, len(values[batch]), streams[0])
+            for patch in wanted.patches(field.recognise):
+                for entries, latents in draw(patch):
+                    gaps = np.isnan(latents.mean * entries.effort[:, 0])
+                    filled = replace(latents, mean=np.nan_to_num(latents.mean))
+                    drawn = filled.drawn(
+                        field.family, np.nan_to_num(entries.effort[:, 0]), of, streams[1]
+                    )
+                    values[batch, wanted.stride * entries.steps + entries.positions] = np.where(
+                        gaps, np.nan, drawn
+                    )
+            tick()
+    warn(*time_cautions(model, query))
+    return query.layout.label_draws(values, model.data.response, of)
+
+
+def as_observed(field: TimeField, latents: Latents, rows: Measurements) -> Predictive:
+    """Over (rows, 1), each with its own weight, effort and known error."""
+    noise = latents.noise / rows.weights + known_variances(field.family, rows.y, rows.qualifiers)
+    columns = (
+        np.reshape(part, (-1, 1)) for part in (latents.mean, latents.variance, latents.own, noise)
+    )
+    return Latents(*columns).predictive(field.family, rows.qualifiers.effort)
+
+
+def predictive_of_rows(field: TimeField, rows: Measurements, variance: bool = True) -> Predictive:
+    """The distribution of observations like `rows`."""
+    wanted = scattered(rows.x, rows.covariates, 1.0, np.asarray(rows.qualifiers.time))
+    parts = np.full((4, rows.count), np.nan)
+    for index, found, _ in field.latents(wanted, variance):
+        parts[:, index] = np.broadcast_arrays(found.mean, found.variance, found.own, found.noise)
+    return as_observed(field, Latents(*parts), rows)
