@@ -5,7 +5,13 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-__all__ = ["colorado_elevation", "colorado_monthly", "colorado_stations", "global_co2", "midwest_ozone"]
+__all__ = [
+    "colorado_elevation",
+    "colorado_monthly",
+    "colorado_stations",
+    "global_co2",
+    "midwest_ozone",
+]
 
 _DEGREES = {"lon": "degrees_east", "lat": "degrees_north"}
 

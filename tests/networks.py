@@ -147,7 +147,7 @@ class Dense:
             sizes * (self.place(a) * p["trend"] @ self.place(b).T * of_trend + passing * of_field)
             + (lasting + p["offset"] * same) * (1 + p["cycle"] * self.waves(a) @ self.waves(b).T)
             + p["slope"] * passing * np.outer(self.line(a), self.line(b))
-            + p["drift"] * same * of_drift
+            + p["drift"] * same * (of_drift + p["own slope"] * np.outer(self.line(a), self.line(b)))
         )
 
     def predict(self, rows):

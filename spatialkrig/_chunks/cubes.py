@@ -46,11 +46,9 @@ def predict_cube_lazily(
         covariates = {
             n: v.isel(time=steps, missing_dims="ignore") for n, v in sites.covariates.items()
         }
-        sizes = {"dims": ("time", *sites.dims), "shape": (len(steps), *sites.shape)}
-        tiles = site_tiles(
-            replace(sites, covariates=covariates, **sizes),
-            {"time": (len(steps),), **dict(in_space)},
-        )
+        dims, shape = ("time", *sites.dims), (len(steps), *sites.shape)
+        stacked = replace(sites, dims=dims, shape=shape, covariates=covariates)
+        tiles = site_tiles(stacked, {"time": (len(steps),), **dict(in_space)})
         own = partial(_predict_tile, request, cube.are_stations, periods)
         blocks += [task("predict", own, field, tile) for tile in tiles]
     layers = lazy_array(blocks, (len(request.layers), *chunks.values()))

@@ -69,7 +69,7 @@ def _read_field(
             stored[n] and models.restored(version, stored[n], arrays)
             for n in ("passing", "lasting")
         )
-        parts = lasting and arrays.get(stored["effects"]), lasting and family
+        parts = (arrays.get(stored["effects"]), family) if lasting else (None, None)
         return AxisField(data, _read_terms(whole["terms"], arrays, None), passing, lasting, *parts)
     return StationField(
         data,

@@ -41,7 +41,7 @@ def z_scores(seed):
 
 def test_cubes_gaps_area_means_and_trends_are_covered():
     runs = [z_scores(seed) for seed in range(20)]
-    shares = {
-        name: np.mean(np.abs(np.hstack([run[name] for run in runs])) < 1.96) for name in runs[0]
-    }
-    assert shares == pytest.approx(dict.fromkeys(shares, 0.95), abs=0.03)
+    for name in runs[0]:
+        z = np.hstack([run[name] for run in runs])
+        chance = 2 * np.sqrt(0.95 * 0.05 / len(z))
+        assert np.mean(np.abs(z) < 1.96) == pytest.approx(0.95, abs=0.02 + chance), name

@@ -74,7 +74,8 @@ def test_gaps_have_their_stations_offsets_and_other_places_do_not(case):
     rows = pd.concat([gaps, gaps.assign(x=gaps.x * 0.99, station=-1)], ignore_index=True)
     found, (mean, covariance) = fit.predict(rows), dense.predict(rows)
     assert_sums(found, "prediction", np.eye(len(rows)), (mean, covariance))
-    own = (rows.station < 0) * (dense.p["offset"] * (1 + dense.p["cycle"]) + dense.p["drift"])
+    drift = dense.p["drift"] * (1 + dense.p["own slope"] * dense.line(rows) ** 2)
+    own = (rows.station < 0) * (dense.p["offset"] * (1 + dense.p["cycle"]) + drift)
     assert_close(found.se_obs**2, covariance.diagonal() + own + dense.noise_of(rows), 1e-8)
 
 

@@ -80,7 +80,7 @@ def _of_objects(name: str, values: Any, calendar: str | None) -> tuple[Floats, s
         own, parts = distinct[0].calendar, ("year", "month", "day", "hour", "minute", "second")
         fields = [[getattr(one, part) for part in parts] for one in distinct]
     elif calendar not in (None, STANDARD) and all(re.match(r"\d{4}-", str(t)) for t in distinct):
-        own, fields = calendar, [calendars.fields_in(str(text)) for text in distinct]
+        own, fields = calendar, [calendars.fields_in(str(text)) or [] for text in distinct]
     elif (dates := spelled_dates(name, values)) is not None:
         return _of_dates(dates), STANDARD
     else:
@@ -114,7 +114,9 @@ def _read(name: str, value: Any, known: Clock | None) -> tuple[Floats, Clock]:
     if flat.dtype.kind == "m":
         return np.asarray(flat.to_numpy() / _DAY), Clock(title, unit="day")
     if flat.dtype.kind not in "fiu" and flat.notna().any():
-        times, calendar = _of_objects(name, flat.to_numpy(object), known and known.calendar)
+        times, calendar = _of_objects(
+            name, flat.to_numpy(object), known.calendar if known else None
+        )
         return times, Clock(title, calendar)
     values, units = as_floats(name, flat.to_numpy(float, na_value=np.nan)), attributes.get("units")
     if units is None and known is not None and known.units is not None:

@@ -14,6 +14,8 @@ from spatialkrig._fitting.family_cautions import kind_cautions
 from spatialkrig._fitting.path import fitted_model
 from spatialkrig._inference.latent.start import needs_standins
 from spatialkrig._inference.network.priors import two_way
+from spatialkrig._inference.search.resolution import default_budget
+from spatialkrig._lattice.cartesian import Box
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.time.axis import AxisField
@@ -21,6 +23,8 @@ from spatialkrig._model.time.terms import Terms, group_numbers
 
 # A station's own mean is worth taking off from so many rows, and mapping from so many stations.
 _LEAST_ROWS, _LEAST_STATIONS = 8, 20
+# A lattice of the same spacing costs about this many times as much with an axis for time.
+_MORE_TIME = 4
 
 
 def _effects(data: Data, stations: Integers, values: Floats, columns: Floats) -> Floats:
@@ -96,6 +100,8 @@ def fit_axis(
     extended = replace(frame, names=(*frame.names, "time"), units=units, covariates=())
     names = PlainCovariates((*data.covariates.names, *terms.timed_names))
     inner = replace(data, source=rows, frame=extended, covariates=names, notes=(), grid=None)
+    if options.automatic and options.budget is None:
+        options = replace(options, budget=default_budget(given.count, Box(), _MORE_TIME))
     passing = fitted_model(inner, options, tick)
     field = AxisField(data, terms, passing, lasting, effects, family if lasting else None)
     failures = (*passing.estimate.failures, *(lasting.estimate.failures if lasting else ()))

@@ -20,7 +20,7 @@ from spatialkrig._inference.latent.evidence import Evidence, Standins
 from spatialkrig._inference.network.kalman import threads_for
 from spatialkrig._inference.network.priors import Packing, first_parameters, two_way, widened
 from spatialkrig._inference.network.search import likeliest, settled, step_work
-from spatialkrig._inference.network.structure import GROUPS
+from spatialkrig._inference.network.structure import Structure
 from spatialkrig._inference.search.automatic import propose
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
@@ -35,8 +35,8 @@ from spatialkrig._model.working import Working, working_rows
 # The smoother may take so many flops for each observation, or so many in all, and its state so
 # many entries.
 _WORK_PER_ROW, _WORK, _LARGEST_STATE = 4e7, 5e12, 5000
-# A place gets a yearly cycle of its own from so many years.
-_CYCLE_YEARS = 2
+# The state has at least so many entries for each station, and more for a record of so many years.
+_BLOCKS, _LONG_YEARS = 4, 1.9
 # The lattice's directions, and an amount's power, come from so many steps.
 _POOLED = 32
 # With fewer stations than this for each term, the trend would take a good part of the lasting
@@ -46,9 +46,9 @@ _FEW_STATIONS = 30
 _SETTLED = 1e-5
 
 
-def is_affordable(stations: int, steps: int, rows: int, has_cycle: bool = False) -> bool:
+def is_affordable(stations: int, steps: int, rows: int, blocks: int = _BLOCKS) -> bool:
     """Whether the smoother is quick enough for such a network."""
-    state = (6 if has_cycle else 4) * stations
+    state = blocks * stations
     work = steps * step_work(state, rows / steps)
     return state <= _LARGEST_STATE and work <= max(_WORK_PER_ROW * rows, _WORK)
 
@@ -119,18 +119,19 @@ def fit_stations(
         evidence = None
     field = replace(field, nodes=nodes, fitted_family=family, standins=standins)
     readings, cycles = field.readings(evidence), terms.cycles
-    has_cycle = bool(cycles.harmonics and np.ptp(field.times) >= 0.95 * _CYCLE_YEARS * cycles.year)
+    is_long = not cycles.harmonics or np.ptp(field.times) >= _LONG_YEARS * cycles.year
+    blocks = _BLOCKS + 1 + 2 * bool(cycles.harmonics)
+    sizes = len(field.first_rows), len(field.times), given.count
     first = first_parameters(
         readings.network,
         plain - readings.baseline,
         (1e-10 * scale) ** 2,
         _shares(nodes, options),
-        has_cycle=has_cycle
-        and is_affordable(len(field.first_rows), len(field.times), given.count, True),
+        is_long=bool(is_long and is_affordable(*sizes, blocks)),
         has_noise=family.has_noise,
     )
     is_small = options.automatic and len(field.first_rows) < _FEW_STATIONS * len(terms.trend.names)
-    with threads_for(len(GROUPS) * len(field.first_rows)):
+    with threads_for(len(Structure(readings.network, first).processes) * sizes[0]):
         found = likeliest(
             replace(readings, restricted=readings.restricted or is_small),
             Packing(first, not options.automatic and "alpha" not in options.estimate),

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from spatialkrig._base.types import Floats, Integers
+from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._inference.network.posterior import group_sums
 from spatialkrig._inference.network.regression import Regression
 from spatialkrig._inference.network.spatial import Surroundings, Ties
@@ -66,7 +66,7 @@ def _unforeseen(
     around: Surroundings,
     rows: Rows,
     ties: Ties,
-    is_new: Floats,
+    is_new: Flags,
     count: int,
     streams: Sequence[np.random.Generator],
     group: int,
@@ -104,7 +104,7 @@ def at_places(
 
     Other places get the same fields from the same state of the first of the two `streams`.
     """
-    ties, is_new = around.ties(rows, stations, len(GROUPS)), 1.0 * (stations < 0)[:, None]
+    ties, is_new = around.ties(rows, stations, len(GROUPS)), (stations < 0)[:, None]
     fresh = partial(_unforeseen, around, rows, ties, is_new, states[0][0].shape[1], streams)
     for groups, rests in zip(states, _paths(around.structure, times, fresh), strict=True):
         found = np.sum(rests, axis=0)

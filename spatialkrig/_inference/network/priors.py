@@ -20,6 +20,8 @@ _SPREADS = {
 }
 _SPREAD = 3.0
 _SWEEPS = 20
+# With less than this share of its first noise, a step's covariance would be lost in rounding.
+_LEAST_NOISE = 1e-6
 
 
 def two_way(stations: Integers, steps: Integers, values: Floats) -> tuple[Floats, Floats]:
@@ -45,16 +47,19 @@ class Packing:
     def at(self, vector: Floats) -> Parameters:
         """The parameters whose logarithms differ from the first by `vector`."""
         parts = np.split(vector, np.cumsum([self._size(name) for name in self.first])[:-1])
-        return {
+        found = {
             name: values + part if name.endswith("seasons") else values * np.exp(part)
             for (name, values), part in zip(self.first.items(), parts, strict=True)
         }
+        if "noise" in found:
+            found["noise"] = np.maximum(found["noise"], _LEAST_NOISE * self.first["noise"])
+        return found
 
     def prior(self) -> tuple[Floats, Floats]:
         """A and b such that |A vector + b|² / 2 is the penalty."""
         blocks, targets = [], []
         for name, values in self.first.items():
-            matrix, target = np.eye(self._size(name)) / _SPREADS.get(name, _SPREAD), []
+            matrix, target = np.eye(self._size(name)) / _SPREADS.get(name, _SPREAD), np.zeros(0)
             if name in ("passing", "lasting") and not self.is_tied:
                 target, rows = steepness(values)
                 matrix = np.vstack([rows, matrix])
@@ -69,12 +74,13 @@ def first_parameters(
     least: float,
     shares: Floats,
     *,
-    has_cycle: bool,
+    is_long: bool,
     has_noise: bool,
 ) -> Parameters:
     """From how the `residuals` from the trend differ by station and by step, but at `least`.
 
-    `shares` are the levels' proportions. `has_cycle` gives each place a yearly cycle of its own.
+    `shares` are the levels' proportions. If the record `is_long`, each place gets a yearly cycle
+    of its own, and each station a slope, as from its moves and new instruments.
     """
     of_stations, of_steps = two_way(network.stations, network.steps, residuals)
     rest = residuals - of_stations[network.stations] - of_steps[network.steps]
@@ -90,8 +96,9 @@ def first_parameters(
         "offset": [0.2 * lasting],
         "drift": [0.1 * passing],
         "noise": [0.2 * passing * float(np.median(network.weights))] * has_noise,
-        "cycle": [0.05] * has_cycle,
+        "cycle": [0.05] * bool(is_long and cycles.harmonics),
         "slope": [0.02] * bool(cycles.spread),
+        "own slope": [0.3] * bool(is_long and cycles.spread),
         "field seasons": [0.0, 0.0] * bool(cycles.harmonics),
         "noise seasons": [0.0, 0.0] * bool(cycles.harmonics and has_noise),
     }

@@ -29,7 +29,7 @@ class Regression:
     @cached_property
     def root(self) -> Floats:
         """R such that the coefficients have the covariance R Rᵀ."""
-        return np.linalg.inv(self._triangle[:-1, :-1])
+        return np.asarray(np.linalg.inv(self._triangle[:-1, :-1]), dtype=float)
 
     @cached_property
     def coefficients(self) -> Floats:

@@ -14,12 +14,12 @@ from spatialkrig._inference.network.traces import Traces, traces_of
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 
 _MOST_STEPS, _MOST_SWEEPS = 60, 40
-_LONGEST_STEP, _DIFFERENCE = 1.5, 1e-4
+_LONGEST_STEP, _DIFFERENCE = 1.5, 2e-6
 # A search ends within this share of a unit of log-likelihood for each observation, within limits.
 _TOLERANCE, _TOLERANCES = 2e-5, (0.01, 0.5)
 # A few dozen parameters are well determined by a part of a long or large record: so many stations,
 # and as many steps as take so many flops a pass, within limits and in so many runs.
-_MOST_STATIONS, _PASS_WORK, _STEPS, _WINDOWS = 200, 2e11, (72, 600), 6
+_MOST_STATIONS, _PASS_WORK, _STEPS, _WINDOWS = 200, 1.2e11, (72, 600), 6
 
 
 def step_work(state: float, rows: float) -> float:
@@ -66,13 +66,19 @@ def derivatives(
     fit: Regression, traces: Traces, packing: Packing, vector: Floats
 ) -> tuple[Floats, Floats]:
     """The gradient of the log-likelihood by `vector`, and its average information."""
-    network, solved = fit.passes.structure.network, fit.solved[:, -1 * (not fit.restricted) :]
+    base, solved = fit.passes.structure, fit.solved[:, -1 * (not fit.restricted) :]
+    network, cells = base.network, base.network.in_cells(solved)
     gradient, changes = np.empty(len(vector)), np.empty((len(solved), len(vector)))
+    products, trace = [base.product(k, cells) for k in range(len(base.processes))], traces.at(base)
     for entry, step in enumerate(_DIFFERENCE * np.eye(len(vector))):
-        below, above = (Structure(network, packing.at(vector + s * step)) for s in (-0.5, 0.5))
-        change = (above.times(solved) - below.times(solved)) / _DIFFERENCE
-        trace = (traces.at(above) - traces.at(below)) / _DIFFERENCE
-        gradient[entry], changes[:, entry] = ((solved * change).sum() - trace) / 2, change[:, -1]
+        near = Structure(network, packing.at(vector + step))
+        noise, change = near.noise - base.noise, np.zeros_like(cells)
+        for number in base.changed(near):
+            change += near.product(number, cells) - products[number]
+        squares = np.vdot(cells, change) + noise @ (solved**2).sum(axis=1)
+        gradient[entry] = (squares - traces.at(near) + trace) / 2 / _DIFFERENCE
+        own = change[network.steps, network.stations, -1] + noise * solved[:, -1]
+        changes[:, entry] = own / _DIFFERENCE
     whitened, trend = fit.passes.whitened(changes), fit.orthogonal[:, :-1]
     whitened -= trend @ (trend.T @ whitened)
     return gradient, whitened.T @ whitened / 2
@@ -113,7 +119,7 @@ def likeliest(readings: Readings, packing: Packing, tick: Tick) -> Found:
         trial, residuals = vector + step, prior @ (vector + step) + offsets
         fit = readings.regression(packing.at(trial))
         try:
-            height = fit.log_likelihood - residuals @ residuals / 2
+            height = fit.log_likelihood - float(residuals @ residuals) / 2
         except NotPositiveDefiniteError:
             height = -np.inf
         if not height > value:
@@ -127,7 +133,7 @@ def likeliest(readings: Readings, packing: Packing, tick: Tick) -> Found:
         if readings.evidence is not None:
             # Other stand-ins have another likelihood, so measure from theirs.
             again = readings.regression(packing.at(vector))
-            value, gain = again.log_likelihood - residuals @ residuals / 2, gain + mismatch
+            value, gain = again.log_likelihood - float(residuals @ residuals) / 2, gain + mismatch
         if gain < tolerance:
             break
     return Found(packing.at(vector), gain < 10 * tolerance, len(vector))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -48,7 +49,9 @@ class Ties:
         the period.
         """
         crossed = [place * fit.passes.structure.parameters["trend"], *self.crossed]
-        explained = sum(matrix @ sums for matrix, sums in zip(crossed, period.sums, strict=False))
+        explained: Any = sum(
+            matrix @ sums for matrix, sums in zip(crossed, period.sums, strict=False)
+        )
         mean, own = trend @ fit.coefficients + explained[:, -1], self.own @ period.spreads
         if period.covariance is None:
             return mean, np.zeros(len(mean)), own

@@ -50,12 +50,12 @@ class Network:
         """The first observation of each step, and then their number."""
         return np.searchsorted(self.steps, np.arange(len(self.times) + 1))
 
-    @cached_property
-    def cells(self) -> sparse.csr_array:
-        """The matrix that sums the observations of each step and station."""
+    def in_cells(self, columns: Floats) -> Floats:
+        """The observations' `columns`, summed over (steps, stations, columns)."""
         count, cells = len(self.steps), self.steps * len(self.place) + self.stations
         shape = len(self.times) * len(self.place), count
-        return sparse.csr_array((np.ones(count), (cells, np.arange(count))), shape)
+        summing = sparse.csc_array((np.ones(count), cells, np.arange(count + 1)), shape)
+        return np.asarray(summing @ columns).reshape(len(self.times), len(self.place), -1)
 
     def take(self, rows: Flags) -> "Network":
         """Some observations, with only their own steps and stations."""
@@ -78,7 +78,7 @@ class Process:
     def summed(self, times: Floats, values: Floats) -> Floats:
         """Σ over t′ of exp(−|t − t′| / reach) times the `values` along their first axis."""
         if self.reach == np.inf:
-            return values.sum(axis=0, keepdims=True)
+            return np.asarray(values.sum(axis=0, keepdims=True))
         flat = np.ascontiguousarray(values).reshape(len(times), -1)
         return _both_ways(np.exp(-np.diff(times) / self.reach), flat).reshape(values.shape)
 
@@ -141,6 +141,7 @@ class Structure:
                 for k in (0, 1)
             ),
             Process(PASSING, self._scalar("slope"), np.inf, cycles.line),
+            Process(DRIFT, self._scalar("own slope"), np.inf, cycles.line),
         ]
         return tuple(process for process in every if process.factor)
 
@@ -182,29 +183,35 @@ class Structure:
         network = self.network
         return self.noise_at(network.times)[network.steps] / network.weights + network.known
 
+    def _sum(self, number: int, cells: Floats) -> Floats:
+        process, load = self.processes[number], self.loads[number]
+        own = self.network.place.T @ cells if process.group == TREND else cells
+        if process.reach == np.inf:
+            return np.tensordot(process.factor * load[None], own, 1)
+        return process.summed(self.network.times, own * load[:, None, None])
+
     def sums(self, columns: Floats) -> list[Floats]:
         """For each process, the observations' `columns` summed under its covariance in time.
 
         Each is (steps, size, columns), or for a static process has one step. Times the load and the
         covariance in space, that is the covariance of the process with the observations' columns.
         """
-        network, found = self.network, []
-        cells = (network.cells @ columns).reshape(len(network.times), len(network.place), -1)
-        for process, load in zip(self.processes, self.loads, strict=True):
-            own = network.place.T @ cells if process.group == TREND else cells
-            if process.reach == np.inf:
-                found.append(np.tensordot(process.factor * load[None], own, 1))
-            else:
-                found.append(process.summed(network.times, own * load[:, None, None]))
-        return found
+        cells = self.network.in_cells(columns)
+        return [self._sum(number, cells) for number in range(len(self.processes))]
 
-    def times(self, columns: Floats) -> Floats:
-        """The observations' covariance times `columns`."""
-        network, total = self.network, self.noise[:, None] * columns
-        for process, load, sums in zip(self.processes, self.loads, self.sums(columns), strict=True):
-            space = self.covariances[process.group]
-            space = network.place @ space if process.group == TREND else space
-            values = np.tensordot(sums, space, (1, 1)).transpose(0, 2, 1)
-            steps = network.steps * (process.reach != np.inf)
-            total += load[network.steps, None] * values[steps, network.stations]
-        return np.asarray(total)
+    def product(self, number: int, cells: Floats) -> Floats:
+        """One process's covariance times columns, both `Network.in_cells`."""
+        group = self.processes[number].group
+        values = self.covariances[group] @ self._sum(number, cells)
+        values = self.network.place @ values if group == TREND else values
+        return np.asarray(self.loads[number][:, None, None] * values)
+
+    def changed(self, other: "Structure") -> list[int]:
+        """The processes that `other` has otherwise."""
+        return [
+            number
+            for number, (one, its) in enumerate(zip(self.processes, other.processes, strict=True))
+            if (one.factor, one.reach) != (its.factor, its.reach)
+            or not np.array_equal(self.loads[number], other.loads[number])
+            or not np.array_equal(self.covariances[one.group], other.covariances[one.group])
+        ]

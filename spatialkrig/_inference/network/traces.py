@@ -27,8 +27,8 @@ class Traces:
             covariance = structure.covariances[process.group]
             total += process.factor * float((self.space[number] * covariance).sum())
             if process.reach < np.inf:
-                total -= self.decays[number, 1:] @ lags / process.reach
-                total += self.loads[number] @ np.log(structure.loads[number])
+                total -= float(self.decays[number, 1:] @ lags) / process.reach
+                total += float(self.loads[number] @ np.log(structure.loads[number]))
         return total
 
 

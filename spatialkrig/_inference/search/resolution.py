@@ -58,9 +58,9 @@ class Budget:
             object.__setattr__(self, name, check_number(name, getattr(self, name), above=0))
 
 
-def default_budget(count: int, geometry: Geometry) -> Budget:
+def default_budget(count: int, geometry: Geometry, factor: float = 1.0) -> Budget:
     """For so many observations. The last step of resolution costs most and gains least."""
-    more = min(_SECONDS_PER_ROW * count, _SECONDS_PER_ROOT * count**0.5)
+    more = factor * min(_SECONDS_PER_ROW * count, _SECONDS_PER_ROOT * count**0.5)
     # Through a volume or over the globe, a factorisation buys less resolution than on a plane.
     more *= 1 if geometry.embedded_axes < 3 else 2.5
     return Budget(min(_LEAST_SECONDS + more, Budget().seconds))

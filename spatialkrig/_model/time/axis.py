@@ -85,7 +85,7 @@ class AxisField(TimeField):
 
     @property
     def variances(self) -> pd.Series:
-        parts = {}
+        parts: dict[str, Any] = {}
         pairs = [("passing field", "noise"), ("lasting field", "station's offset")]
         for model, (field, noise) in zip(self._models, pairs, strict=False):
             x = model.source.sample.x[:: max(1, model.source.count // 1000)]
@@ -130,7 +130,9 @@ class AxisField(TimeField):
         moments = field.moments(targets, variance=variance)
         mean = np.where(is_known, self.effects[stations], moments.mean[:, 0])
         spread = np.where(
-            is_known, self._effect_variances[stations], moments.variance if variance else 0
+            is_known,
+            self._effect_variances[stations],
+            0 if moments.variance is None else moments.variance,
         )
         own = total**2 * field.surface.noise * targets.rows.noise * ~is_known
         return replace(
@@ -141,9 +143,9 @@ class AxisField(TimeField):
         )
 
     def _runs(self, patch: Patch, steps: int, draws: int = 1) -> Iterator[Entries]:
-        each = len(patch.x) if patch.positions is not None else 0
+        is_cube = patch.positions is not None
         length = min(_BLOCK_ENTRIES, _DRAWN_ENTRIES // 8 // draws)
-        each = each or len(patch.entries(np.arange(steps)).steps) / steps
+        each = len(patch.x) if is_cube else len(patch.entries(np.arange(steps)).steps) / steps
         return (
             patch.entries(np.arange(steps)[run])
             for run in slices(steps, max(1, int(length / each)))
@@ -222,15 +224,19 @@ class AxisField(TimeField):
             return
         patches, is_exact = list(wanted.patches(self.recognise)), wanted.size <= _MOST_SOLVES
         for period in range(len(wanted.periods)):
-            weights, start, totals = wanted.periods.entries(period)[1], wanted.stride * period, None
+            weights, start, totals = (
+                wanted.periods.entries(period)[1],
+                wanted.stride * period,
+                list[Targets](),
+            )
             for patch in patches:
                 targets = self._summed(patch, wanted, period)
                 if wanted.operator is None:
                     found = self._of_sums(targets, patch.stations, weights, variance, is_exact)
                     yield start + np.asarray(patch.positions), found, 1.0
                 else:
-                    totals = list(map(_added, totals or [None] * len(targets), targets))
-            if totals is not None:
+                    totals = list(map(_added, totals, targets)) if totals else targets
+            if totals:
                 found = self._of_sums(
                     totals, np.full(wanted.stride, -1), weights, variance, is_exact
                 )

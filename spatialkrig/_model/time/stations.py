@@ -163,7 +163,7 @@ class StationField(TimeField):
             "lasting field": sizes[LASTING] * structure.level_variances(LASTING) @ typical,
             "passing field": sizes[PASSING] * structure.level_variances(PASSING) @ typical,
             "station's offset": sizes[LASTING] * structure.own_variance(LASTING),
-            "station's drift": structure.own_variance(DRIFT),
+            "station's drift": sizes[DRIFT] * structure.own_variance(DRIFT),
             "noise": structure.noise_at(network.times).mean(),
         }
         return pd.Series(parts, name="variance")
@@ -248,7 +248,10 @@ class StationField(TimeField):
         coefficients, states = at_stations(self.regression, around, distinct, count, rng)
         whitening, _, first = self._design
         coefficients, seed = whitening @ (first[:, None] + coefficients), rng.integers(2**62)
-        apart, features = np.random.default_rng([seed, 1]), self.terms.cycles.features(distinct)
+        apart, features = (
+            np.random.default_rng([int(seed), 1]),
+            self.terms.cycles.features(distinct),
+        )
         owns, noises = around.structure.own_at(distinct), around.structure.noise_at(distinct)
 
         def draw(patch: Patch) -> Iterator[tuple[Entries, Latents]]:

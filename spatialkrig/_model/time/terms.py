@@ -15,7 +15,7 @@ _SPLIT = 1.2
 _COLLINEAR = 1e-5
 
 
-def group_numbers(*columns: Floats) -> Integers:
+def group_numbers(*columns: Floats | Integers) -> Integers:
     """For each row, the number of its distinct values, in the order that they come."""
     table = pd.DataFrame(np.column_stack(columns))
     return np.asarray(table.groupby(list(table), sort=False, dropna=False).ngroup())
@@ -67,7 +67,7 @@ class Terms:
 
 def _independent(earlier: Floats, columns: Floats) -> Integers:
     """Those of the `columns` that neither the `earlier` ones nor each other determine."""
-    triangle = np.linalg.qr(np.hstack([earlier, columns]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.hstack([earlier, columns]), mode="r"))
     rests, kept = triangle[earlier.shape[1] :, earlier.shape[1] :], []
     # Some rows must be left over for the variances.
     for column in range(min(columns.shape[1], (len(columns) - earlier.shape[1]) // 2)):
@@ -83,7 +83,7 @@ def terms_for(trend: Trend, x: Floats, covariates: Floats, times: Floats, cycles
     most, spreads = _SPLIT * (locations.max() + 1), columns.std(axis=0)
     varying = np.flatnonzero(np.ptp(columns, axis=0))
     fixed = np.array(
-        [k for k in varying if group_numbers(locations, columns[:, k]).max() < most], int
+        [k for k in varying if group_numbers(locations, columns[:, k]).max() < most], np.int64
     )
     terms = Terms(
         trend, fixed, columns.mean(axis=0)[fixed], spreads[fixed], cycles, np.zeros(0, int)
