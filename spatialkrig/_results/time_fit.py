@@ -255,7 +255,7 @@ class TimeFit:
             `fit_grid` fills its own cube, in which each place keeps its offset.
         time : dates, numbers or slice, optional
             The steps. By default they are the grid's if it has any, or else the observed ones. A
-            slice takes those between two times, both included.
+            slice takes those between two times, both included, as ``slice("1991", "2020")``.
         period : {"month", "season", "year", "decade", "all"}, float or array, optional
             Give the mean of the steps in each such period, with an error that allows for their
             correlation. A number is a length of time, and an array has a label for each step.

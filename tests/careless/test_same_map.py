@@ -39,7 +39,7 @@ def disguised(cells, rng):
     grid = cells.assign(elev=(cells.elev / LENGTHS[unit]).assign_attrs(units=unit))
     grid = grid.assign_coords(lon=CONVENTIONS[rng.integers(3)](grid.lon))
     steps = {dim: rng.permutation(size) for dim, size in grid.sizes.items()}
-    return grid.isel(steps).transpose(*rng.permutation(["lon", "lat"]).tolist()), steps
+    return grid.isel(steps).transpose(*rng.permutation(["lon", "lat"]).tolist(), ...), steps
 
 
 def as_table(grid, rng):
@@ -166,3 +166,21 @@ def test_a_posterior_gives_the_same_map(plain):
     for other in maps[1:]:
         assert_close(other.prediction, maps[0].prediction, 1e-4)
         assert_close(other.se, maps[0].se, 1e-3)
+
+
+@pytest.mark.parametrize("form", ["stations", "axis"])
+def test_a_fit_with_time_gives_the_same_cube(plain, form):
+    rng, cells, cubes = np.random.default_rng(0), plain[0].isel(lat=slice(6), lon=slice(7)), []
+    weather = xr.DataArray(rng.normal(size=(9, 2)), {"day": np.arange(9), "k": [1, 2]})
+    passing = (weather * np.sin(weather.k * (cells.lat + cells.lon))).sum("k")
+    cells["v"] = passing + rng.normal(0, 0.2, passing.shape) + cells.v
+    for is_table in (True, False, True):
+        data, (grid, steps) = disguised(cells, rng)[0], disguised(cells[["elev"]], rng)
+        if is_table:
+            fit = sk.fit_formula("v ~ elev", as_table(data, rng), time="day", time_form=form)
+        else:
+            fit = sk.fit_grid(data.v, time="day", covariates=data.elev, time_form=form)
+        cubes.append(undisguised(fit.predict_grid(grid, period="all").isel(time=0), steps))
+    for other in cubes[1:]:
+        assert_close(other.prediction, cubes[0].prediction, 1e-3)
+        assert_close(other.se, cubes[0].se, 1e-2)

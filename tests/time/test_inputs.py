@@ -65,6 +65,13 @@ def test_dates_in_any_spelling(spelling):
     assert (fit.times == TRUTH.time).all()
 
 
+def test_a_slice_ends_with_its_whole_year_month_or_day():
+    fit = fitted(TABLE.assign(date=TABLE.date + pd.Timedelta("14 days 6 hours")), lattice=LATTICE)
+    for ends in (("2001", "2001"), ("2001-02", "2001-04"), (None, "2001-03-15"), ("2002", None)):
+        found = fit.predict_grid(CELLS, time=slice(*ends), se=False).time
+        assert found.values.tolist() == fit.times.sel(time=slice(*ends)).values.tolist()
+
+
 def test_the_order_of_day_and_month_is_never_guessed():
     assert spelled_dates("d", ["01/02/2003", "13/02/2003"])[0] == pd.Timestamp("2003-02-01")
     assert spelled_dates("d", ["01/02/2003", "02/13/2003"])[0] == pd.Timestamp("2003-01-02")

@@ -1,6 +1,8 @@
 """Families, files, cross-validation, plots and the command line, for fits with time."""
 
+import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -35,7 +37,9 @@ def test_each_kind_fills_gaps_sums_as_its_draws_do_and_is_saved(kind, form, tmp_
     limited = ANOMALY[~table.seen] < -0.5 if kind == "censored" else None
     scores = sk.scores(gaps.v, fit.predict(gaps), censored=limited)
     assert scores.coverage > 0.87 and scores.rmse < 0.95 * gaps.v.std()
-    assert fit.transform == {"log": "log"}.get(kind) and (kind != "amount" or 1.5 < fit.power < 2.6)
+    assert fit.transform == ("log" if kind == "log" else None) and (
+        kind != "amount" or 1.5 < fit.power < 2.6
+    )
     assert sk.scores(table.v[table.seen], fit.loo()).coverage > 0.9
     asked = {"time": slice("2002-01", None), "operator": ZONES}
     sums, each = (
@@ -154,3 +158,16 @@ def test_ragged_series_keep_their_stations_and_calendar(is_indexed, tmp_path):
     dataset.assign(link=dataset.link.copy(data=dataset.link + 1)).to_netcdf(tmp_path / "bad.nc")
     with pytest.raises(ValueError, match="'link' does not match the dimension"):
         sk.read_table(tmp_path / "bad.nc")
+
+
+KEPT = Path(__file__).parent.parent
+FIGURES = json.loads((KEPT / "model_files" / "time" / "version-2.json").read_text())
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_kept_files_and_pickles_give_the_same_figures(name):
+    path, expected = KEPT / name, FIGURES[name]
+    fit = sk.load(path) if path.suffix == ".nc" else pickle.loads(path.read_bytes())
+    found = fit.predict(pd.DataFrame(expected["places"]))
+    assert_close([found.prediction, found.se], [expected["prediction"], expected["se"]], 1e-7)
+    assert_close(fit.llf, expected["llf"], 1e-8)

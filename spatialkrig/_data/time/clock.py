@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from spatialkrig._data.time.spelling import spelled_dates
 from spatialkrig._data.units import unit_of
 
 _EPOCH = np.datetime64("1970-01-01", "us")
+_SINCE_EPOCH = "days since 1970-01-01"
 _DAY = np.timedelta64(1, "D")
 # Times are kept to a millisecond, so that two ways to write one are the same step.
 _TICKS = 86_400_000.0
@@ -26,12 +29,14 @@ class Clock:
     """Times are days since 1970 in the `calendar`, or without one plain numbers in the `unit`.
 
     `units` are those of the CF conventions, if the observations' times came with any.
+    If they were cftime's dates, `of_cftime` is what those called their calendar.
     """
 
     name: str = "time"
     calendar: str | None = None
     unit: str | None = None
     units: str | None = None
+    of_cftime: str | None = None
 
     @property
     def year(self) -> float | None:
@@ -50,7 +55,14 @@ class Clock:
         return "days" if self.calendar else f"{self.unit}s" if self.unit else ""
 
     def labels(self, times: Floats) -> xr.Variable:
-        """The times as a coordinate: dates, numbers under CF's attributes, or plain numbers."""
+        """The times as a coordinate, of the kind that the observations had."""
+        if self.of_cftime is None or find_spec("cftime") is None:
+            return self.plain_labels(times)
+        dates = import_module("cftime").num2date(times, _SINCE_EPOCH, self.of_cftime)
+        return xr.Variable("time", dates)
+
+    def plain_labels(self, times: Floats) -> xr.Variable:
+        """NumPy's dates, numbers under CF's attributes, or plain numbers."""
         if self.calendar is None:
             return xr.Variable("time", times, {"units": self.length_unit} if self.unit else {})
         if self.calendar == STANDARD and self.units is None:
@@ -59,7 +71,7 @@ class Clock:
         units = self.units or ""
         word, since, _ = units.partition(" since ")
         if not since or calendars.unit_named(word) in ("month", "year"):
-            units = "days since 1970-01-01"
+            units = _SINCE_EPOCH
         origin = calendars.counted_since(units, self.calendar, np.zeros(1))
         length = calendars.unit_days(str(calendars.unit_named(units.split()[0])))
         values = np.round((times - origin) * _TICKS) / _TICKS / length
@@ -117,7 +129,8 @@ def _read(name: str, value: Any, known: Clock | None) -> tuple[Floats, Clock]:
         times, calendar = _of_objects(
             name, flat.to_numpy(object), known.calendar if known else None
         )
-        return times, Clock(title, calendar)
+        of_cftime = getattr(flat.dropna().iloc[0], "calendar", None)
+        return times, Clock(title, calendar, of_cftime=of_cftime)
     values, units = as_floats(name, flat.to_numpy(float, na_value=np.nan)), attributes.get("units")
     if units is None and known is not None and known.units is not None:
         units, attributes = known.units, {"calendar": str(known.calendar)}

@@ -110,7 +110,7 @@ def timed_cube(time: Any, values: Any, coords: Any, **others: Any) -> tuple[Data
     (times, clock), dim = read_times(time, name=name), time.dims[0]
     columns = grid_columns(values, [*names, name], **others)
     # Dates of other calendars could not be saved.
-    labels = clock.labels(times) if time.dtype.kind == "O" else time.variable
+    labels = clock.plain_labels(times) if time.dtype.kind == "O" else time.variable
     grid = columns.grid.assign_coords({name: (dim, labels.values, labels.attrs)})
     qualifiers = (*columns.qualifiers, ("time", xr.Variable(dim, times)))
     columns = replace(columns, grid=grid, locations=columns.locations[:-1], qualifiers=qualifiers)

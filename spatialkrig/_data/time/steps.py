@@ -1,5 +1,6 @@
 """The times at which a result is wanted, and how they are summed: over periods, or as a trend."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,12 +46,27 @@ def labels_for(value: Any, times: Floats, clock: Clock) -> xr.Variable:
     return xr.Variable("time", flat.to_numpy(), own)
 
 
+def _ends(value: Any, clock: Clock) -> tuple[float, float]:
+    """The first and last moment of a time. As in xarray, "2001" and "2001-04" last a while."""
+    parts = re.fullmatch(r"\d{4}(-\d\d?)?(-\d\d?)?", value) if isinstance(value, str) else None
+    if parts is None or clock.calendar is None:
+        return (float(read_times(value, clock)[0][0]),) * 2
+    start = read_times(value if parts[1] else f"{value}-01", clock)[0]
+    months = calendars.months_of(clock.calendar, start) + (1 if parts[1] else 12)
+    end = start + 1 if parts[2] else calendars.month_starts(clock.calendar, months)
+    return float(start[0]), float(np.nextafter(end[0], -np.inf))
+
+
 def timeline_at(time: Any, clock: Clock, observed: Floats) -> Timeline:
     """The caller's `time` as single steps. None is all `observed` ones, a slice some."""
     if time is None or isinstance(time, slice):
-        times = observed
-        for end, side in ((getattr(time, "start", None), 1), (getattr(time, "stop", None), -1)):
-            times = times if end is None else times[side * (times - read_times(end, clock)[0]) >= 0]
+        first, last = getattr(time, "start", None), getattr(time, "stop", None)
+        times = observed if first is None else observed[observed >= _ends(first, clock)[0]]
+        times = times if last is None else times[times <= _ends(last, clock)[1]]
+        if getattr(time, "step", None) is not None:
+            raise ValueError(
+                "a slice of time takes no step; give the times, such as fit.times[::12]"
+            )
         labels = clock.labels(times)
     else:
         times = read_times(time, clock)[0]

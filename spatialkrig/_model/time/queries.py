@@ -159,6 +159,11 @@ def grid_places(
     shape, mask = arguments.pop("shape"), arguments.pop("mask")
     is_own = grid is None and shape is None and model.data.grid is not None
     grid = model.data.grid if is_own else grid
+    if is_own and clock.of_cftime is not None:
+        labels = clock.labels(read_times(grid[clock.name], clock)[0])
+        grid = grid.assign_coords(
+            {clock.name: (grid[clock.name].dims, labels.values, labels.attrs)}
+        )
     if (
         grid is None
         and shape is None

@@ -16,9 +16,9 @@ _COLLINEAR = 1e-5
 
 
 def group_numbers(*columns: Floats | Integers) -> Integers:
-    """For each row, the number of its distinct values, in the order that they come."""
+    """For each row, the rank of its values among the distinct ones."""
     table = pd.DataFrame(np.column_stack(columns))
-    return np.asarray(table.groupby(list(table), sort=False, dropna=False).ngroup())
+    return np.asarray(table.groupby(list(table), sort=True, dropna=False).ngroup())
 
 
 @dataclass(frozen=True, eq=False)
