@@ -7,7 +7,6 @@ import numpy as np
 
 from spatialkrig._base.checks import counted
 from spatialkrig._data.response import readable
-from spatialkrig._model.time.axis import AxisField
 from spatialkrig._model.time.model import TimeModel
 from spatialkrig._model.time.stations import StationField
 from spatialkrig._results.scales import RANGE_CORRELATION
@@ -71,7 +70,7 @@ def summarise_time(fit: Any, model: TimeModel) -> FitSummary:
     summary.note(
         f"Form: {form}, {model.reason}. The lattice has {counted(model.lattice.levels, 'level')}."
     )
-    if isinstance(field, AxisField) and field.passing.estimate.limited:
+    if field.limited:
         summary.note("The budget kept the lattice coarser than the data call for; see budget=.")
     summary.note(range_sentence(reaches.iloc[:-1], model.data.frame))
     length = f"{number_text(float(f'{reaches.iloc[-1]:.3g}'))} {model.clock.length_unit}".strip()

@@ -17,14 +17,14 @@ from spatialkrig._model.time.axis import AxisField
 from spatialkrig._model.time.field import TimeField
 from spatialkrig._model.time.model import TimeModel
 from spatialkrig._model.time.stations import StationField
-from spatialkrig._model.time.terms import Terms
+from spatialkrig._model.time.terms import TimeTerms
 from spatialkrig._storage import models, settings
 from spatialkrig._storage.container import Arrays
 
 _OF_TREND, _OF_TERMS = ("exponents", "centre", "offsets"), ("fixed", "centre", "spread", "kept")
 
 
-def _write_terms(terms: Terms, arrays: Arrays) -> dict[str, Any]:
+def _write_terms(terms: TimeTerms, arrays: Arrays) -> dict[str, Any]:
     return {
         "trend": [arrays.put(f"trend_{name}", getattr(terms.trend, name)) for name in _OF_TREND],
         "names": terms.trend.names,
@@ -33,11 +33,11 @@ def _write_terms(terms: Terms, arrays: Arrays) -> dict[str, Any]:
     }
 
 
-def _read_terms(stored: dict[str, Any], arrays: Arrays, function: Any) -> Terms:
+def _read_terms(stored: dict[str, Any], arrays: Arrays, function: Any) -> TimeTerms:
     exponents, centre, offsets = map(arrays.get, stored["trend"])
     trend = Trend(exponents, function, centre, offsets, tuple(stored["names"]))
     fixed, centre, spread, kept = map(arrays.get, stored["own"])
-    return Terms(trend, fixed, centre, spread, Cycles(**stored["cycles"]), kept)
+    return TimeTerms(trend, fixed, centre, spread, Cycles(**stored["cycles"]), kept)
 
 
 def _write_field(field: TimeField, arrays: Arrays) -> dict[str, Any]:
@@ -57,6 +57,7 @@ def _write_field(field: TimeField, arrays: Arrays) -> dict[str, Any]:
         "parameters": {name: values.tolist() for name, values in field.parameters.items()},
         "constant": field.constant,
         "free": field.free,
+        "limited": field.limited,
     }
 
 
@@ -81,6 +82,7 @@ def _read_field(
         {name: np.array(values, dtype=float) for name, values in stored["parameters"].items()},
         float(stored["constant"]),
         int(stored["free"]),
+        bool(stored["limited"]),
     )
 
 

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +74,13 @@ def test_a_lazy_cube_is_the_same_and_is_computed_on_demand(fit):
         fit.trend_grid(CELLS, period="year", level=0.9, chunks=chunks) for chunks in (None, 2)
     ]
     xr.testing.assert_allclose(*trends)
+
+
+@pytest.mark.parametrize("form", ["stations", "axis"])
+def test_the_summary_says_when_the_budget_held_the_lattice_back(form):
+    with warnings.catch_warnings(action="ignore", category=sk.KrigingWarning):
+        small = fitted(TABLE[:240], time_form=form, budget=sk.Budget(1e-4))
+    assert "The budget kept the lattice coarser" in str(small.summary())
 
 
 def test_a_seed_gives_the_same_fields_at_any_places(fit):

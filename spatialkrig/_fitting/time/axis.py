@@ -19,7 +19,7 @@ from spatialkrig._lattice.cartesian import Box
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.time.axis import AxisField
-from spatialkrig._model.time.terms import Terms, group_numbers
+from spatialkrig._model.time.terms import TimeTerms, group_numbers
 
 # A station's own mean is worth taking off from so many rows, and mapping from so many stations.
 _LEAST_ROWS, _LEAST_STATIONS = 8, 20
@@ -39,7 +39,7 @@ def _effects(data: Data, stations: Integers, values: Floats, columns: Floats) ->
 def _lasting(
     data: Data,
     frame: Frame,
-    terms: Terms,
+    terms: TimeTerms,
     stations: Integers,
     effects: Floats,
     options: Options,
@@ -59,7 +59,7 @@ def _lasting(
 
 
 def fit_axis(
-    data: Data, frame: Frame, terms: Terms, clock: Clock, options: Options, tick: Tick
+    data: Data, frame: Frame, terms: TimeTerms, clock: Clock, options: Options, tick: Tick
 ) -> tuple[AxisField, tuple[str, ...], tuple[str, ...]]:
     """As `fit_stations`. The `frame` is that of the data before it was placed."""
     if frame.dimension > 2:

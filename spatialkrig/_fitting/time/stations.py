@@ -8,10 +8,9 @@ from itertools import islice
 import numpy as np
 
 from spatialkrig._base.progress import Tick
-from spatialkrig._base.types import Floats, Integers
+from spatialkrig._base.types import Integers
 from spatialkrig._data.observed.covariates import PlainCovariates
-from spatialkrig._data.observed.data import Data
-from spatialkrig._families.family import Family
+from spatialkrig._data.observed.data import Data, Measurements
 from spatialkrig._fitting.cautions import row_cautions
 from spatialkrig._fitting.family_cautions import kind_cautions
 from spatialkrig._fitting.path import search, search_start
@@ -19,6 +18,7 @@ from spatialkrig._fitting.pooling import bare_rows, pooled, spread_order
 from spatialkrig._inference.latent.evidence import Evidence, Standins
 from spatialkrig._inference.network.kalman import threads_for
 from spatialkrig._inference.network.priors import Packing, first_parameters, two_way, widened
+from spatialkrig._inference.network.rows import Readings
 from spatialkrig._inference.network.search import likeliest, settled, step_work
 from spatialkrig._inference.network.structure import Structure
 from spatialkrig._inference.search.automatic import propose
@@ -29,7 +29,7 @@ from spatialkrig._lattice.parameters import alpha_from_nu
 from spatialkrig._lattice.spline_grid import Support
 from spatialkrig._model.options import Options
 from spatialkrig._model.time.stations import StationField
-from spatialkrig._model.time.terms import Terms
+from spatialkrig._model.time.terms import TimeTerms
 from spatialkrig._model.working import Working, working_rows
 
 # The smoother may take so many flops for each observation, or so many in all, and its state so
@@ -39,6 +39,10 @@ _WORK_PER_ROW, _WORK, _LARGEST_STATE = 4e7, 5e12, 5000
 _BLOCKS, _LONG_YEARS = 4, 1.9
 # The lattice's directions, and an amount's power, come from so many steps.
 _POOLED = 32
+# The lattice is never factored, so by default it may be finer than a single map's.
+_BUDGET = Budget(20)
+# No variance starts below the square of this share of the values.
+_ROUNDING = 1e-10
 # With fewer stations than this for each term, the trend would take a good part of the lasting
 # field's variance with it, so the search is by the restricted likelihood.
 _FEW_STATIONS = 30
@@ -63,92 +67,93 @@ def _usable_steps(
             yield from [working] * (not (is_vague or working.design.exact))
 
 
-def _lattice_and_family(
+def _with_lattice(
     field: StationField, options: Options, geometry: Geometry, working: Working, tick: Tick
-) -> tuple[Lattice, Family]:
-    """From single steps under one covariance: of the anomalies, or of amounts as they are."""
+) -> StationField:
+    """From single steps under one covariance: of the anomalies, or of amounts, with their power."""
     data, family, rows = field.data, field.family, working.source.sample
-    steps, typical = (
-        np.searchsorted(field.times, field.row_times),
-        bare_rows(rows.x[field.first_rows]),
-    )
-    # The lattice is never factored, so what it would cost hardly matters.
-    budget = (options.budget or Budget(20)) if options.automatic else None
+    steps = np.searchsorted(field.times, field.row_times)
+    typical = bare_rows(rows.x[field.first_rows])
+    budget = (options.budget or _BUDGET) if options.automatic else None
     each = replace(options, budget=budget, stationary=True, estimate=())
     if family.has_fixed_power:
-        residuals = working.design.columns(rows)[:, -1]
-        residuals = residuals - two_way(field.row_stations, steps, residuals)[0][field.row_stations]
-        given = data.source.sample
-        anomalies = type(given)(
-            given.x, np.empty((given.count, 0)), residuals[:, None], given.weights
-        )
+        values, given = working.design.columns(rows)[:, -1], data.source.sample
+        values = values - two_way(field.row_stations, steps, values)[0][field.row_stations]
+        anomalies = Measurements(given.x, given.covariates[:, :0], values[:, None], given.weights)
         data = replace(data, source=anomalies, covariates=PlainCovariates(()))
         each = replace(each, family="gaussian", transform=None, trend=None, degree=0)
     start = search_start(typical, data.frame, geometry, each)
     sets = list(islice(_usable_steps(data, each, geometry, steps), _POOLED))
     problem = pooled(typical, sets or [working], each if sets else options, tick)
-    lattice = start if isinstance(start, Lattice) else propose(problem, start)[0]
+    nodes, limited = (start, False) if isinstance(start, Lattice) else propose(problem, start)
     if not family.has_fixed_power and sets:
         latent = search(problem, start, each.plan)[0].latent
         family = family if latent is None else latent.family
-    return supported(lattice, Support(typical.x)) if lattice.kernel == "spline" else lattice, family
+    nodes = supported(nodes, Support(typical.x)) if nodes.kernel == "spline" else nodes
+    return replace(field, nodes=nodes, fitted_family=family, is_coarsened=limited)
 
 
-def _shares(lattice: Lattice, options: Options) -> Floats:
-    return np.array(
-        alpha_from_nu(0.5, lattice.levels) if options.automatic else level_weights(lattice)
+def _packing(field: StationField, readings: Readings, options: Options) -> Packing:
+    """Where the search starts."""
+    given, family, cycles = field.data.source.sample, field.family, field.terms.cycles
+    plain = family.out_of(given.qualifiers.effort).forward(given.y)[field.order, 0]
+    least = _ROUNDING * (float(np.abs(plain).max()) or 1.0)
+    if readings.evidence is not None:
+        # Equal plain values do not make the latent ones equal.
+        least = 0.1 * readings.evidence.scale(family)
+    is_long = not cycles.harmonics or np.ptp(field.times) >= _LONG_YEARS * cycles.year
+    sizes = len(field.first_rows), len(field.times), given.count
+    is_long = is_long and is_affordable(*sizes, _BLOCKS + 1 + 2 * bool(cycles.harmonics))
+    nodes = field.nodes
+    shares = alpha_from_nu(0.5, nodes.levels) if options.automatic else level_weights(nodes)
+    first = first_parameters(
+        readings.network,
+        plain - readings.baseline,
+        least**2,
+        np.array(shares),
+        is_long=bool(is_long),
+        has_noise=family.has_noise,
     )
+    return Packing(first, not options.automatic and "alpha" not in options.estimate)
+
+
+def _searched(
+    field: StationField, evidence: Evidence | None, options: Options, tick: Tick
+) -> tuple[StationField, bool]:
+    """With its parameters and settled stand-ins; and whether the search converged."""
+    readings, stations, family = field.readings(evidence), len(field.first_rows), field.family
+    packing, tolerance = _packing(field, readings, options), max(_SETTLED * len(field.order), 1e-3)
+    is_small = options.automatic and stations < _FEW_STATIONS * len(field.terms.trend.names)
+    with threads_for(len(Structure(readings.network, packing.first).processes) * stations):
+        found = likeliest(replace(readings, restricted=field.restricted or is_small), packing, tick)
+        parameters, freedom = found.parameters, stations - 1 - len(field.terms.fixed)
+        parameters = widened(parameters, freedom) if options.automatic else parameters
+        readings, constant = settled(readings, parameters, tolerance, tick)
+    if evidence is not None and not family.has_fixed_power:
+        constant += float(family.log_slope(evidence.y[evidence.exact(family)]).sum())
+    back, own = np.argsort(field.order), readings.standins
+    field = replace(field, standins=Standins(own.values[back], own.variances[back]))
+    return replace(
+        field, parameters=parameters, constant=constant, free=found.free
+    ), found.converged
 
 
 def fit_stations(
-    data: Data, terms: Terms, options: Options, geometry: Geometry, tick: Tick
+    data: Data, terms: TimeTerms, options: Options, geometry: Geometry, tick: Tick
 ) -> tuple[StationField, tuple[str, ...], tuple[str, ...]]:
     """The field, what kept it from converging, and what else the caller is warned of."""
     working, given = working_rows(data, options, geometry), data.source.sample
     family, evidence = options.distribution.for_efforts(given.qualifiers.effort), working.evidence
     remarks = (*row_cautions(data), *kind_cautions(data, options, evidence))
     standins = Standins(working.source.sample.y, np.zeros(given.count))
-    field = StationField(data, terms, Lattice(), family, standins, options.method == "reml", {})
-    nodes, family = _lattice_and_family(field, options, geometry, working, tick)
-    order, scale = field.order, float(np.abs(standins.values).max()) or 1.0
-    plain = family.out_of(given.qualifiers.effort).forward(given.y)[order, 0]
+    bare = StationField(data, terms, Lattice(), family, standins, options.method == "reml", {})
+    field, order = _with_lattice(bare, options, geometry, working, tick), bare.order
     if evidence is not None and not evidence.exact(family).all():
-        standins, scale = evidence.first_standins(family), 1e9 * evidence.scale(family)
+        field = replace(field, standins=evidence.first_standins(field.family))
         evidence = Evidence(given.y[order], given.qualifiers.take(order), evidence.separated[order])
     else:
+        # Known errors go into the filter as they are.
         evidence = None
-    field = replace(field, nodes=nodes, fitted_family=family, standins=standins)
-    readings, cycles = field.readings(evidence), terms.cycles
-    is_long = not cycles.harmonics or np.ptp(field.times) >= _LONG_YEARS * cycles.year
-    blocks = _BLOCKS + 1 + 2 * bool(cycles.harmonics)
-    sizes = len(field.first_rows), len(field.times), given.count
-    first = first_parameters(
-        readings.network,
-        plain - readings.baseline,
-        (1e-10 * scale) ** 2,
-        _shares(nodes, options),
-        is_long=bool(is_long and is_affordable(*sizes, blocks)),
-        has_noise=family.has_noise,
-    )
-    is_small = options.automatic and len(field.first_rows) < _FEW_STATIONS * len(terms.trend.names)
-    with threads_for(len(Structure(readings.network, first).processes) * sizes[0]):
-        found = likeliest(
-            replace(readings, restricted=readings.restricted or is_small),
-            Packing(first, not options.automatic and "alpha" not in options.estimate),
-            tick,
-        )
-        if options.automatic:
-            freedom = len(field.first_rows) - 1 - len(terms.fixed)
-            found = replace(found, parameters=widened(found.parameters, freedom))
-        readings, constant = settled(
-            readings, found.parameters, max(_SETTLED * given.count, 1e-3), tick
-        )
-    if evidence is not None and not family.has_fixed_power:
-        constant += float(family.log_slope(evidence.y[evidence.exact(family)]).sum())
-    back, own = np.argsort(order), readings.standins
-    standins = Standins(own.values[back], own.variances[back])
-    field = replace(
-        field, standins=standins, parameters=found.parameters, constant=constant, free=found.free
-    )
+    field, converged = _searched(field, evidence, options, tick)
     failures = ("the search for the variances in space and time did not converge",)
-    return field, failures * (not found.converged), remarks
+    return field, failures * (not converged), remarks

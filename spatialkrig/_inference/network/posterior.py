@@ -62,7 +62,7 @@ class Period:
 
 
 @dataclass(frozen=True, eq=False)
-class Smoother:
+class NetworkSmoother:
     """A `fit`, ready for predictions."""
 
     fit: Regression

@@ -56,6 +56,10 @@ class AxisField(TimeField):
         return self.passing.lattice
 
     @property
+    def limited(self) -> bool:
+        return self.passing.estimate.limited
+
+    @property
     def _models(self) -> list[Model]:
         return [self.passing] if self.lasting is None else [self.passing, self.lasting]
 

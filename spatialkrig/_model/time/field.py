@@ -15,7 +15,7 @@ from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.time.patches import Entries, Patch, Wanted
-from spatialkrig._model.time.terms import Terms, group_numbers
+from spatialkrig._model.time.terms import TimeTerms, group_numbers
 
 # A location is a station's if they differ by less than single precision would.
 _SAME_PLACE = 2e-7
@@ -59,7 +59,7 @@ class TimeField(ABC):
 
     form: ClassVar[str]
     data: Data
-    terms: Terms
+    terms: TimeTerms
 
     @cached_property
     def times(self) -> Floats:
@@ -118,6 +118,11 @@ class TimeField(ABC):
     @abstractmethod
     def lattice(self) -> Lattice:
         """That of the field which changes with time, as modelled."""
+
+    @property
+    @abstractmethod
+    def limited(self) -> bool:
+        """Whether the budget held that lattice back."""
 
     @property
     @abstractmethod

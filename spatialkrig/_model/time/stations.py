@@ -15,7 +15,7 @@ from spatialkrig._families.family import Family
 from spatialkrig._inference.latent.evidence import Evidence, Standins, known_variances
 from spatialkrig._inference.network.draws import at_places, at_stations
 from spatialkrig._inference.network.periods import Periods, batches
-from spatialkrig._inference.network.posterior import Smoother
+from spatialkrig._inference.network.posterior import NetworkSmoother
 from spatialkrig._inference.network.regression import Regression
 from spatialkrig._inference.network.rows import Readings
 from spatialkrig._inference.network.spatial import Surroundings, Ties
@@ -64,6 +64,11 @@ class StationField(TimeField):
     parameters: Parameters
     constant: float = 0.0
     free: int = 0
+    is_coarsened: bool = False
+
+    @property
+    def limited(self) -> bool:
+        return self.is_coarsened
 
     @property
     def family(self) -> Family:
@@ -125,8 +130,8 @@ class StationField(TimeField):
         return self.readings().regression(self.parameters)
 
     @cached_property
-    def _smoother(self) -> Smoother:
-        return Smoother(self.regression)
+    def _smoother(self) -> NetworkSmoother:
+        return NetworkSmoother(self.regression)
 
     @cached_property
     def _around(self) -> Surroundings:

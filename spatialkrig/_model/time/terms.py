@@ -22,7 +22,7 @@ def group_numbers(*columns: Floats | Integers) -> Integers:
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class TimeTerms:
     """The columns of a `trend` that are `fixed` at each place get the `cycles`, once they are less
     their `centre` and over their `spread`. Of the columns that this gives, some are `kept`.
     """
@@ -77,7 +77,9 @@ def _independent(earlier: Floats, columns: Floats) -> Integers:
     return np.array(kept, dtype=int)
 
 
-def terms_for(trend: Trend, x: Floats, covariates: Floats, times: Floats, cycles: Cycles) -> Terms:
+def terms_for(
+    trend: Trend, x: Floats, covariates: Floats, times: Floats, cycles: Cycles
+) -> TimeTerms:
     """For observations whose `x` is as modelled."""
     columns, locations = trend.columns(x, covariates), group_numbers(x)
     most, spreads = _SPLIT * (locations.max() + 1), columns.std(axis=0)
@@ -85,7 +87,7 @@ def terms_for(trend: Trend, x: Floats, covariates: Floats, times: Floats, cycles
     fixed = np.array(
         [k for k in varying if group_numbers(locations, columns[:, k]).max() < most], np.int64
     )
-    terms = Terms(
+    terms = TimeTerms(
         trend, fixed, columns.mean(axis=0)[fixed], spreads[fixed], cycles, np.zeros(0, int)
     )
     every = cycles.columns(terms.place(columns), cycles.features(times))
