@@ -101,7 +101,7 @@ def _packing(field: StationField, readings: Readings, options: Options) -> Packi
     if readings.evidence is not None:
         # Equal plain values do not make the latent ones equal.
         least = 0.1 * readings.evidence.scale(family)
-    is_long = not cycles.harmonics or np.ptp(field.times) >= _LONG_YEARS * cycles.year
+    is_long = not cycles.harmonics or float(np.ptp(field.times)) >= _LONG_YEARS * cycles.year
     sizes = len(field.first_rows), len(field.times), given.count
     is_long = is_long and is_affordable(*sizes, _BLOCKS + 1 + 2 * bool(cycles.harmonics))
     nodes = field.nodes
@@ -111,7 +111,7 @@ def _packing(field: StationField, readings: Readings, options: Options) -> Packi
         plain - readings.baseline,
         least**2,
         np.array(shares),
-        is_long=bool(is_long),
+        is_long=is_long,
         has_noise=family.has_noise,
     )
     return Packing(first, not options.automatic and "alpha" not in options.estimate)
