@@ -89,7 +89,8 @@ def beyond_cautions(beyond: int) -> list[str]:
 def value_cautions(model: Fitted, request: Request, query: Query, prediction: Floats) -> list[str]:
     """What the caller should know of a prediction under a transform or a family."""
     family, rows, cautions = model.family, model.data.source.sample, []
-    if family.is_linear or query.operator is not None:
+    is_exact = isinstance(model, Model) and model.design.exact
+    if family.is_linear or is_exact or query.operator is not None:
         return []
     highest = np.fmax.reduce(prediction, None, initial=0)
     observed = np.where(rows.qualifiers.sides > 0, np.inf, rows.y / rows.qualifiers.effort).max()
