@@ -74,3 +74,10 @@ def test_a_slip_that_a_surface_would_hide_is_named():
     with pytest.warns(sk.KrigingWarning) as caught:
         sk.fit_formula("tmean ~ elev", stations)
     assert any("1 row ('DELHI')" in str(warning.message) for warning in caught)
+
+
+def test_slips_that_a_plain_fit_follows_are_warned_of():
+    stations = sk.datasets.colorado_stations().dropna()
+    stations.loc[[288, 44, 24], "tmean"] *= [-1, 10, -1]
+    with pytest.warns(sk.KrigingWarning, match=r"3 rows \(44, 288, 24\) lie over 3 times as far"):
+        sk.fit_formula("tmean ~ elev", stations)

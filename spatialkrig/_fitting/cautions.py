@@ -135,8 +135,9 @@ def _unlike_replicates(data: Data, options: Options, design: Design) -> Iterator
 
 
 def _gross_values(data: Data, options: Options, conditional: Conditional) -> Iterator[str]:
-    """A variance surface takes a slip for a rough place, so that no residual gives it away."""
-    if conditional.basis.surface is None or options.robust:
+    """A surface, or a fine level, takes a slip for a rough place, so no residual gives it away."""
+    has_surface = conditional.basis.surface is not None
+    if not (has_surface or options.automatic) or options.robust:
         return
     design, rows = (
         conditional.design,
@@ -146,6 +147,11 @@ def _gross_values(data: Data, options: Options, conditional: Conditional) -> Ite
     sizes = np.abs(residuals - np.median(residuals, axis=0)).max(axis=1)
     order = np.argsort(-sizes)[: _MOST_GROSS + 1]
     for last in np.flatnonzero(sizes[order[:-1]] > _STRAY_DISTANCE * sizes[order[1:]])[-1:]:
+        worst = rows.sample.take(order[:1])
+        targets = conditional.targets(worst.x, worst.covariates, worst.operator)
+        missed = np.abs(worst.y - conditional.moments(targets, variance=False).mean).max()
+        if not has_surface and missed > design.scale * sizes[order[0]] / 2:
+            return
         yield (
             f"the values of {counted(int(last) + 1, 'row')} ({data.named(order[: last + 1])}) "
             f"lie over {_STRAY_DISTANCE:g} times as far from the trend as any other, and the map "
