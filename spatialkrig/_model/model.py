@@ -21,7 +21,13 @@ from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.robust import downweighted
 from spatialkrig._inference.search.estimation import Estimate
 from spatialkrig._inference.search.ratios import fixed_ratios
-from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of, with_functions
+from spatialkrig._lattice.lattice import (
+    Lattice,
+    basis_of,
+    geometry_of,
+    level_weights,
+    with_functions,
+)
 from spatialkrig._model.options import Options
 from spatialkrig._model.working import Working, as_modelled, design_for, working_rows
 
@@ -130,6 +136,15 @@ class Model:
         )
         variance = state.noise / problem.design.mean_weight * (signal + state.family.has_noise)
         return replace(problem, latent=Latent(problem.latent.evidence, state, float(variance)))
+
+    @property
+    def level_variances(self) -> Floats:
+        """What each level adds to the field's variance at a typical observation."""
+        lattice, x = self.lattice, self.source.sample.x
+        x = x[:: max(1, len(x) // 1000)]
+        typical = np.array([level.typical_variance(x) for level in basis_of(lattice).levels])
+        field = self.conditional.surface.noise / self.estimate.lam
+        return np.asarray(field * level_weights(lattice) * typical)
 
     @cached_property
     def conditional(self) -> Conditional:

@@ -8,9 +8,7 @@ from spatialkrig._data.frame import Frame
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.lattice import (
     Lattice,
-    basis_of,
     geometry_of,
-    level_weights,
     node_distance,
 )
 from spatialkrig._lattice.shell import Shell
@@ -47,11 +45,7 @@ def middle_lengths(model: Model) -> Floats:
 def scales(model: Model) -> pd.DataFrame:
     """Each level's spacing, number of functions, variance and share of the field's variance."""
     lattice, geometry = model.lattice, geometry_of(model.lattice)
-    x = model.source.sample.x[:: max(1, len(model.source.sample.x) // 1000)]
-    typical = np.array([level.typical_variance(x) for level in basis_of(lattice).levels])
-    variances = (
-        model.conditional.surface.noise / model.estimate.lam * level_weights(lattice) * typical
-    )
+    variances = model.level_variances
     stretch = EARTH_RADIUS_KM
     if isinstance(geometry, Cartesian):
         # Along the axis that runs up a map, or under an anisotropy that lattice axis.

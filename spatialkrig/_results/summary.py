@@ -69,6 +69,11 @@ def number_text(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
+def side_by_side(left: dict[str, str], right: dict[str, str]) -> list[list[str]]:
+    """The rows of an overview, from two columns of labels and values."""
+    return [[*a, f"  {b[0]}", b[1]] for a, b in zip(left.items(), right.items(), strict=True)]
+
+
 def _overview(fit: Any, model: Model) -> list[list[str]]:
     options = model.options
     left = {
@@ -93,7 +98,7 @@ def _overview(fit: Any, model: Model) -> list[list[str]]:
         "sigma2 (field):": number_text(fit.sigma2),
         "tau (noise s.d.):": number_text(fit.tau),
     }
-    return [[*a, f"  {b[0]}", b[1]] for a, b in zip(left.items(), right.items(), strict=True)]
+    return side_by_side(left, right)
 
 
 def add_trend(summary: FitSummary, params: Any, errors: pd.Series) -> None:

@@ -16,6 +16,7 @@ from spatialkrig._results.summary import (
     family_sentences,
     number_text,
     range_sentence,
+    side_by_side,
 )
 
 _MONTHS = "January February March April May June July August September October November December"
@@ -40,7 +41,7 @@ def _overview(fit: Any, model: TimeModel) -> list[list[str]]:
         "First time:": first,
         "Last time:": last,
     }
-    return [[*a, f"  {b[0]}", b[1]] for a, b in zip(left.items(), right.items(), strict=True)]
+    return side_by_side(left, right)
 
 
 def _season_sentences(model: TimeModel) -> Iterator[str]:

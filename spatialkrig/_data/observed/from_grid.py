@@ -74,13 +74,18 @@ def _qualifier(
     return on_grid(name, values[value] if isinstance(value, str) else value, grid, dims)
 
 
+def check_grid(values: Any) -> None:
+    """Require the one array that `fit_grid` takes."""
+    if not isinstance(values, xr.DataArray):
+        hint = f"; choose one of {listed(values)}" if isinstance(values, xr.Dataset) else ""
+        raise TypeError(f"fit_grid takes an xarray DataArray, not {type(values).__name__}{hint}")
+
+
 def grid_columns(
     values: Any, coords: Any, covariates: Any, weights: Any, crs: object, **qualifiers: Any
 ) -> GridColumns:
     """Match the arguments of `fit_grid` by name, without loading them."""
-    if not isinstance(values, xr.DataArray):
-        hint = f"; choose one of {listed(values)}" if isinstance(values, xr.Dataset) else ""
-        raise TypeError(f"fit_grid takes an xarray DataArray, not {type(values).__name__}{hint}")
+    check_grid(values)
     names = coordinate_names(values, coords)
     dims = tuple(dim for dim in values.dims if any(dim in values[name].dims for name in names))
     others = [dim for dim in values.dims if dim not in dims]

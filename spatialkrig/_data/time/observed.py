@@ -13,7 +13,7 @@ from spatialkrig._data.labels import PROJECTED, ROTATED, TRUE, labels_of, pairs_
 from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data, table_data
 from spatialkrig._data.observed.from_formula import formula_data
-from spatialkrig._data.observed.from_grid import check_filled, grid_columns, grid_data
+from spatialkrig._data.observed.from_grid import check_filled, check_grid, grid_columns, grid_data
 from spatialkrig._data.observed.table import Table, read_arrays, sifted
 from spatialkrig._data.tables import column_of, required_table
 from spatialkrig._data.time.clock import Clock, read_times
@@ -96,9 +96,7 @@ def _places_of(values: xr.DataArray, time: xr.DataArray) -> list[Hashable]:
 
 def timed_cube(time: Any, values: Any, coords: Any, **others: Any) -> tuple[Data, Clock]:
     """From the arguments of `fit_grid`."""
-    if not isinstance(values, xr.DataArray):
-        hint = f"; choose one of {listed(values)}" if isinstance(values, xr.Dataset) else ""
-        raise TypeError(f"fit_grid takes an xarray DataArray, not {type(values).__name__}{hint}")
+    check_grid(values)
     name = getattr(time, "name", time)
     if not isinstance(name, str) or name not in (*values.coords, *values.dims):
         raise ValueError(f"time must be the name of one of the coordinates {listed(values.coords)}")

@@ -19,7 +19,7 @@ from spatialkrig._lattice.cartesian import Box
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.time.axis import AxisField
-from spatialkrig._model.time.terms import TimeTerms, group_numbers
+from spatialkrig._model.time.terms import TimeTerms
 
 # A station's own mean is worth taking off from so many rows, and mapping from so many stations.
 _LEAST_ROWS, _LEAST_STATIONS = 8, 20
@@ -79,7 +79,7 @@ def fit_axis(
     rows = Measurements(
         np.column_stack([given.x, times]), columns, given.y, given.weights, None, qualifiers
     )
-    stations, lasting, effects = group_numbers(x, terms.place(in_space)), None, None
+    stations, lasting, effects = terms.stations(x, given.covariates), None, None
     counts = np.bincount(stations)
     if (
         options.automatic

@@ -1,6 +1,5 @@
 """The choice of a form, and the path from data with times to a model."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -25,16 +24,14 @@ from spatialkrig._results.time_fit import TimeFit
 _ROWS_PER_STATION = 3
 
 
-def _only_for_axis(data: Data, options: Options) -> Iterator[str]:
-    geometry = options.geometry
-    if geometry is not None and geometry.dimension == data.frame.dimension + 1:
-        yield "a lattice with an axis for time"
+def _only_for_axis(options: Options) -> str | None:
+    """The first option that the station form cannot take."""
     asked = {
         "robust=True": options.robust,
         "lam": options.lam,
         "estimate": set(options.estimate) - {"alpha"},
     }
-    yield from (name for name, value in asked.items() if value)
+    return next((name for name, value in asked.items() if value), None)
 
 
 def _chosen_form(data: Data, options: Options, given: str | None) -> tuple[str, str]:
@@ -50,12 +47,9 @@ def _chosen_form(data: Data, options: Options, given: str | None) -> tuple[str, 
     if rows.y.shape[1] > 1:
         raise ValueError("time takes one column of values, not replicates; make a fit for each")
     is_spatial = geometry is not None and geometry.dimension == data.frame.dimension
-    for cause in _only_for_axis(data, options):
-        if (
-            given == "stations"
-            or is_spatial
-            or (given is None and not cause.startswith("a lattice"))
-        ):
+    has_axis = geometry is not None and geometry.dimension == data.frame.dimension + 1
+    if cause := "a lattice with an axis for time" if has_axis else _only_for_axis(options):
+        if is_spatial or given == "stations" or (given is None and not has_axis):
             raise ValueError(
                 f"{cause} cannot go with the station form; drop it, or pass time_form='axis'"
             )

@@ -13,7 +13,7 @@ from spatialkrig._base.types import Floats, Integers
 from spatialkrig._families.family import Family
 from spatialkrig._inference.conditional import Draws, Targets
 from spatialkrig._inference.leave_one_out import leave_one_out
-from spatialkrig._lattice.lattice import Lattice, basis_of, level_weights
+from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.model import Model
 from spatialkrig._model.time.field import Drawer, Latents, TimeField
 from spatialkrig._model.time.patches import Entries, Patch, Wanted
@@ -92,11 +92,9 @@ class AxisField(TimeField):
         parts: dict[str, Any] = {}
         pairs = [("passing field", "noise"), ("lasting field", "station's offset")]
         for model, (field, noise) in zip(self._models, pairs, strict=False):
-            x = model.source.sample.x[:: max(1, model.source.count // 1000)]
-            typical = [level.typical_variance(x) for level in basis_of(model.lattice).levels]
-            parts[noise] = model.conditional.surface.noise
-            parts[field] = (
-                parts[noise] / model.estimate.lam * level_weights(model.lattice) @ typical
+            parts[field], parts[noise] = (
+                model.level_variances.sum(),
+                model.conditional.surface.noise,
             )
         parts["noise"] *= self.family.has_noise
         order = ["lasting field", "passing field", "station's offset", "noise"]

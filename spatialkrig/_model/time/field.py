@@ -15,7 +15,7 @@ from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.time.patches import Entries, Patch, Wanted
-from spatialkrig._model.time.terms import TimeTerms, group_numbers
+from spatialkrig._model.time.terms import TimeTerms
 
 # A location is a station's if they differ by less than single precision would.
 _SAME_PLACE = 2e-7
@@ -76,10 +76,8 @@ class TimeField(ABC):
 
     @cached_property
     def row_stations(self) -> Integers:
-        """A station is a location together with the covariates that are fixed."""
         rows = self.data.source.sample
-        place = self.terms.place(self.trend_columns(rows.x, rows.covariates))
-        return group_numbers(self.data.frame.to_model(rows.x), place)
+        return self.terms.stations(self.data.frame.to_model(rows.x), rows.covariates)
 
     @cached_property
     def first_rows(self) -> Integers:
@@ -96,13 +94,17 @@ class TimeField(ABC):
         )
         return np.hstack([np.clip(located, -1e100, 1e100), np.tanh(place) / 4 / place.shape[1]])
 
-    def recognise(self, x: Floats, covariates: Floats) -> Integers:
-        """The station that each place is, or −1."""
+    @cached_property
+    def _station_tree(self) -> Any:
         from scipy.spatial import KDTree
 
         rows = self.data.source.sample.take(self.first_rows)
-        tree = KDTree(self._marks(rows.x, rows.covariates))
-        distances, nearest = tree.query(self._marks(x, covariates), distance_upper_bound=1)
+        return KDTree(self._marks(rows.x, rows.covariates))
+
+    def recognise(self, x: Floats, covariates: Floats) -> Integers:
+        """The station that each place is, or −1."""
+        marks = self._marks(x, covariates)
+        distances, nearest = self._station_tree.query(marks, distance_upper_bound=1)
         return np.where(distances < 1, nearest, -1)
 
     @property

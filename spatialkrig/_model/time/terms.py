@@ -39,6 +39,10 @@ class TimeTerms:
         own = (columns[:, self.fixed] - self.centre) / self.spread
         return np.column_stack([np.ones(len(columns)), own])
 
+    def stations(self, x: Floats, covariates: Floats) -> Integers:
+        """Of rows as modelled: a station is a location together with the fixed covariates."""
+        return group_numbers(x, self.place(self.trend.columns(x, covariates)))
+
     def timed(self, place: Floats, features: Floats) -> Floats:
         """The columns that time adds, for `Cycles.features` or any sum of them."""
         return self.cycles.columns(place, features)[:, self.kept]
