@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from spatialkrig import datasets
 from spatialkrig._base.warnings import KrigingWarning
-from spatialkrig._data.places.operators import RegionOperator, region_operator
+from spatialkrig._data.places.regions import RegionOperator, region_operator
 from spatialkrig._files.tables import read_table
 from spatialkrig._fitting.entry_points import fit, fit_formula, fit_grid, load
 from spatialkrig._inference.search.resolution import Budget

@@ -17,6 +17,7 @@ from spatialkrig._solver.cholesky import factorise
 from spatialkrig._solver.dissection import Boxes
 from spatialkrig._solver.inverse import selected_inverse
 from spatialkrig._solver.threads import in_parallel, one_thread, worker_count
+from spatialkrig._solver.wide_rows import wide_forms
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +62,12 @@ def test_every_operation_matches_dense_algebra(axes, wraps, threads):
     assert_close(root @ root.T, inverse, 1e-11)
     forms = np.diag(rows @ inverse @ rows.T)
     assert_close(pattern.quadratic_forms(selected, rows), forms, 1e-11)
-    assert_close(factor.quadratic_forms(rows), forms, 1e-11)
+    # Neighbouring rows make narrow groups, and the others groups that span the whole tree.
+    for members, order in ((1, slice(5)), (3, np.argsort(rows.argmax(axis=1))), (2, slice(None))):
+        groups = rows[order].toarray().reshape(-1, members, size)
+        expected = groups @ inverse @ groups.transpose(0, 2, 1)
+        assert_close(wide_forms(factor, rows[order], members), expected, 1e-11)
+    assert_close(wide_forms(factor, rows)[:, 0, 0], forms, 1e-11)
     assert_close(pattern.product_diagonal(selected, values), np.ones(size), 1e-10)
 
 

@@ -25,6 +25,7 @@ from spatialkrig._chunks.graphs import (
 )
 from spatialkrig._data.places.ranges import range_cautions
 from spatialkrig._data.places.sites import Sites
+from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.marginals import Marginals, Part, whole_part
 from spatialkrig._model.model import Model
 from spatialkrig._model.predictions import beyond_cautions, predicted_layers, value_cautions
@@ -94,7 +95,7 @@ def _bounds(embed: Callable[[Floats], Floats], tile: Sites) -> Floats | None:
     if len(dims) == len(set(dims)) and all(variable.ndim <= 1 for variable in tile.locations):
         axes = [np.unique(v.values[~np.isnan(v.values)]) for v in tile.locations]
         return _bounds_of_axes(embed, axes) if all(map(len, axes)) else None
-    points = np.vstack([embed(block.x) for block in tile.blocks()] or [np.empty(0)])
+    points = np.vstack([embed(block.x) for block in tile.runs()] or [np.empty(0)])
     return np.array([points.min(axis=0), points.max(axis=0)]) if points.size else None
 
 
@@ -131,7 +132,7 @@ def _warn_of_probes(model: Model, query: Query, request: Request) -> None:
     steps = [np.unique(np.linspace(0, n - 1, min(n, count)).astype(int)) for n in sites.shape]
     probes = replace(sites, coords={}, keep=None if is_lazy(sites.keep) else sites.keep).tile(steps)
     warn(*range_cautions(sites, query.frame))
-    for block in replace(probes, covariates={}).blocks():
+    for block in replace(probes, covariates={}).runs():
         rows = model.conditional.basis.rows(query.frame.to_model(block.x))
         warn(*(f"at least {text}" for text in beyond_cautions(int(rows.beyond.sum()))))
     if not model.family.is_linear:
@@ -142,10 +143,11 @@ def _warn_of_probes(model: Model, query: Query, request: Request) -> None:
         warn(*value_cautions(model, request, query, values))
 
 
-def _predict_tile(shared: tuple[Any, ...], part: Part, tile: Sites) -> Floats:
+def _predict_tile(shared: tuple[Any, ...], part: Part | Conditional, tile: Sites) -> Floats:
     basis, design, family, frame, covariates, request, lazy_covariates = shared
     query = Query(tile, frame, covariates)
-    arrays, _ = predicted_layers(Marginals(basis, design, part), family, query, request)
+    field = Marginals(basis, design, part) if isinstance(part, Part) else part
+    arrays, _ = predicted_layers(field, family, query, request)
     if lazy_covariates:
         warn(*range_cautions(tile, frame, whole=False))
     return arrays.reshape(len(arrays), *tile.shape, design.replicates)
@@ -159,7 +161,11 @@ def predict_lazily(model: Model, query: Query, request: Request, chunks: Any) ->
     chunks = read_chunks(chunks, sites)
     _warn_of_probes(model, query, request)
     tiles = site_tiles(sites, chunks)
-    parts = _parts(model, sites, chunks, request.needs_variance(model.family))
+    if query.has_blocks:
+        # The mean of a block needs more of G⁻¹ than a part holds.
+        parts = [constant("field", model.conditional)] * len(tiles)
+    else:
+        parts = _parts(model, sites, chunks, request.needs_variance(model.family))
     reading = query.frame, query.covariates, request, is_lazy(sites.covariates)
     shared = constant("basis", (model.conditional.basis, design, model.family, *reading))
     blocks = [

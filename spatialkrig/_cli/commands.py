@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from spatialkrig._cli import jobs
-from spatialkrig._cli.inputs import given_columns, read_stations
+from spatialkrig._cli.inputs import given_columns, read_stations, with_steps
 from spatialkrig._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -212,7 +212,8 @@ def map_command(
     if (period and not time) or (date_format and not (by or time)):
         raise ValueError(f"{'--period' if period else '--date-format'} needs --time COLUMN")
     columns = value, coords, covariate or [], others, by or time
-    stations = read_stations(file, _reading(context), *columns, date_format)
+    stations = read_stations(file, _reading(context), *columns)
+    stations = with_steps(stations, date_format, bool(time)) if by or time else stations
     mapping: dict[str, Any] = {"shape": shape, "mask": mask and mask.value}
     mapping |= _request(level, threshold, quantile, of)
     options = {"crs": crs, "transform": transform and transform.value, "robust": robust}

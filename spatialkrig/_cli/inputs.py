@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,9 @@ from spatialkrig._data.frame import Frame
 from spatialkrig._data.labels import find_name, labels_of
 from spatialkrig._data.observed.qualifying import limit_notes
 from spatialkrig._data.places.grids import on_grid
-from spatialkrig._data.tables import column_of, is_category
+from spatialkrig._data.tables import column_of, find_coordinates, is_category
 from spatialkrig._data.time.spelling import spelled_dates
-from spatialkrig._files.columns import find_coordinates, is_identifier, require_numeric
+from spatialkrig._files.columns import is_identifier, require_numeric
 from spatialkrig._files.formats import file_format
 from spatialkrig._files.grids import read_grid
 from spatialkrig._files.tables import read_table, read_with_limits
@@ -65,6 +65,17 @@ def with_dates(column: pd.Series, form: str | None) -> pd.Series:
     return column if dates is None else pd.Series(dates, column.index, name=column.name)
 
 
+def with_steps(stations: Stations, form: str | None, is_timed: bool) -> Stations:
+    """With dates in the column `by`. Separate fits can do with text, and `map_by` warns of it."""
+    try:
+        steps = with_dates(stations.table[stations.by], form)
+    except ValueError:
+        if is_timed or form:
+            raise
+        return stations
+    return replace(stations, table=stations.table.assign(**{str(stations.by): steps}))
+
+
 def read_stations(
     path: Path,
     reading: dict[str, Any],
@@ -73,7 +84,6 @@ def read_stations(
     covariates: Sequence[str],
     flags: Mapping[str, str | None],
     by: str | None,
-    date_format: str | None,
 ) -> Stations:
     """Read the table, and require numbers in the columns that are named, but for `by`."""
     (table, sides), others = read_with_limits(path, value, reading), given_columns(flags)
@@ -86,7 +96,7 @@ def read_stations(
     names = list(numbers.columns)
     if by is not None:
         steps = column_of(path.name, table, by)
-        by, numbers[steps.name] = str(steps.name), with_dates(steps, date_format)
+        by, numbers[steps.name] = str(steps.name), steps
         numbers.attrs["calendars"] = table.attrs.get("calendars", {})
     if len(numbers.columns) < len(wanted) + (by is not None):
         raise ValueError(f"a column is named twice among {listed([*wanted, *filter(None, [by])])}")

@@ -10,7 +10,14 @@ import xarray as xr
 from spatialkrig._base.checks import as_floats, as_locations, counted, listed, quantity_in
 from spatialkrig._base.types import Floats
 from spatialkrig._data.crs import crs_text, declared_crs, is_geographic, is_grid_mapping
-from spatialkrig._data.labels import Label, find_name, label_of, labels_of, table_attributes
+from spatialkrig._data.labels import (
+    Label,
+    coordinate_pairs,
+    find_name,
+    label_of,
+    labels_of,
+    table_attributes,
+)
 from spatialkrig._data.matching import row_labels, rows_like
 from spatialkrig._data.nodata import decoded, numbers
 
@@ -155,3 +162,31 @@ def check_length(name: str, array: Any, other: str, rows: int) -> None:
             f"{name} has {counted(len(array), 'row')} but {other} has {rows:,}: "
             f"their lengths must be the same{hint}"
         )
+
+
+def find_coordinates(table: pd.DataFrame) -> tuple[str, str]:
+    """The names of the columns that run east and north.
+
+    Longitude and latitude are preferred, by their usual names or their CF units; then easting
+    and northing; then x and y.
+
+    Raises
+    ------
+    ValueError
+        If there is no such pair, or more than one of the preferred kind.
+
+    Examples
+    --------
+    >>> find_coordinates(pd.DataFrame(columns=["Station", "Latitude", "Long", "rain"]))
+    ('Long', 'Latitude')
+    """
+    pairs = [(str(across), str(up)) for across, up in coordinate_pairs(labels_of(table))]
+    if len(pairs) == 1:
+        return pairs[0]
+    source = table.attrs.get("source", "the table")
+    problem = (
+        f"several columns that could be coordinates ({listed(sorted(set(sum(pairs, ()))))})"
+        if pairs
+        else f"no columns named like lon and lat, or x and y, among {listed(table.columns)}"
+    )
+    raise ValueError(f"{source} has {problem}; name the two with coords= (--coords), east first")

@@ -1,4 +1,4 @@
-"""Picking columns of a table: the coordinates, and those that must be numbers."""
+"""Columns of a table that must be numbers, and those that are labels."""
 
 import re
 from collections.abc import Sequence
@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from spatialkrig._base.checks import listed
-from spatialkrig._data.labels import coordinate_pairs, labels_of
 from spatialkrig._data.tables import column_of
 from spatialkrig._files.text.numbers import BadCell, parse_numbers, spelling_of, without_missing
 
@@ -23,34 +21,6 @@ def place(source: str, row: object, column: object) -> str:
 def is_identifier(name: object) -> bool:
     """Whether a column of this name holds labels, even if they look like numbers."""
     return _IDENTIFIER.fullmatch(str(name)) is not None
-
-
-def find_coordinates(frame: pd.DataFrame) -> tuple[str, str]:
-    """The names of the columns that run east and north.
-
-    Longitude and latitude are preferred, by their usual names or their CF units; then easting
-    and northing; then x and y.
-
-    Raises
-    ------
-    ValueError
-        If there is no such pair, or more than one of the preferred kind.
-
-    Examples
-    --------
-    >>> find_coordinates(pd.DataFrame(columns=["Station", "Latitude", "Long", "rain"]))
-    ('Long', 'Latitude')
-    """
-    pairs = [(str(across), str(up)) for across, up in coordinate_pairs(labels_of(frame))]
-    if len(pairs) == 1:
-        return pairs[0]
-    source = frame.attrs.get("source", "the table")
-    problem = (
-        f"several columns that could be coordinates ({listed(sorted(set(sum(pairs, ()))))})"
-        if pairs
-        else f"no columns named like lon and lat, or x and y, among {listed(frame.columns)}"
-    )
-    raise ValueError(f"{source} has {problem}; name the two with coords= (--coords), east first")
 
 
 def _as_numbers(column: pd.Series, source: str) -> pd.Series:

@@ -3,60 +3,24 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.atomic import PathLike, as_path
-from spatialkrig._base.checks import counted, listed
-from spatialkrig._base.types import Floats, Integers
-from spatialkrig._files.columns import find_coordinates, require_numeric
+from spatialkrig._data.places.cells import LISTED, pivoted
+from spatialkrig._data.tables import find_coordinates
+from spatialkrig._files.columns import require_numeric
 from spatialkrig._files.formats import file_format
 from spatialkrig._files.geotiff import read_geotiff
 from spatialkrig._files.missing import missing_codes, without_codes
 from spatialkrig._files.netcdf import read_netcdf
 from spatialkrig._files.tables import read_table
 
-# A table may leave out cells, as over the sea, but one that fills less than this is scattered.
-_LEAST_FILLED = 0.05
 
-
-def _axis(values: Floats) -> tuple[Floats, Integers]:
-    """The distinct values, with rounding errors merged, and where each value falls among them."""
-    distinct, positions = np.unique(values, return_inverse=True)
-    starts = np.diff(distinct, prepend=-np.inf) > 1e-6 * np.ptp(distinct)
-    return distinct[starts], (np.cumsum(starts) - 1)[positions]
-
-
-def _pivoted(frame: pd.DataFrame, coords: Sequence[str] | None) -> xr.Dataset:
-    source, units = frame.attrs["source"], frame.attrs["units"]
-    locations = require_numeric(frame, find_coordinates(frame) if coords is None else coords)
-    names = list(locations.columns)
-    if incomplete := int(locations.isna().any(axis=1).sum()):
-        raise ValueError(
-            f"{source} has {counted(incomplete, 'row')} without {listed(names)}; "
-            "every row of a grid needs its coordinates"
-        )
-    dims = names[::-1]
-    axes, positions = zip(*(_axis(locations[dim].to_numpy()) for dim in dims), strict=True)
-    shape = tuple(len(axis) for axis in axes)
-    unshared = len(shape) > 1 and min(shape) == len(frame) > 1
-    if unshared or len(frame) < _LEAST_FILLED * np.prod(shape, dtype=float):
-        raise ValueError(
-            f"{source} is not a grid: its {len(frame):,} rows are scattered over "
-            f"{' × '.join(f'{size:,}' for size in shape[::-1])} values of {listed(names)}; "
-            "predict at them as points instead"
-        )
-    cells = pd.Index(np.ravel_multi_index(positions, shape))
-    if cells.has_duplicates:
-        repeated = locations.iloc[int(cells.duplicated().argmax())].to_dict()
-        raise ValueError(f"{source} has more than one row at {repeated}; a grid has one per cell")
-    filled = frame.drop(columns=names).set_axis(cells).reindex(range(int(np.prod(shape))))
-    labelled = {name: {"units": units[name]} if name in units else {} for name in frame}
-    return xr.Dataset(
-        {name: (dims, c.to_numpy().reshape(shape), labelled[name]) for name, c in filled.items()},
-        {dim: (dim, axes[k], labelled[dim]) for k, dim in enumerate(dims)},
-    )
+def _pivoted(table: pd.DataFrame, coords: Sequence[str] | None) -> xr.Dataset:
+    locations = require_numeric(table, find_coordinates(table) if coords is None else coords)
+    table = table.assign(**dict(locations.items()))
+    return pivoted(table.attrs["source"], table, list(locations.columns)).drop_vars(LISTED)
 
 
 def read_grid(path: PathLike, *, coords: Sequence[str] | None = None, **options: Any) -> xr.Dataset:

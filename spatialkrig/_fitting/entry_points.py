@@ -228,8 +228,8 @@ def fit_formula(
     data : DataFrame, GeoDataFrame or Dask DataFrame
         Units are read from ``data.attrs["units"]``, a mapping of column to text.
     coords : sequence of str, optional
-        The coordinates' columns. By default the points of a GeoDataFrame, or else longitude and
-        latitude by their usual names.
+        The coordinates' columns. By default the points of a GeoDataFrame, or else the two that
+        are named like longitude and latitude, easting and northing, or x and y.
     weights : str or array, optional
         A column's name, or the weights.
     crs, progress, time, time_form, **options

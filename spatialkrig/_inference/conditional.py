@@ -16,6 +16,7 @@ from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.levels import SplineLevel
 from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver.cholesky import column_blocks
+from spatialkrig._solver.wide_rows import wide_forms
 
 # A row with more functions than this is quicker by a solve than through the selected inverse.
 _WIDE_ROW = 2000
@@ -25,12 +26,14 @@ _WIDE_ROW = 2000
 class Targets:
     """What is to be predicted: the rows of the basis and of the working trend.
 
-    `effort` is what a count there is out of.
+    `effort` is what a count there is out of. Targets that `are_wide` are known to join functions
+    which do not overlap.
     """
 
     rows: Rows
     trend: Floats
     effort: Any = 1.0
+    are_wide: bool = False
 
 
 class FittedField:
@@ -122,7 +125,11 @@ class Conditional(FittedField):
 
     def moments(self, targets: Targets, *, variance: bool = True) -> Moments:
         """The mean of each target and, if it is wanted, its exact variance."""
-        return self.surface.moments(targets, self._quadratic_forms if variance else None)
+        forms = self._wide_forms if targets.are_wide else self._quadratic_forms
+        return self.surface.moments(targets, forms if variance else None)
+
+    def _wide_forms(self, rows: sparse.csr_array) -> Floats:
+        return wide_forms(self.factored.factor, rows)[:, 0, 0]
 
     def _quadratic_forms(self, rows: sparse.csr_array) -> Floats:
         forms = np.full(rows.shape[0], np.nan)
@@ -133,8 +140,21 @@ class Conditional(FittedField):
             forms[narrow] = pattern.quadratic_forms(self.factored.inverse, chosen)
         # A functional may join functions that do not overlap, whose covariance is not stored.
         if (unknown := np.isnan(forms)).any():
-            forms[unknown] = self.factored.factor.quadratic_forms(rows[unknown])
+            forms[unknown] = self._wide_forms(rows[unknown])
         return forms
+
+    def covariances(self, targets: Targets, members: int) -> Floats:
+        """Within each run of so many targets, as (runs, members, members)."""
+        surface, rows = self.surface, targets.rows
+        total = wide_forms(self.factored.factor, rows.matrix, members)
+        unexplained = targets.trend - rows.matrix @ surface.absorbed
+        unexplained = unexplained.reshape(len(total), members, self.design.terms)
+        total += unexplained @ surface.trend_covariance @ unexplained.transpose(0, 2, 1)
+        for ratio, absent in zip(surface.ratios, rows.absent, strict=True):
+            total += ratio * absent.covariances(members) if absent else 0
+        # Beyond the nodes, this is the upper bound that `Rows.combined` takes too.
+        lost = np.sqrt(rows.lost @ surface.ratios).reshape(-1, members, 1)
+        return np.asarray(surface.noise * (total + lost * lost.transpose(0, 2, 1)))
 
     @cached_property
     def edf(self) -> float:

@@ -4,21 +4,26 @@ Rows here leave out each level's constant weight α. It goes into the precision 
 that nothing computed from the rows changes while the weights are estimated.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 
 from spatialkrig._base.types import Floats
+from spatialkrig._lattice.cuboids import Cuboids, in_spacings, within_limit
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.levels import BasisLevel
+from spatialkrig._lattice.levels import BasisLevel, LevelRows
 from spatialkrig._lattice.rows import Rows, mean_noise, stacked
 from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._solver.dissection import Boxes, joined
 from spatialkrig._solver.threads import in_parallel, slices
 
-_BLOCK_ROWS = 8192
+_BLOCK_ROWS, _BLOCK_POINTS = 8192, 2**17
+# A side shorter than this share of a level's spacing needs one point, and a longer one so many more
+# for each spacing.
+_POINT_LIKE, _POINTS_PER_CELL = 0.005, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +57,13 @@ class Basis:
         factors = np.ones(len(x)) if self.surface is None else np.exp(self.surface.of_noise(x))
         return factors if operator is None else mean_noise(operator, factors)
 
-    def _block(self, x: Floats) -> Rows:
-        matrices, absent, lost = zip(*(level.rows(x) for level in self.levels), strict=True)
+    def _joined(self, parts: Sequence[LevelRows], x: Floats) -> Rows:
+        matrices, absent, lost = zip(*parts, strict=True)
         matrix = sparse.hstack(matrices, format="csr")
         return Rows(matrix, absent, np.column_stack(lost), self.noise(x))
+
+    def _block(self, x: Floats) -> Rows:
+        return self._joined([level.rows(x) for level in self.levels], x)
 
     def rows(self, x: Floats) -> Rows:
         """The functions at `x`."""
@@ -64,6 +72,24 @@ class Basis:
         # Each level builds its tables on first use: once, and with all the threads.
         self._block(x[:1])
         return stacked(in_parallel(lambda run: self._block(x[run]), slices(len(x), _BLOCK_ROWS)))
+
+    def mean_rows(self, blocks: Cuboids) -> Rows:
+        """The functions' means over `blocks`. Each level has a quadrature that resolves it."""
+        spans = [in_spacings(self.geometry, blocks.sides, level.spacing) for level in self.levels]
+        counts = [
+            within_limit(1 + (span > _POINT_LIKE) * (0.5 + _POINTS_PER_CELL * span), blocks.most)
+            for span in spans
+        ]
+
+        def means(run: slice) -> Rows:
+            rule = cache(lambda *count: blocks[run].quadrature(np.array(count)))
+            pairs = zip(self.levels, counts, strict=True)
+            parts = [level.mean_rows(*rule(*count)) for level, count in pairs]
+            return self._joined(parts, blocks[run].centres)
+
+        self._block(blocks[:1].centres)
+        size = np.clip(_BLOCK_POINTS // max(map(np.prod, counts)), 1, _BLOCK_ROWS)
+        return stacked(in_parallel(means, slices(len(blocks), int(size))))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """(m, count) coefficients with the covariance Q⁻¹."""

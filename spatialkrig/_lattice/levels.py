@@ -13,7 +13,7 @@ from spatialkrig._base.types import Floats, Integers
 from spatialkrig._lattice.geometry import FullGrid, Grid
 from spatialkrig._lattice.precision import Independence, OfLocation, Precision
 from spatialkrig._lattice.profiles import Profile
-from spatialkrig._lattice.rows import Absent, on_same_keys
+from spatialkrig._lattice.rows import Absent, averaging, on_same_keys
 from spatialkrig._lattice.spline_grid import SplineGrid
 from spatialkrig._lattice.surface import VarianceSurface
 
@@ -55,6 +55,13 @@ class BasisLevel(ABC):
     @abstractmethod
     def rows(self, x: Floats) -> LevelRows:
         """The functions at `x`."""
+
+    def mean_rows(self, points: Floats, weights: Floats) -> LevelRows:
+        """Their means over runs of `points`, (blocks, points, d), under these `weights`."""
+        rows, absent, lost = self.rows(points.reshape(-1, points.shape[2]))
+        mean = averaging(weights)
+        absent = absent and Absent(mean @ absent.matrix, absent.keys)
+        return mean @ rows, absent, (mean @ np.sqrt(lost)) ** 2
 
     def _scale(self, x: Floats) -> Floats:
         scale = np.ones(len(x))
@@ -144,15 +151,23 @@ class SplineLevel(BasisLevel):
 
     grid: SplineGrid
 
-    def _plain_rows(self, x: Floats, unit_length: bool) -> tuple[sparse.csr_array, Absent | None]:
-        values, keys, columns = self.grid.entries(self.grid.cells.geometry.embed(x), unit_length)
-        size, each = self.grid.size, np.full(len(x), values.shape[1])
+    def _parted(
+        self, each: Integers, values: Floats, keys: Integers, columns: Integers
+    ) -> tuple[sparse.csr_array, Absent | None]:
+        """Flat entries, of which each row has so many, by whether they have a node."""
         if not (missing := columns < 0).any():
-            return _compressed(values.ravel(), columns.ravel(), each, size), None
-        counts, (keys, places) = missing.sum(axis=1), np.unique(keys[missing], return_inverse=True)
+            return _compressed(values, columns, each, self.grid.size), None
+        counts = np.add.reduceat(missing, np.cumsum(each) - each, dtype=np.int64)
+        keys, places = np.unique(keys[missing], return_inverse=True)
         lone = values[missing] * self.precision.lone_spread
         absent = Absent(_compressed(lone, places, counts, len(keys)), keys)
-        return _compressed(values[~missing], columns[~missing], each - counts, size), absent
+        rows = _compressed(values[~missing], columns[~missing], each - counts, self.grid.size)
+        return rows, absent
+
+    def _plain_rows(self, x: Floats, unit_length: bool) -> tuple[sparse.csr_array, Absent | None]:
+        values, keys, columns = self.grid.entries(self.grid.cells.geometry.embed(x), unit_length)
+        each = np.full(len(x), values.shape[1])
+        return self._parted(each, values.ravel(), keys.ravel(), columns.ravel())
 
     def _plain_variances(self, rows: sparse.csr_array, absent: Absent | None) -> Floats:
         return self.precision.variances(rows) + (absent.variances if absent else 0)
@@ -160,19 +175,32 @@ class SplineLevel(BasisLevel):
     def _plain_variance(self, x: Floats) -> float:
         return float(self._plain_variances(*self._plain_rows(x, False)).mean())
 
-    def rows(self, x: Floats) -> LevelRows:
-        rows, absent = self._plain_rows(x, self.normalize)
-        matrices = [rows, absent.matrix] if absent else [rows]
-        is_unit = isinstance(self.precision, Independence) or not self.normalize
-        if self.functions or not is_unit:
-            roots = np.sqrt(
-                self._scale(x) / (1 if is_unit else self._plain_variances(rows, absent))
-            )
-            for matrix in matrices:
-                matrix.data *= np.repeat(roots, np.diff(matrix.indptr))
+    @property
+    def _is_unit(self) -> bool:
+        """Whether the splines' own length is all that normalises them."""
+        return isinstance(self.precision, Independence) or not self.normalize
+
+    def _under_surface(self, rows: sparse.csr_array, absent: Absent | None) -> LevelRows:
         if self.surface is not None:
             rows.data *= self.node_scales[rows.indices]
             if absent:
                 scales = np.sqrt(self.surface_at(self.grid.locations_of(absent.keys)))
                 absent.matrix.data *= scales[absent.matrix.indices]
-        return rows, absent, np.zeros(len(x))
+        return rows, absent, np.zeros(rows.shape[0])
+
+    def rows(self, x: Floats) -> LevelRows:
+        rows, absent = self._plain_rows(x, self.normalize)
+        if self.functions or not self._is_unit:
+            plain = 1 if self._is_unit else self._plain_variances(rows, absent)
+            roots = np.sqrt(self._scale(x) / plain)
+            for matrix in [rows, absent.matrix] if absent else [rows]:
+                matrix.data *= np.repeat(roots, np.diff(matrix.indptr))
+        return self._under_surface(rows, absent)
+
+    def mean_rows(self, points: Floats, weights: Floats) -> LevelRows:
+        if self._is_unit and not self.functions:
+            flat = self.grid.cells.geometry.embed(points.reshape(-1, points.shape[2]))
+            embedded = flat.reshape(*weights.shape, flat.shape[1])
+            if (found := self.grid.mean_entries(embedded, weights, self.normalize)) is not None:
+                return self._under_surface(*self._parted(*found))
+        return super().mean_rows(points, weights)

@@ -26,6 +26,18 @@ class Absent:
         """What they add to the variance of each row."""
         return np.asarray(self.matrix.power(2).sum(axis=1))
 
+    def covariances(self, members: int) -> Floats:
+        """What they add to the covariance within each run of so many rows."""
+        entries = self.matrix.tocoo()
+        # With columns of its own for each run, the product holds no pair from two of them.
+        own = entries.row.astype(np.int64) // members * len(self.keys) + entries.col
+        apart = sparse.csr_array(
+            (entries.data, (entries.row, np.unique(own, return_inverse=True)[1]))
+        )
+        product, total = (apart @ apart.T).tocoo(), np.zeros((entries.shape[0], members))
+        total[product.row, product.col % members] = product.data
+        return total.reshape(-1, members, members)
+
     def over(self, keys: Integers) -> sparse.csr_array:
         """`matrix` with a column for each of `keys`, which include its own."""
         matrix = self.matrix
@@ -112,6 +124,14 @@ class Rows:
         """Some of the locations."""
         absent = tuple(one and Absent(one.matrix[rows], one.keys) for one in self.absent)
         return Rows(self.matrix[rows], absent, self.lost[rows], self.noise[rows])
+
+
+def averaging(weights: Floats) -> sparse.csr_array:
+    """The operator that takes runs of points to their means, with a row of `weights` for each."""
+    starts = np.arange(len(weights) + 1) * weights.shape[1]
+    return sparse.csr_array(
+        (weights.ravel(), np.arange(weights.size), starts), (len(weights), weights.size)
+    )
 
 
 def mean_noise(operator: sparse.csr_array, noise: Floats) -> Floats:

@@ -130,6 +130,13 @@ class SplineGrid(Grid):
         points, period = embedded / self.cells.side, self.cells.period
         return splines.entries(points, self.width, period, self.keys, unit_length=unit_length)
 
+    def mean_entries(
+        self, embedded: Floats, weights: Floats, unit_length: bool
+    ) -> tuple[Integers, Floats, Integers, Integers] | None:
+        """As `splines.mean_entries`, for embedded points."""
+        points, period = embedded / self.cells.side, self.cells.period
+        return splines.mean_entries(points, weights, self.width, period, self.keys, unit_length)
+
 
 def spline_grids(
     geometry: Geometry, side: float, widths: tuple[int, ...], support: Support

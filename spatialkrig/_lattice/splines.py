@@ -13,6 +13,8 @@ from spatialkrig._solver.threads import slices
 # From linear to quintic, as half the width in cells.
 SPLINE_OVERLAPS = (1.0, 1.5, 2.0, 2.5, 3.0)
 _BLOCK_POINTS = 8192
+# A window may have this many nodes for each entry that goes into it.
+_EMPTIEST = 10
 
 
 def _bits(axes: int) -> int:
@@ -130,6 +132,105 @@ def entries(
     """
     bits = _bits(points.shape[1])
     return _entries(np.ascontiguousarray(points), width, period, bits, unit_length, known)
+
+
+@compiled
+def _windows(points: Floats, period: int, bits: int) -> tuple[Integers, Integers]:
+    """The first and the last cell of each block, whose `points` are brought into one run."""
+    count, size, axes = points.shape
+    first, last = np.empty((count, axes), np.int64), np.empty((count, axes), np.int64)
+    limit = (1 << (bits - 1)) - 16.0
+    for block in range(count):
+        for axis in range(axes):
+            low, high = np.inf, -np.inf
+            for point in range(size):
+                place = min(max(points[block, point, axis], -limit), limit)
+                if period and axis == 0:
+                    place -= period * np.round((place - points[block, 0, 0]) / period)
+                points[block, point, axis] = place
+                low, high = min(low, place), max(high, place)
+            first[block, axis], last[block, axis] = np.floor(low), np.floor(high)
+    return first, last
+
+
+@compiled
+def _mean_entries(
+    points: Floats,
+    weights: Floats,
+    first: Integers,
+    shapes: Integers,
+    spline: tuple[int, int, int, bool],
+    known: Integers,
+) -> tuple[Integers, Floats, Integers, Integers]:
+    width, period, bits, unit_length = spline
+    count, size, axes = points.shape
+    rooms = np.ones(count, np.int64)
+    for axis in range(axes):
+        rooms *= shapes[:, axis]
+    room, middle = min(rooms.sum(), count * size * width**axes), 1 << (bits - 1)
+    counts, values, keys = np.zeros(count, np.int64), np.empty(room), np.empty(room, np.int64)
+    columns, heights, total = np.empty(room, np.int32), np.empty(width), 0
+    parts, places = np.empty(width**axes), np.empty(width**axes, np.uint64)
+    window, steps = np.zeros(rooms.max() if count else 0), np.zeros(axes, np.int64)
+    for block in range(count):
+        for point in range(size):
+            parts[0], places[0], filled = weights[block, point], 0, 1
+            for axis in range(axes):
+                cell = int(np.floor(points[block, point, axis]))
+                _heights(points[block, point, axis] - cell, heights, unit_length)
+                for entry in range(filled - 1, -1, -1):
+                    part = parts[entry]
+                    place = (
+                        np.int64(places[entry]) * shapes[block, axis] + cell - first[block, axis]
+                    )
+                    for k in range(width):
+                        if axis == axes - 1:
+                            window[np.uint64(place + k)] += part * heights[k]
+                        else:
+                            parts[entry * width + k] = part * heights[k]
+                            places[entry * width + k] = place + k
+                filled *= width
+        found, before = -1, total
+        for place in range(rooms[block]):
+            if window[place] != 0:
+                key = 0
+                for axis in range(axes):
+                    index = first[block, axis] + steps[axis] - width + 1
+                    key = (
+                        (key << bits) + (index % period if period and not axis else index) + middle
+                    )
+                found += 1
+                if found >= len(known) or known[found] != key:
+                    found = int(np.searchsorted(known, key))
+                is_known = found < len(known) and known[found] == key
+                values[total], keys[total], window[place] = window[place], key, 0.0
+                columns[total] = found if is_known else -1
+                total += 1
+            for axis in range(axes - 1, -1, -1):
+                steps[axis] += 1
+                if steps[axis] < shapes[block, axis]:
+                    break
+                steps[axis] = 0
+        counts[block] = total - before
+    return counts, values[:total], keys[:total], columns[:total]
+
+
+def mean_entries(
+    points: Floats, weights: Floats, width: int, period: int, known: Integers, unit_length: bool
+) -> tuple[Integers, Floats, Integers, Integers] | None:
+    """`entries` summed over the (blocks, points, axes) `points`: how many each block has, and then
+    all in one run. None if the points are too far apart to be summed in a window of nodes.
+    """
+    bits, points = _bits(points.shape[2]), np.array(points, order="C")
+    first, last = _windows(points, period, bits)
+    shapes = last - first + width
+    if (
+        shapes.prod(axis=1, dtype=float) > _EMPTIEST * points.shape[1] * width ** points.shape[2]
+    ).any():
+        return None
+    if period and (shapes[:, 0] > period).any():
+        return None
+    return _mean_entries(points, weights, first, shapes, (width, period, bits, unit_length), known)
 
 
 def sums(points: Floats, width: int, period: int, known: Integers, values: Floats) -> Floats:

@@ -12,11 +12,12 @@ from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.places.efforts import EFFORT
 from spatialkrig._data.places.ranges import range_cautions
-from spatialkrig._data.places.sites import BLOCK_SIZE
+from spatialkrig._data.places.sites import BATCH_SIZE
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import SUBJECTS, Predictive
-from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.conditional import Conditional, Draws
 from spatialkrig._inference.marginals import Marginals
+from spatialkrig._model.blocks import block_draws, block_predictives
 from spatialkrig._model.distribution import predictive_at
 from spatialkrig._model.fitted import Fitted
 from spatialkrig._model.model import Model
@@ -43,7 +44,11 @@ def empty_result(*shape: int) -> Floats:
 def predictives(
     field: Conditional | Marginals, family: Family, query: Query, variance: bool
 ) -> Iterator[tuple[Integers, Predictive, int]]:
-    """For each block: its positions, their distribution, and how many are beyond the lattice."""
+    """For each batch: its positions, their distribution, and how many are beyond the lattice."""
+    if query.has_blocks and not family.is_linear:
+        assert isinstance(field, Conditional)
+        yield from block_predictives(field, family, query)
+        return
     for positions, targets in query.targets(field):
         found = predictive_at(field, family, targets, variance=variance)
         yield positions, found, int(targets.rows.beyond.sum())
@@ -119,7 +124,7 @@ def requested_layers(
     field, family = model.conditional, model.family
     if query.operator is not None and not family.is_linear:
         return region_layers([field], 1, family, query, request, progress)
-    with progress_line("predicting", progress, query.block_count) as tick:
+    with progress_line("predicting", progress, query.batch_count) as tick:
         return predicted_layers(field, family, query, request, tick)
 
 
@@ -128,6 +133,16 @@ def predict(model: Model, query: Query, request: Request, progress: bool | None)
     layers, beyond = requested_layers(model, query, request, progress)
     warn(*place_cautions(query, beyond), *value_cautions(model, request, query, layers[0]))
     return request.labelled(layers, query.layout, model.data.response, model.family)
+
+
+def given_draws(
+    field: Conditional, family: Family, query: Query, drawn: Draws, rng: np.random.Generator
+) -> Iterator[tuple[Integers, Predictive, int]]:
+    """As `predictives`, over (draws, sites, replicates), given the coefficients that were drawn."""
+    for positions, targets in query.targets(field):
+        noise = field.surface.noise * targets.rows.noise[:, None]
+        given = Predictive(family, drawn.at(targets, rng), 0.0, noise, targets.effort)
+        yield positions, given, int(targets.rows.beyond.sum())
 
 
 def drawn_values(
@@ -145,11 +160,9 @@ def drawn_values(
     check_choice("of", of, SUBJECTS)
     drawn, beyond = field.draw(count, streams[0]), 0
     values = empty_result(count, query.layout.size, field.design.replicates)
-    for positions, targets in query.targets(field):
-        noise = field.surface.noise * targets.rows.noise[:, None]
-        given = Predictive(family, drawn.at(targets, streams[1]), 0.0, noise, targets.effort)
-        values[:, positions] = given.draw(of, streams[1])
-        beyond += int(targets.rows.beyond.sum())
+    batches = block_draws if query.has_blocks and not family.is_linear else given_draws
+    for positions, given, outside in batches(field, family, query, drawn, streams[1]):
+        values[:, positions], beyond = given.draw(of, streams[1]), beyond + outside
     return values, beyond
 
 
@@ -160,7 +173,7 @@ def simulate(
     field, streams, beyond = model.conditional, np.random.default_rng(rng).spawn(2), 0
     replicates = model.design.replicates
     values = empty_result(check_integer("draws", draws, 1), query.layout.size, replicates)
-    size = max(field.basis.size, BLOCK_SIZE) * replicates
+    size = max(field.basis.size, BATCH_SIZE) * replicates
     batches = slices(draws, max(1, _BATCH_ENTRIES // size))
     with progress_line("simulating", progress, len(batches)) as tick:
         for batch in batches:

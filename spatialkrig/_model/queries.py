@@ -1,7 +1,9 @@
-"""The caller's new locations, grid or operator, as blocks of targets for the model."""
+"""The caller's new locations, grid or operator, as batches of targets for the model."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,78 +15,180 @@ from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.covariates import Covariates
+from spatialkrig._data.places.blocks import (
+    are_blocks,
+    check_one_mean,
+    corners,
+    longest_sides,
+    reach_names,
+    with_block,
+)
+from spatialkrig._data.places.cells import as_cells
 from spatialkrig._data.places.efforts import EFFORT, with_effort
 from spatialkrig._data.places.masks import masked_grid_sites
-from spatialkrig._data.places.operators import grid_operator, operator_grid, read_operator
-from spatialkrig._data.places.points import point_labels, point_sites, row_sites
-from spatialkrig._data.places.sites import BLOCK_SIZE, Sites
+from spatialkrig._data.places.operators import (
+    grid_operator,
+    operator_grid,
+    polygon_points,
+    read_operator,
+)
+from spatialkrig._data.places.points import labelled_points, point_labels, point_sites, row_sites
+from spatialkrig._data.places.sites import BATCH_SIZE, Sites
 from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.marginals import Marginals
+from spatialkrig._lattice.cuboids import Cuboids, in_spacings
+from spatialkrig._lattice.rows import averaging
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.fitted import Fitted
+
+# The trend is smooth, so it needs only this many points along a side of a block.
+_TREND_POINTS = 3
+# A block may have so many points, or a share of the second number if that is more.
+_BLOCK_POINTS, _ALL_POINTS = 1000, 2e7
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Sites at which nothing is missing.
+
+    Attributes
+    ----------
+    positions, x, columns, effort
+        Their places in the flattened result, and their locations and covariates as modelled.
+    given
+        Their covariates as the caller gave them.
+    """
+
+    positions: Integers
+    x: Floats
+    columns: Floats
+    effort: Floats
+    given: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Query:
     """Where a result is wanted, and how a fit reads those places.
 
-    With an `operator`, the result is those functionals of the field at the `sites`, under `labels`.
+    With an `operator`, the result is those functionals of the field at the `sites`, laid out as
+    its `rows`.
     """
 
     sites: Sites
     frame: Frame
     covariates: Covariates
     operator: sparse.csr_array | None = None
-    labels: pd.Index | None = None
+    rows: Sites | None = None
 
     @property
     def layout(self) -> Sites:
         """The shape and labels of the result."""
-        return (
-            self.sites
-            if self.operator is None
-            else row_sites(self.operator.shape[0], point_labels(self.labels))
-        )
+        return self.rows or self.sites
 
     @property
-    def block_count(self) -> int:
-        return 1 if self.operator is not None else -(-self.sites.size // BLOCK_SIZE)
+    def has_blocks(self) -> bool:
+        return are_blocks(self.sites)
 
-    def complete_blocks(self) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
-        """Positions, locations as modelled, covariates and efforts, where none is missing."""
-        for block in self.sites.blocks():
-            columns = self.covariates.columns(self.frame.in_convention(block.x), block.covariates)
-            effort = block.covariates.get(EFFORT, np.ones(len(columns)))[:, None]
-            complete = ~np.isnan(np.hstack([columns, effort])).any(axis=1)
-            x = self.frame.to_model(block.x[complete])
-            yield block.positions[complete], x, columns[complete], effort[complete]
+    @cached_property
+    def block_sides(self) -> Floats:
+        """The longest, along the model's axes."""
+        return longest_sides(self.sites, self.frame)[self.frame.model_order]
 
-    def weighed_blocks(self) -> Iterator[tuple[sparse.csr_array, Floats, Floats, Floats]]:
-        """`complete_blocks` of the sites that the operator uses, with its columns for them."""
+    @property
+    def batch_count(self) -> int:
+        return 1 if self.operator is not None else -(-self.sites.size // BATCH_SIZE)
+
+    def batches(self, size: int = BATCH_SIZE) -> Iterator[Batch]:
+        """The sites, so many at a time, without those that are masked or incomplete."""
+        for some in self.sites.runs(size):
+            columns = self.covariates.columns(self.frame.in_convention(some.x), some.covariates)
+            effort = some.covariates.get(EFFORT, np.ones(len(columns)))[:, None]
+            kept = ~np.isnan(np.hstack([columns, effort])).any(axis=1)
+            given = {name: values[kept] for name, values in some.covariates.items()}
+            x = self.frame.to_model(some.x[kept])
+            yield Batch(some.positions[kept], x, columns[kept], effort[kept], given)
+
+    def _cuboids(self, x: Floats, given: dict[str, Any]) -> Cuboids:
+        frame, most = self.frame, max(_BLOCK_POINTS, _ALL_POINTS / max(self.sites.size, 1))
+        order = frame.model_order
+        low, high = (corner[:, order] for corner in corners(frame, x[:, order], given))
+        latitude = None if frame.geographic is None else order.index(frame.geographic[1])
+        return Cuboids(low, high, latitude, self.block_sides, most)
+
+    def within(self, batch: Batch, counts: Integers) -> tuple[Floats, Floats, Floats]:
+        """The points of a quadrature of each block in turn, their covariates, and their weights.
+
+        A covariate has one value in a block, but a formula's coordinates vary.
+        """
+        points, weights = self._cuboids(batch.x, batch.given).quadrature(counts)
+        x, each = points.reshape(-1, points.shape[2]), weights.shape[1]
+        given = {name: batch.given[name].repeat(each) for name in self.covariates.needed}
+        return x, self.covariates.columns(self.frame.from_model(x), given), weights
+
+    def as_operator(self, counts: Integers) -> "Query":
+        """The blocks as means of the points of a quadrature."""
+        sites, each = self.sites, int(counts.prod())
+        x, keep = np.zeros((sites.size, each, self.frame.dimension)), np.zeros(sites.size, bool)
+        weights, names = np.ones((sites.size, each)), [*chain(*reach_names(self.frame.dimension))]
+        reaches = {name: sites.covariates[name] for name in names}
+        for some in replace(sites, covariates=reaches).runs():
+            blocks, rows = (
+                self._cuboids(self.frame.to_model(some.x), some.covariates),
+                some.positions,
+            )
+            (x[rows], weights[rows]), keep[rows] = blocks.quadrature(counts), True
+        dims, shape = (*sites.dims, "`within`"), (*sites.shape, each)
+        points = Sites(
+            dims,
+            shape,
+            {},
+            tuple(xr.Variable(dims, x[..., a].reshape(shape)) for a in self.frame.model_order),
+            {name: one for name, one in sites.covariates.items() if name not in names},
+            xr.Variable(sites.dims, keep.reshape(sites.shape)),
+        )
+        return Query(points, self.frame, self.covariates, averaging(weights), sites)
+
+    def weighed_batches(self) -> Iterator[tuple[sparse.csr_array, Floats, Floats, Floats]]:
+        """The operator's columns for the sites that it uses, and those sites as in a `Batch`."""
         assert self.operator is not None
         by_column = self.operator.tocsc()
-        for positions, *arrays in self.complete_blocks():
-            used = np.diff(by_column.indptr)[positions] > 0
-            x, columns, effort = (array[used] for array in arrays)
-            yield by_column[:, positions[used]].tocsr(), x, columns, effort
+        for batch in self.batches():
+            used = np.diff(by_column.indptr)[batch.positions] > 0
+            x, columns, effort = (array[used] for array in (batch.x, batch.columns, batch.effort))
+            yield by_column[:, batch.positions[used]].tocsr(), x, columns, effort
 
     def are_whole(self, entries: Integers) -> Flags:
-        """Which functionals have all their sites, if `weighed_blocks` gave each so many entries."""
+        """Which functionals have all their sites, if `weighed_batches` gave each so many."""
         assert self.operator is not None
-        return np.asarray(entries == np.diff(self.operator.indptr))
+        has_value = ~np.isnan(self.operator.sum(axis=1))
+        return np.asarray((entries == np.diff(self.operator.indptr)) & has_value)
+
+    def _block_targets(self, field: Conditional | Marginals, batch: Batch) -> Targets:
+        counts = np.where(self.block_sides > 0, _TREND_POINTS, 1)
+        x, columns, weights = self.within(batch, counts)
+        trend = field.design.trend_columns(x, columns, averaging(weights))
+        rows = field.basis.mean_rows(self._cuboids(batch.x, batch.given))
+        return Targets(rows, trend, batch.effort, are_wide=True)
 
     def targets(self, field: Conditional | Marginals) -> Iterator[tuple[Integers, Targets]]:
         """Positions in the flattened result, and their targets. Incomplete ones are left out."""
+        if self.has_blocks:
+            finest = min(level.spacing for level in field.basis.levels)
+            nodes = np.prod(1 + in_spacings(field.basis.geometry, self.block_sides, finest) / 8)
+            for batch in self.batches(max(1, int(BATCH_SIZE / nodes))):
+                yield batch.positions, self._block_targets(field, batch)
+            return
         if self.operator is None:
-            for positions, x, columns, effort in self.complete_blocks():
-                yield positions, replace(field.targets(x, columns), effort=effort)
+            for batch in self.batches():
+                targets = field.targets(batch.x, batch.columns)
+                yield batch.positions, replace(targets, effort=batch.effort)
             return
         count, nowhere = self.operator.shape[0], np.empty((0, self.frame.dimension))
         rows = field.basis.rows(nowhere).combined(sparse.csr_array((count, 0)))
         trend, mass = np.zeros((count, field.design.terms)), np.zeros(count)
         entries = np.zeros(count, int)
-        for weights, x, columns, _ in self.weighed_blocks():
+        for weights, x, columns, _ in self.weighed_batches():
             part, added = field.targets(x, columns, weights), abs(weights).sum(axis=1)
             mass, entries = mass + added, entries + np.diff(weights.indptr)
             rows, trend = rows.plus(part.rows, added / np.maximum(mass, 1e-300)), trend + part.trend
@@ -92,20 +196,24 @@ class Query:
         yield whole, Targets(rows.take(whole), trend[whole])
 
 
-def query_at(model: Fitted, sites: Sites, *functionals: Any) -> Query:
+def query_at(
+    model: Fitted, sites: Sites, operator: Any = None, labels: pd.Index | None = None
+) -> Query:
     """For checked `sites`, and perhaps an operator over them with its labels."""
-    return Query(sites, model.data.frame, model.data.covariates, *functionals)
+    rows = None if operator is None else row_sites(operator.shape[0], point_labels(labels))
+    return Query(sites, model.data.frame, model.data.covariates, operator, rows)
 
 
 def point_query(
-    model: Fitted, x: Any, covariates: Any, operator: Any = None, **efforts: Any
+    model: Fitted, x: Any, covariates: Any, operator: Any = None, block: Any = None, **efforts: Any
 ) -> Query:
     """From the arguments of `predict`."""
     frame = model.data.frame
+    check_one_mean(operator, block)
     sites = point_sites(x, frame, covariates, model.data.covariates.needed)
     sites = with_effort(sites, model.family, x, efforts)
     if operator is None:
-        return query_at(model, sites)
+        return query_at(model, with_block(sites, frame, block))
     locations = np.column_stack([variable.values for variable in sites.locations])
     return query_at(model, sites, *read_operator(operator, locations, frame, row_labels(x)))
 
@@ -117,17 +225,26 @@ def grid_query(
     mask: Any,
     covariates: Any,
     operator: Any = None,
+    block: Any = None,
     **efforts: Any,
 ) -> Query:
     """From the arguments of `predict_grid`."""
+    frame, needed = model.data.frame, model.data.covariates.needed
+    check_one_mean(operator, block)
     if grid is None and shape is None:
         grid = model.data.grid if model.data.grid is not None else operator_grid(operator)
     if grid is None and isinstance(covariates, xr.Dataset | xr.DataArray) and shape is None:
         grid = covariates
-    needs = {"covariates": covariates, "needed": model.data.covariates.needed}
-    sites = _grid_sites(model, grid, shape=shape, mask=mask, **needs)
+    is_bare = not needed and all(given is None for given in (grid, shape, mask, covariates))
+    if is_bare and (own := polygon_points(operator, frame)) is not None:
+        sites = with_effort(labelled_points(own[0], frame, {}), model.family, None, efforts)
+        return query_at(model, sites, own[1], operator.labels)
+    grid = as_cells(grid, frame)
+    sites = _grid_sites(model, grid, shape=shape, mask=mask, covariates=covariates, needed=needed)
     sites = with_effort(sites, model.family, grid, efforts)
-    return query_at(model, sites, *(() if operator is None else grid_operator(operator, sites)))
+    if operator is None:
+        return query_at(model, with_block(sites, frame, block))
+    return query_at(model, sites, *grid_operator(operator, sites, frame))
 
 
 def bare_grid(model: Fitted, grid: Any, shape: Any, mask: Any) -> Sites:

@@ -29,7 +29,7 @@ _BATCH_ENTRIES = 2**23
 def _expected(field: Conditional, family: Family, query: Query) -> tuple[Floats, int]:
     """NaN for a region that lacks a site; and how many sites are beyond the lattice."""
     total, entries, beyond = np.zeros((query.layout.size, field.design.replicates)), 0, 0
-    for weights, x, columns, effort in query.weighed_blocks():
+    for weights, x, columns, effort in query.weighed_batches():
         targets = replace(field.targets(x, columns), effort=effort)
         total += weights @ predictive_at(field, family, targets).expected()
         entries, beyond = entries + np.diff(weights.indptr), beyond + int(targets.rows.beyond.sum())
@@ -42,7 +42,7 @@ def _drawn(
     """(subjects, count, regions, replicates) values."""
     values = np.zeros((len(SUBJECTS), count, query.layout.size, field.design.replicates))
     drawn = field.draw(count, rng)
-    for weights, x, columns, effort in query.weighed_blocks():
+    for weights, x, columns, effort in query.weighed_batches():
         for run in slices(len(x), max(1, _BATCH_ENTRIES // (count * field.design.replicates))):
             targets = field.targets(x[run], columns[run])
             noise = field.surface.noise * targets.rows.noise[:, None]

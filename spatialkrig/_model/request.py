@@ -8,6 +8,7 @@ import xarray as xr
 
 from spatialkrig._base.checks import as_floats, check_choice, check_flag, check_number, listed
 from spatialkrig._base.types import Floats
+from spatialkrig._data.places.blocks import are_blocks, block_of
 from spatialkrig._data.places.efforts import EFFORT
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._data.response import Response
@@ -121,6 +122,8 @@ class Request:
         result.attrs |= {name: float(value) for name, value in options.items() if value is not None}
         if self.of != "field":
             result.attrs["of"] = self.of
+        if are_blocks(layout):
+            result.attrs["block"] = block_of(layout)
         if not (family.is_linear or layout.locations):
             # A mean over a region has no distribution of the family's kind.
             return result

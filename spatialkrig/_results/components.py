@@ -15,8 +15,9 @@ def components(model: Model, query: Query) -> xr.Dataset:
     basis, surface, sites, beyond = conditional.basis, conditional.surface, query.sites, 0
     slopes = (design.to_user @ surface.trend)[design.terms - len(data.covariates.names) :]
     parts = empty_result(2 + len(basis.levels), sites.size, design.replicates)
-    for positions, x, columns, _ in query.complete_blocks():
-        targets = conditional.targets(x, columns)
+    for batch in query.batches():
+        positions, columns = batch.positions, batch.columns
+        targets = conditional.targets(batch.x, columns)
         parts[0, positions] = targets.trend @ surface.trend - columns @ slopes
         parts[1, positions] = columns @ slopes
         for part, span in zip(parts[2:], basis.spans, strict=True):

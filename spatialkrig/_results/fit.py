@@ -255,6 +255,7 @@ class Fit:
         quantiles: ArrayLike | None = None,
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.Dataset:
         """Predict at scattered locations.
 
@@ -283,6 +284,10 @@ class Fit:
         exposure, trials : array, float or str, optional
             What a new count is out of, under the family "poisson" or "binomial"; a name is that of
             a column of `x`. By default it is 1, so that the prediction is a rate or a probability.
+        block : float, sequence or mapping, optional
+            Predict the mean over a block with these sides, centred on each location. They are in
+            the order and the units of `coords`, and a covariate counts as the block's mean. `se` is
+            that of the mean, as in block kriging; `se_obs` adds the noise of one observation.
 
         Returns
         -------
@@ -297,7 +302,9 @@ class Fit:
         (8.9, 0.17)
         """
         request = Request(se, level, threshold, of, quantiles)
-        query = point_query(self._model, x, covariates, operator, exposure=exposure, trials=trials)
+        query = point_query(
+            self._model, x, covariates, operator, block, exposure=exposure, trials=trials
+        )
         return predictions.predict(self._model, query, request, self._progress)
 
     def predict_grid(
@@ -316,14 +323,16 @@ class Fit:
         quantiles: ArrayLike | None = None,
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.Dataset:
-        """Predict on a grid, a block at a time.
+        """Predict on a grid, in bounded memory.
 
         Parameters
         ----------
-        grid : mapping or xarray object, optional
-            Axes by coordinate name. An xarray object also supplies covariates by name. By default
-            the grid of `fit_grid`, or else an even one over the data.
+        grid : mapping, xarray object or DataFrame, optional
+            Axes by coordinate name, or a table with a row for each cell that is wanted. An xarray
+            object or a table also supplies covariates by name. By default it is the grid of
+            `fit_grid`, or else an even one over the data.
         shape : sequence of int, optional
             The points of that even grid along each coordinate, in the order of `coords`.
         mask : "hull", polygon or boolean array, optional
@@ -338,6 +347,8 @@ class Fit:
         operator : RegionOperator or matrix, optional
             Predict functionals of the cells, over ``point``. A matrix has a column for each cell,
             with the grid's last dimension running fastest.
+        block : "cell", float, sequence or mapping, optional
+            Give the mean over each cell, or over a block as in `predict`.
 
         Returns
         -------
@@ -351,7 +362,15 @@ class Fit:
         """
         request = Request(se, level, threshold, of, quantiles)
         query = grid_query(
-            self._model, grid, shape, mask, covariates, operator, exposure=exposure, trials=trials
+            self._model,
+            grid,
+            shape,
+            mask,
+            covariates,
+            operator,
+            block,
+            exposure=exposure,
+            trials=trials,
         )
         if chunks is None:
             return predictions.predict(self._model, query, request, self._progress)
@@ -369,12 +388,13 @@ class Fit:
         of: str = "field",
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.DataArray:
         """Draws of trend and field given the data, over ``draw`` and ``point``.
 
         The same `rng` seed and number of `draws` give the same fields, at whatever locations.
         With ``of="observation"``, each value has the noise of an observation of weight 1 too, or
-        is a count out of `exposure` or `trials`.
+        is a count out of `exposure` or `trials`. With `block`, the values are the blocks' means.
 
         Examples
         --------
@@ -382,7 +402,9 @@ class Fit:
         >>> dict(example_fit.simulate(places, draws=50, rng=0).sizes)
         {'draw': 50, 'point': 2}
         """
-        query = point_query(self._model, x, covariates, exposure=exposure, trials=trials)
+        query = point_query(
+            self._model, x, covariates, None, block, exposure=exposure, trials=trials
+        )
         return predictions.simulate(self._model, query, of, draws, rng, self._progress)
 
     def simulate_grid(
@@ -397,6 +419,7 @@ class Fit:
         of: str = "field",
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.DataArray:
         """`simulate` on a grid, which is given as for `predict_grid`.
 
@@ -406,7 +429,15 @@ class Fit:
         ('draw', 'lat', 'lon')
         """
         query = grid_query(
-            self._model, grid, shape, mask, covariates, exposure=exposure, trials=trials
+            self._model,
+            grid,
+            shape,
+            mask,
+            covariates,
+            None,
+            block,
+            exposure=exposure,
+            trials=trials,
         )
         return predictions.simulate(self._model, query, of, draws, rng, self._progress)
 

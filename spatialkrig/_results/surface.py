@@ -14,7 +14,7 @@ def variability(model: Model, sites: Sites) -> xr.Dataset:
     """The variables of `Fit.variability`."""
     basis, surface = model.conditional.basis, model.conditional.surface
     variances = empty_result(3, sites.size, 1)
-    for block in sites.blocks():
+    for block in sites.runs():
         x = model.data.frame.to_model(block.x)
         field = np.column_stack([level.variances(x) for level in basis.levels]) @ surface.ratios
         finest = basis.levels[-1].surface_at(x)

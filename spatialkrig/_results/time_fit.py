@@ -194,17 +194,19 @@ class TimeFit:
         quantiles: ArrayLike | None = None,
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.Dataset:
         """Predict at places and times. At a station this fills a gap, with the station's offset.
 
         Parameters
         ----------
-        x, covariates, se, level, threshold, operator, of, quantiles, exposure, trials
+        x, covariates, se, level, threshold, operator, of, quantiles, exposure, trials, block
             As in `Fit.predict`.
         time : dates, numbers, str or slice, optional
             One for each place, one for all, or many for a single place. By default it is the column
-            of `x` that has the name of the fit's. With a slice, a `period` or an `operator`, it is
-            the steps as in `predict_grid`, and each place gets all of them.
+            of `x` that has the name of the fit's. With a slice, `period`, `operator` or `block`, it
+            is the steps as in `predict_grid`, and each place gets all of them. A block has no
+            `se_obs`.
         period : str, float or array, optional
             As in `predict_grid`.
 
@@ -221,7 +223,7 @@ class TimeFit:
         """
         request, efforts = (
             Request(se, level, threshold, of, quantiles),
-            {"exposure": exposure, "trials": trials},
+            {"exposure": exposure, "trials": trials, "block": block},
         )
         return self._predict(
             points_query(self._model, x, time, period, covariates, operator, **efforts), request
@@ -245,6 +247,7 @@ class TimeFit:
         quantiles: ArrayLike | None = None,
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.Dataset:
         """Predict a cube, or with an `operator` a series of area means.
 
@@ -260,7 +263,7 @@ class TimeFit:
             Give the mean of the steps in each such period, with an error that allows for their
             correlation. A number is a length of time, and an array has a label for each step.
             A season starts in December, March, June or September.
-        se, level, threshold, operator, of, quantiles, exposure, trials
+        se, level, threshold, operator, of, quantiles, exposure, trials, block
             As in `Fit.predict_grid`.
 
         Returns
@@ -276,6 +279,7 @@ class TimeFit:
         """
         request = Request(se, level, threshold, of, quantiles)
         others = {"shape": shape, "mask": mask, "exposure": exposure, "trials": trials}
+        others["block"] = block
         query, line, is_own = grid_places(self._model, grid, time, covariates, operator, **others)
         line = over_periods(line, period, self._model.clock)
         return self._predict(cube_of(query, line, is_own), request, chunks)
@@ -342,6 +346,7 @@ class TimeFit:
         of: str = "field",
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.DataArray:
         """Draws that are coherent in space and in time, at places and times as in `predict`.
 
@@ -351,7 +356,7 @@ class TimeFit:
         ('draw', 'time', 'point')
         """
         query = points_query(
-            self._model, x, time, None, covariates, exposure=exposure, trials=trials
+            self._model, x, time, None, covariates, exposure=exposure, trials=trials, block=block
         )
         return predictions.simulate(self._model, query, of, draws, rng, self._progress)
 
@@ -368,6 +373,7 @@ class TimeFit:
         of: str = "field",
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.DataArray:
         """`simulate` on a cube, which is given as for `predict_grid`.
 
@@ -377,6 +383,7 @@ class TimeFit:
         ('draw', 'time', 'lat', 'lon')
         """
         others = {"shape": shape, "mask": mask, "exposure": exposure, "trials": trials}
+        others["block"] = block
         query = cube_of(*grid_places(self._model, grid, time, covariates, None, **others))
         return predictions.simulate(self._model, query, of, draws, rng, self._progress)
 

@@ -133,7 +133,7 @@ class FitView:
         return self._model.problem()
 
     def point_query(self, *arguments: Any, **efforts: Any) -> Query:
-        """From `x`, `covariates`, `operator`, `exposure` and `trials` of `Fit.predict`."""
+        """From `x`, `covariates`, `operator`, `block`, `exposure` and `trials` of `Fit.predict`."""
         return point_query(self._model, *arguments, **efforts)
 
     def grid_query(self, *arguments: Any, **efforts: Any) -> Query:

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from spatialkrig._base.checks import check_choice, check_flag, counted, listed
 from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.maps import read_chunks
+from spatialkrig._data.frame import Frame
 from spatialkrig._data.matching import positions
 from spatialkrig._data.observed.qualifying import taken_qualifiers
+from spatialkrig._data.places.blocks import check_one_mean, with_block
 from spatialkrig._data.places.masks import masked_grid_sites
 from spatialkrig._data.places.operators import grid_operator, operator_grid
 from spatialkrig._data.places.points import point_labels
@@ -45,7 +47,7 @@ def _at_steps(steps: Steps, name: str, value: Any) -> Any:
     return value.isel({by: found}).assign_coords({by: steps.labels})
 
 
-def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any) -> Sites:
+def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any, block: Any) -> Sites:
     """The one grid of all steps, behind a first dimension that counts them."""
     by = steps.labels.name
     frame, geometry = place(steps.frame, steps.boundary, options)
@@ -58,6 +60,7 @@ def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any) -> 
         shape=shape,
         needed=steps.needed,
     )
+    sites = with_block(sites, frame, block)
     sizes = {by: len(steps.labels)} | dict(zip(sites.dims, sites.shape, strict=True))
     coords = {
         **sites.coords,
@@ -66,13 +69,19 @@ def _sites(steps: Steps, options: Options, grid: Any, shape: Any, mask: Any) -> 
     return replace(sites, dims=tuple(sizes), shape=tuple(sizes.values()), coords=coords)
 
 
-def _functionals(operator: Any, sites: Sites) -> tuple[Any, Sites]:
+def _functionals(operator: Any, sites: Sites, frame: Frame) -> tuple[Any, Sites]:
     """The operator over one step of the `sites`, if there is one, and the layout of the result."""
     if operator is None:
         return None, sites
     by, *dims = sites.dims
     coords = {name: variable for name, variable in sites.coords.items() if by not in variable.dims}
-    matrix, labels = grid_operator(operator, Sites(tuple(dims), sites.shape[1:], coords, (), {}))
+    # What changes from step to step cannot shape the operator of all.
+    fixed = {
+        name: variable for name, variable in sites.covariates.items() if by not in variable.dims
+    }
+    keep = None if sites.keep is None or by in sites.keep.dims else sites.keep
+    one = Sites(tuple(dims), sites.shape[1:], coords, sites.locations, fixed, keep, sites.mask)
+    matrix, labels = grid_operator(operator, one, frame)
     coords = {by: sites.coords[by], **point_labels(labels)}
     return matrix, Sites((by, "point"), (sites.shape[0], matrix.shape[0]), coords, (), {})
 
@@ -153,6 +162,7 @@ def map_by(
     of: str = "field",
     quantiles: ArrayLike | None = None,
     operator: Any = None,
+    block: Any = None,
     **options: Any,
 ) -> xr.Dataset:
     """Fit and map every step of a table or a cube, each with its own gaps, on one grid.
@@ -183,8 +193,8 @@ def map_by(
     operator : RegionOperator or matrix, optional
         As in `Fit.predict_grid`: give a series of area means in place of the maps. The errors of
         different steps are taken as independent; to average over time, fit with `time`.
-    se, level, threshold, of, quantiles
-        As in `Fit.predict`.
+    se, level, threshold, of, quantiles, block
+        As in `Fit.predict_grid`.
     progress, **options
         As in `fit`. `exposure`, `trials`, `censored` and `error` are given as `weights` are, and
         counts are mapped as rates or probabilities. ``transform="auto"`` chooses one transform for
@@ -209,14 +219,15 @@ def map_by(
     refuse(
         "map_by", options, time="name the steps with by=, or give time= to fit_formula or fit_grid"
     )
+    check_one_mean(operator, block)
     others = taken_qualifiers(options)
     request, checked = Request(se, level, threshold, of, quantiles), options_from(options)
     checked = checked if formula is None else formula_options(formula, checked)
     steps = _steps(data, formula, by, coords, covariates, weights, crs, checked, others)
     if grid is None and shape is None and steps.grid is None:
         grid = operator_grid(operator)
-    sites, response = _sites(steps, checked, grid, shape, mask), steps.response
-    matrix, layout = _functionals(operator, sites)
+    sites, response = _sites(steps, checked, grid, shape, mask, block), steps.response
+    matrix, layout = _functionals(operator, sites, steps.frame)
     by = str(steps.labels.name)
     replicates = 1 if response.replicates is None else len(response.replicates)
     if chunks is None:

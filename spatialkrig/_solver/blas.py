@@ -79,9 +79,11 @@ def negative_square(out: Floats, matrix: Floats) -> None:
     _call("dsyrk", b"L", b"N", *matrix.shape, -1.0, matrix, 0.0, out)
 
 
-def negative_symmetric_product(out: Floats, lower: Floats, matrix: Floats) -> None:
-    """out ← −S matrix, for the symmetric S whose lower triangle is `lower`."""
-    _call("dsymm", b"L", b"L", *out.shape, -1.0, lower, matrix, 0.0, out)
+def negative_symmetric_product(
+    out: Floats, lower: Floats, matrix: Floats, *, from_right: bool = False
+) -> None:
+    """out ← −S matrix, or −matrix S, for the symmetric S whose lower triangle is `lower`."""
+    _call("dsymm", b"R" if from_right else b"L", b"L", *out.shape, -1.0, lower, matrix, 0.0, out)
 
 
 def subtract_product(

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from spatialkrig._base.types import Floats
 from spatialkrig._solver import blas, fronts
@@ -39,13 +38,6 @@ class Cholesky:
     def draw(self, noise: Floats) -> Floats:
         """Turn (m, k) standard normal `noise` into columns with covariance G⁻¹."""
         return self._backward(np.array(noise, order="C"))
-
-    def quadratic_forms(self, rows: sparse.csr_array) -> Floats:
-        """r G⁻¹ rᵀ for each row r, at the cost of half a solve each."""
-        forms = np.empty(rows.shape[0])
-        for block in column_blocks(*rows.shape[::-1]):
-            forms[block] = self.column_forms(rows[block].T.toarray())
-        return forms
 
     def column_forms(self, columns: Floats) -> Floats:
         """cᵀ G⁻¹ c for each column c."""

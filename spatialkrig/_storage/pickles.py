@@ -2,12 +2,12 @@
 
 import copyreg
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
 
 from spatialkrig._data.frame import Frame
-from spatialkrig._data.places.operators import RegionOperator
+from spatialkrig._data.places.regions import RegionOperator
 from spatialkrig._data.response import Response
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.anisotropy import Anisotropy
@@ -62,6 +62,10 @@ def _restore_lattice(_: int, description: dict[str, Any]) -> Any:
     return settings.read_lattice(description["lattice"], Arrays(description["arrays"], True))
 
 
+def _fields(value: Any) -> dict[str, Any]:
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
 def _built(kind: type, _: int, arguments: dict[str, Any]) -> Any:
     return kind(**arguments)
 
@@ -69,5 +73,5 @@ def _built(kind: type, _: int, arguments: dict[str, Any]) -> Any:
 for _kind in settings.KINDS.values():
     register(_kind, _describe_lattice, _restore_lattice)
 for _value in (Anisotropy, Budget, RegionOperator, Response):
-    register(_value, lambda value: dict(vars(value)), partial(_built, _value))
+    register(_value, _fields, partial(_built, _value))
 register(Frame, asdict, lambda _, description: settings.read_frame(description))

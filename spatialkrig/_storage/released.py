@@ -112,7 +112,7 @@ def _fitted_function(coordinates: Frame, **same: Any) -> Any:
 _MODULES: dict[str, tuple[str | None, dict[str, Any]]] = {
     "_labels": (None, {}),
     "_labels.coordinates": (None, {"Coordinates": _becoming(version_1_frame)}),
-    "_labels.operators": ("_data.places.operators", {}),
+    "_labels.operators": ("_data.places.regions", {}),
     "_labels.response": ("_data.response", {}),
     "_fitting.covariates": ("_data.observed.covariates", {}),
     "_fitting.data": (None, {"Data": _becoming(_data)}),

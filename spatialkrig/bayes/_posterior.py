@@ -106,6 +106,7 @@ class Posterior:
         quantiles: ArrayLike | None = None,
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.Dataset:
         """As `Fit.predict`, with the uncertainty of the covariance parameters.
 
@@ -120,7 +121,7 @@ class Posterior:
         9
         """
         query = self._likelihood.view.point_query(
-            x, covariates, operator, exposure=exposure, trials=trials
+            x, covariates, operator, block, exposure=exposure, trials=trials
         )
         return self._predict(query, Request(se, level, threshold, of, quantiles), components)
 
@@ -140,6 +141,7 @@ class Posterior:
         quantiles: ArrayLike | None = None,
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.Dataset:
         """`predict` on a grid, which is given as for `Fit.predict_grid`.
 
@@ -151,7 +153,7 @@ class Posterior:
         ['prediction', 'se', 'se_obs', 'lower', 'upper']
         """
         query = self._likelihood.view.grid_query(
-            grid, shape, mask, covariates, operator, exposure=exposure, trials=trials
+            grid, shape, mask, covariates, operator, block, exposure=exposure, trials=trials
         )
         return self._predict(query, Request(se, level, threshold, of, quantiles), components)
 
@@ -166,6 +168,7 @@ class Posterior:
         of: str = "field",
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.DataArray:
         """Posterior draws of the field, as `Fit.simulate` gives them for fixed parameters.
 
@@ -176,7 +179,9 @@ class Posterior:
         >>> dict(posterior.simulate(places, draws=5, rng=0).sizes)
         {'draw': 5, 'point': 2}
         """
-        query = self._likelihood.view.point_query(x, covariates, exposure=exposure, trials=trials)
+        query = self._likelihood.view.point_query(
+            x, covariates, None, block, exposure=exposure, trials=trials
+        )
         return self._simulate(query, of, draws, rng, components)
 
     def simulate_grid(
@@ -192,6 +197,7 @@ class Posterior:
         of: str = "field",
         exposure: Any = None,
         trials: Any = None,
+        block: Any = None,
     ) -> xr.DataArray:
         """`simulate` on a grid, which is given as for `Fit.predict_grid`.
 
@@ -202,7 +208,7 @@ class Posterior:
         ('draw', 'lat', 'lon')
         """
         query = self._likelihood.view.grid_query(
-            grid, shape, mask, covariates, exposure=exposure, trials=trials
+            grid, shape, mask, covariates, None, block, exposure=exposure, trials=trials
         )
         return self._simulate(query, of, draws, rng, components)
 

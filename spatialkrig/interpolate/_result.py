@@ -13,7 +13,7 @@ from spatialkrig._base.warnings import warn
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.places.masks import masked_grid_sites
 from spatialkrig._data.places.points import locate
-from spatialkrig._data.places.sites import BLOCK_SIZE
+from spatialkrig._data.places.sites import BATCH_SIZE
 from spatialkrig._data.response import Response
 
 # The entries of one block of a design or kernel matrix: 16 MB.
@@ -55,7 +55,7 @@ class FittedFunction:
         if self.reach is not None and not extrapolate:
             wanted = ((x >= self.reach[:, 0]) & (x <= self.reach[:, 1])).all(axis=1)
         values, rows = self.blank(len(x)), np.flatnonzero(wanted)
-        step = min(BLOCK_SIZE, max(1, BLOCK_ENTRIES // self.width))
+        step = min(BATCH_SIZE, max(1, BLOCK_ENTRIES // self.width))
         for start in range(0, len(rows), step):
             block = rows[start : start + step]
             values[block] = self.function(x[block])
@@ -157,7 +157,7 @@ class Interpolant:
         extrapolate = check_flag("extrapolate", extrapolate)
         sites = masked_grid_sites(grid, surface.frame, surface.data, mask=mask, shape=shape)
         values, beyond = surface.blank(sites.size), 0
-        for block in sites.blocks():
+        for block in sites.runs():
             values[block.positions], count = surface.evaluate(block.x, extrapolate)
             beyond += count
         surface.warn_beyond(beyond)

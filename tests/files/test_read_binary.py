@@ -12,7 +12,8 @@ import xarray as xr
 
 from spatialkrig import KrigingWarning, datasets
 from spatialkrig._data.crs import declared_crs
-from spatialkrig._files.columns import find_coordinates, require_numeric
+from spatialkrig._data.tables import find_coordinates
+from spatialkrig._files.columns import require_numeric
 from spatialkrig._files.grids import read_grid
 from spatialkrig._files.tables import read_table
 

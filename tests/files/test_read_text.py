@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from spatialkrig import KrigingWarning
-from spatialkrig._files.columns import find_coordinates, require_numeric
+from spatialkrig._data.tables import find_coordinates
+from spatialkrig._files.columns import require_numeric
 from spatialkrig._files.tables import read_table
 
 CLEAN = """station,lon,lat,elev,tmean

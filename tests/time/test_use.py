@@ -142,8 +142,9 @@ def test_the_command_line_maps_saves_and_fills_gaps(tmp_path, monkeypatch, capsy
         "map seen.csv --value v --covariate elev --grid grid.nc",
         " --date-format %d/%m/%Y",
     )
-    for steps in (" --time date", " --by date"):
-        assert run((mapping + steps).split()) == 1 and "--date-format" in capsys.readouterr().err
+    for steps, status in ((" --time date", 1), (" --by date", 0)):
+        assert run((mapping + steps).split()) == status
+        assert "--date-format" in capsys.readouterr().err
     assert run(f"{mapping} --time date --period year --out map.nc --save fit.nc{form}".split()) == 0
     assert run(f"predict fit.nc gaps.csv --out filled.csv{form}".split()) == 0
     assert run(["predict", "fit.nc", "grid.nc", "--out", "cube.csv"]) == 0

@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from spatialkrig._base.checks import as_floats, listed
-from spatialkrig._data.labels import ROTATED, TRUE, labels_of, pairs_of
+from spatialkrig._base.checks import as_floats
 from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data, table_data
 from spatialkrig._data.observed.formula import parse, variables
@@ -15,6 +14,7 @@ from spatialkrig._data.observed.table import Table, read_arrays, sifted
 from spatialkrig._data.observed.terms import evaluate
 from spatialkrig._data.tables import (
     column_of,
+    find_coordinates,
     has_geometry,
     picked,
     required_table,
@@ -24,14 +24,11 @@ from spatialkrig._data.units import unit_of
 
 
 def locations_in(table: pd.DataFrame, coords: Any) -> Any:
-    """The columns that `coords` names, or else the geometry or longitude and latitude."""
+    """The columns that `coords` names, or else the geometry, or those named like coordinates."""
     if coords is None and has_geometry(table):
         return table.geometry
     if coords is None:
-        pairs = pairs_of(labels_of(table), TRUE) or pairs_of(labels_of(table), ROTATED)
-        if len(pairs) != 1:
-            raise ValueError(f"coords must name the coordinates among {listed(table.columns)}")
-        coords = pairs[0]
+        coords = find_coordinates(table)
     names = [coords] if isinstance(coords, str) else list(coords)
     located = picked("data", table, names).rename(columns=str)
     if len(located.columns) < len(names):

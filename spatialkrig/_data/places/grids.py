@@ -15,6 +15,7 @@ from spatialkrig._data.frame import Frame, declared_frame
 from spatialkrig._data.labels import find_name, labels_of
 from spatialkrig._data.matching import axis_positions, with_dims_of
 from spatialkrig._data.nodata import decoded, numbers
+from spatialkrig._data.places.cells import LISTED, as_cells
 from spatialkrig._data.places.sites import Sites, check_covariates_used, missing_covariate
 from spatialkrig._data.units import unit_of
 
@@ -68,7 +69,7 @@ def as_dataset(grid: Any) -> xr.Dataset:
         return grid.to_dataset(name="values" if unnamed else grid.name)
     if not isinstance(grid, Mapping):
         raise TypeError(
-            "grid must be a mapping of coordinate names to axes, or an xarray object, not "
+            "grid must be a mapping of coordinate names to axes, an xarray object or a table, not "
             f"{type(grid).__name__}; for scattered locations use predict"
         )
     axes = {}
@@ -195,7 +196,7 @@ def grid_sites(
     """
     if grid is not None and shape is not None:
         raise ValueError("give grid or shape, not both")
-    dataset = as_dataset(even_axes(frame, bounds, shape) if grid is None else grid)
+    dataset = as_dataset(even_axes(frame, bounds, shape) if grid is None else as_cells(grid, frame))
     locations = grid_locations("grid", dataset, frame)
     if isinstance(grid, Mapping) and not isinstance(grid, xr.Dataset):
         unused = [name for name in grid if name not in locations and name not in needed]
@@ -215,11 +216,14 @@ def grid_sites(
         for name, variable in dataset.coords.items()
         if set(variable.dims) <= set(dims) and not is_grid_mapping(variable)
     }
+    keep = None if keep is None else on_grid("mask", keep, dataset, dims)
+    if LISTED in dataset:
+        keep = dataset.variables[LISTED] & (True if keep is None else keep)
     return Sites(
         dims,
         tuple(dataset.sizes[dim] for dim in dims),
         coords | crs_coordinate(crs),
         tuple(locations.values()),
         columns,
-        None if keep is None else on_grid("mask", keep, dataset, dims),
+        keep,
     )

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from spatialkrig._base.checks import as_locations, check_choice, listed
+from spatialkrig._base.checks import check_choice, listed
 from spatialkrig._base.extras import require
 from spatialkrig._base.longitudes import near, unit_vectors
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._base.warnings import warn
-from spatialkrig._data.conforming import conform
-from spatialkrig._data.crs import crs_text, is_projected
 from spatialkrig._data.frame import Frame
-from spatialkrig._data.labels import Label
 from spatialkrig._data.places.grids import grid_sites
+from spatialkrig._data.places.polygons import read_shapes, shapes_in
 from spatialkrig._data.places.sites import Mask, Sites
-from spatialkrig._data.tables import has_geometry
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +36,15 @@ class _Hull:
 
 @dataclass(frozen=True, eq=False)
 class _Polygon:
-    """A shape, and what turns the caller's coordinates across and up into its own."""
+    """A shape in the caller's coordinates across and up."""
 
     frame: Frame
     shape: Any
-    factors: Floats
 
     def __call__(self, x: Floats) -> Flags:
         import shapely
 
-        across, up = (x[:, self.frame.map_axes] * self.factors).T
+        across, up = x[:, self.frame.map_axes].T
         if self.frame.geographic is not None:
             across = near(across, (self.shape.bounds[0] + self.shape.bounds[2]) / 2)
         shapely.prepare(self.shape)
@@ -83,35 +79,14 @@ def _hull(data: Floats, frame: Frame, spherical: bool) -> Mask:
 
 
 def _polygon(mask: Any, frame: Frame) -> Mask:
-    shapely = require("shapely", "geo", "a polygon as mask")
-    if frame.dimension < 2:
-        raise ValueError("a polygon as mask needs two coordinates, but the fit has one")
-    factors = np.ones(2)
-    if has_geometry(mask):
-        crs, shapes = crs_text(mask.crs), mask.geometry.values
-        if frame.geographic is not None and is_projected(crs):
-            raise ValueError("mask is projected, but the fit is in longitude and latitude")
-        ones = conform(frame, "mask", dict.fromkeys(frame.names, Label()), crs, lambda _: 1.0)
-        factors = 1 / np.array(list(ones.values()))[list(frame.map_axes)]
-    else:
-        shapes = [
-            mask
-            if isinstance(mask, shapely.Geometry)
-            else shapely.Polygon(as_locations("mask", mask, 2))
-        ]
-    # A ring that crosses itself, as digitised borders do, has no inside until it is repaired.
-    parts = shapely.get_parts(
-        shapely.get_parts(shapely.make_valid(np.asarray(shapes, dtype=object)))
-    )
-    if not (enclosing := parts[shapely.area(parts) > 0]).size:
-        raise ValueError("mask must enclose an area, but has only points or lines, or is empty")
-    return _Polygon(frame, shapely.union_all(enclosing), factors)
+    shapes = shapes_in(frame, "mask", *read_shapes("mask", mask))
+    return _Polygon(frame, require("shapely", "geo", "a polygon as mask").union_all(shapes))
 
 
 def _keeps_nothing(sites: Sites) -> bool:
     if sites.keep is not None:
         return sites.keep.chunks is None and not sites.keep.any()
-    return not any(len(block.x) for block in replace(sites, covariates={}).blocks())
+    return not any(len(block.x) for block in replace(sites, covariates={}).runs())
 
 
 def masked_grid_sites(

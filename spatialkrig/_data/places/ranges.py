@@ -37,7 +37,7 @@ def range_cautions(sites: Sites, frame: Frame, *, whole: bool = True) -> list[st
             continue
         total, low, high = np.zeros(3), np.inf, -np.inf
         keep = sites.keep if sites.keep is None or sites.keep.chunks is None else None
-        for block in replace(sites, covariates={known.name: variable}, keep=keep).blocks():
+        for block in replace(sites, covariates={known.name: variable}, keep=keep).runs():
             values = as_floats(what, block.covariates[known.name])
             total += _tally(known, values)
             low, high = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)

@@ -14,14 +14,14 @@ from spatialkrig._version import __version__
 
 Mask: TypeAlias = Callable[[Floats], Flags]
 
-# A block's basis rows take about 1 kB a site.
-BLOCK_SIZE = 65_536
+# A batch's basis rows take about 1 kB a site.
+BATCH_SIZE = 65_536
 # CF allows a coordinate no fill value, and xarray would write one.
 _NO_FILL = {"_FillValue": None}
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class SiteRun:
     """Some of the sites: their positions in the flattened result, locations and covariates."""
 
     positions: Any
@@ -70,8 +70,8 @@ class Sites:
             keep=None if self.keep is None else cut(self.keep),
         )
 
-    def blocks(self, size: int = BLOCK_SIZE) -> Iterator[Block]:
-        """The sites in blocks, without those that are masked or have no location."""
+    def runs(self, size: int = BATCH_SIZE) -> Iterator[SiteRun]:
+        """The sites so many at a time, without those that are masked or have no location."""
         sizes = dict(zip(self.dims, self.shape, strict=True))
 
         def spread(variable: xr.Variable) -> Any:
@@ -90,7 +90,7 @@ class Sites:
             if self.mask is not None:
                 wanted[wanted] = self.mask(x[wanted])
             columns = {name: values[cells][wanted] for name, values in covariates.items()}
-            yield Block(positions[wanted], x[wanted], columns)
+            yield SiteRun(positions[wanted], x[wanted], columns)
 
     def label(self, arrays: Mapping[str, Any], response: Response, of: str = "field") -> xr.Dataset:
         """A Dataset of `arrays`, each with the sites (flat or not) and then the replicates."""

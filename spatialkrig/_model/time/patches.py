@@ -11,7 +11,7 @@ from scipy import sparse
 
 from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._data.places.efforts import EFFORT
-from spatialkrig._data.places.sites import Block
+from spatialkrig._data.places.sites import SiteRun
 from spatialkrig._inference.network.periods import Periods, single_steps
 from spatialkrig._model.queries import Query
 from spatialkrig._model.time.terms import group_numbers
@@ -147,11 +147,11 @@ class Cube(Wanted):
         """For each row of the operator, whether none of its sites is masked or has no location."""
         assert self.query.operator is not None
         absent = np.ones(self.query.sites.size)
-        for block in replace(self.query.sites, covariates={}).blocks():
+        for block in replace(self.query.sites, covariates={}).runs():
             absent[block.positions] = 0
         return np.asarray(abs(self.query.operator) @ absent == 0)
 
-    def _patch(self, block: Block, recognise: Recogniser) -> Patch:
+    def _patch(self, block: SiteRun, recognise: Recogniser) -> Patch:
         sites, count, x = self.query.sites, len(block.x), self.query.frame.in_convention(block.x)
         sizes = {"time": len(self.periods.times)} | dict(zip(sites.dims, sites.shape, strict=True))
         spread = {
@@ -183,9 +183,9 @@ class Cube(Wanted):
         loaded = replace(
             self, query=replace(self.query, sites=replace(sites, covariates=covariates))
         )
-        for block in replace(sites, covariates={}).blocks(_PLACES):
+        for block in replace(sites, covariates={}).runs(_PLACES):
             if self.operator is not None:
                 used = np.diff(self.operator.indptr)[block.positions] > 0
-                block = Block(block.positions[used], block.x[used], {})
+                block = SiteRun(block.positions[used], block.x[used], {})
             if len(block.x):
                 yield loaded._patch(block, recognise)

@@ -1,6 +1,6 @@
 """Predictions and draws at places and times."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,8 @@ from spatialkrig._data.response import readable
 from spatialkrig._families.predictive import SUBJECTS, Predictive
 from spatialkrig._inference.latent.evidence import known_variances
 from spatialkrig._inference.network.periods import single_steps
+from spatialkrig._lattice.lattice import geometry_of, node_distance
+from spatialkrig._model.blocks import point_counts
 from spatialkrig._model.predictions import beyond_cautions, empty_result, value_cautions
 from spatialkrig._model.request import Request
 from spatialkrig._model.time.field import Latents, TimeField
@@ -57,7 +59,7 @@ def _expected_sums(field: TimeField, cube: Cube, tick: Tick) -> Floats:
         used = np.diff(cube.operator.indptr).reshape(sites.shape) > 0
         keep = xr.Variable(sites.dims, used)
         sites = replace(sites, keep=keep if sites.keep is None else keep & sites.keep)
-    query = replace(cube.query, sites=sites, operator=None)
+    query = replace(cube.query, sites=sites, operator=None, rows=None)
     each = Cube(single_steps(cube.periods.times), query, cube.are_stations)
     for index, latents, effort in field.latents(each, True):
         values, matrix = _summing(cube, *np.divmod(index, each.stride))
@@ -67,13 +69,15 @@ def _expected_sums(field: TimeField, cube: Cube, tick: Tick) -> Floats:
     return np.where(reached, total, np.nan)
 
 
-def _drawn_sums(field: TimeField, cube: Cube, draws: int, tick: Tick) -> Iterator[Floats]:
+def _drawn_sums(
+    field: TimeField, cube: Cube, draws: int, streams: Sequence[np.random.Generator], tick: Tick
+) -> Iterator[Floats]:
     """Batches of (subjects, draws, values)."""
-    rng, times = np.random.default_rng(0), cube.periods.times
+    rng, times = streams[1], cube.periods.times
     for batch in slices(draws, max(1, _BATCH_ENTRIES // 4 // cube.size)):
         for some in _batches(field, len(times), batch.stop - batch.start):
             total = np.zeros((len(SUBJECTS), cube.size, some.stop - some.start))
-            draw = field.drawer(times, some.stop - some.start, rng)
+            draw = field.drawer(times, some.stop - some.start, streams[0])
             for patch in cube.patches(field.recognise):
                 for entries, latents in draw(patch):
                     values, matrix = _summing(cube, entries.steps, entries.positions)
@@ -93,7 +97,7 @@ def _layers_of_draws(field: TimeField, cube: Cube, request: Request, tick: Tick)
     draws = int(np.clip(_VALUES / len(cube.periods.times) / cube.query.sites.size, *_DRAWS))
     kept = empty_result(draws * bool(request.probabilities), cube.size)
     squares, above, done = np.zeros((len(SUBJECTS), cube.size)), np.zeros(cube.size), 0
-    for batch in _drawn_sums(field, cube, draws, tick):
+    for batch in _drawn_sums(field, cube, draws, [np.random.default_rng(0)] * 2, tick):
         own = batch[SUBJECTS.index(request.of)]
         squares += ((batch - expected) ** 2).sum(axis=1)
         above += (own > (request.threshold or 0)).sum(axis=0)
@@ -105,8 +109,21 @@ def _layers_of_draws(field: TimeField, cube: Cube, request: Request, tick: Tick)
     return np.array([found[name] + 0 * expected for name in request.layers])
 
 
+def _as_means(field: TimeField, wanted: Wanted, of: str) -> Wanted:
+    """Blocks as an operator over the points of a quadrature."""
+    if not (isinstance(wanted, Cube) and wanted.query.has_blocks):
+        return wanted
+    if of != "field":
+        raise ValueError("with time, a block has only the field's mean; leave of= out")
+    lattice = field.lattice
+    finest = node_distance(lattice, lattice.levels - 1)
+    counts = point_counts(wanted.query, geometry_of(lattice), finest)
+    return Cube(wanted.periods, wanted.query.as_operator(counts), False)
+
+
 def time_layers(field: TimeField, wanted: Wanted, request: Request, tick: Tick = no_tick) -> Floats:
     """The (layers, values) of the request."""
+    wanted = _as_means(field, wanted, request.of)
     family, is_summed = field.family, wanted.operator is not None or not wanted.periods.are_steps
     if isinstance(wanted, Cube) and is_summed and not family.is_linear:
         layers = _layers_of_draws(field, wanted, request, tick)
@@ -131,7 +148,7 @@ def time_cautions(model: TimeModel, query: TimeQuery) -> list[str]:
     cautions, places = range_cautions(sites, query.query.frame), query.query.sites
     count = round(_PROBES ** (1 / len(places.dims)))
     steps = [np.unique(np.linspace(0, n - 1, min(n, count)).astype(int)) for n in places.shape]
-    for block in replace(places, coords={}, covariates={}).tile(steps).blocks():
+    for block in replace(places, coords={}, covariates={}).tile(steps).runs():
         beyond = model.field.beyond(block.x) if len(block.x) else 0
         cautions += [f"at least {text}" for text in beyond_cautions(beyond)]
     margin = max(0.1 * np.ptp(known), 2 * np.median(np.diff(known)))
@@ -152,7 +169,8 @@ def labelled_layers(
     """The Dataset of `time_layers`."""
     # A mean over a period has no distribution of the family's kind, like one over a region.
     layout = query.layout if query.wanted.periods.are_steps else replace(query.layout, locations=())
-    return request.labelled(layers, layout, model.data.response, model.family)
+    result = request.labelled(layers, layout, model.data.response, model.family)
+    return result.drop_vars("se_obs", errors="ignore") if query.query.has_blocks else result
 
 
 def predict(
@@ -170,7 +188,8 @@ def simulate(
 ) -> xr.DataArray:
     """Draws at single steps."""
     check_choice("of", of, SUBJECTS)
-    field, wanted, streams = model.field, query.wanted, np.random.default_rng(rng).spawn(2)
+    field, streams = model.field, np.random.default_rng(rng).spawn(2)
+    wanted = _as_means(field, query.wanted, of)
     values, times = (
         empty_result(check_integer("draws", draws, 1), wanted.size),
         wanted.periods.times,
@@ -178,6 +197,11 @@ def simulate(
     batches = _batches(field, len(times), draws) if len(times) else []
     with progress_line("simulating", progress, len(batches)) as tick:
         for batch in batches:
+            if isinstance(wanted, Cube) and wanted.operator is not None:
+                sums = _drawn_sums(field, wanted, len(values[batch]), streams, tick)
+                whole = np.tile(wanted.whole(), len(wanted.periods))
+                values[batch] = np.where(whole, np.vstack([one[0] for one in sums]), np.nan)
+                continue
             draw = field.drawer(times, len(values[batch]), streams[0])
             for patch in wanted.patches(field.recognise):
                 for entries, latents in draw(patch):

@@ -65,7 +65,7 @@ def points_query(
 ) -> TimeQuery:
     """From the arguments of `TimeFit.predict`."""
     query, clock = point_query(model, x, covariates, operator, **efforts), model.clock
-    if operator is not None or period is not None or isinstance(time, slice):
+    if operator is not None or period is not None or isinstance(time, slice) or query.has_blocks:
         line = over_periods(timeline_at(time, clock, model.field.times), period, clock)
         return cube_of(query, line, operator is None)
     if time is None or isinstance(time, str):
