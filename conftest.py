@@ -27,11 +27,18 @@ def example_time_fit():
     return sk.fit_formula("ozone ~ 1", ozone, time="date")
 
 
+@pytest.fixture(scope="session")
+def example_joint_fit():
+    """Colorado's daily maximum, and the elevation of all stations."""
+    stations = sk.datasets.colorado_stations()
+    return sk.cokrige(stations[["lon", "lat"]], stations[["tmax", "elev"]])
+
+
 @pytest.fixture(autouse=True)
 def _examples(request):
     if isinstance(request.node, pytest.DoctestItem):
         names = {"np": np, "pd": pd, "sk": sk, "xr": xr}
-        for name in ("example_fit", "example_time_fit"):
+        for name in ("example_fit", "example_time_fit", "example_joint_fit"):
             if name in request.node.dtest.docstring:
                 names[name] = request.getfixturevalue(name)
         request.getfixturevalue("doctest_namespace").update(names)

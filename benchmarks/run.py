@@ -3,6 +3,7 @@
 import argparse
 
 import families
+import geostatistics
 import outliers
 import satellite
 import series
@@ -10,7 +11,16 @@ import small_data
 import suite
 from measure import unit_seconds
 
-PARTS = ("satellite", "suite", "families", "series", "speed", "accuracy", "outliers")
+PARTS = (
+    "satellite",
+    "suite",
+    "families",
+    "series",
+    "geostatistics",
+    "speed",
+    "accuracy",
+    "outliers",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -32,6 +42,8 @@ if __name__ == "__main__":
             print(f"The rows of {name!r} need --suite FOLDER.")
     if "series" in arguments.only:
         series.run(arguments.suite, unit)
+    if "geostatistics" in arguments.only:
+        geostatistics.run(arguments.suite, unit, not arguments.no_peers)
     if "speed" in arguments.only:
         small_data.speed(unit)
     if "accuracy" in arguments.only:

@@ -1,6 +1,7 @@
 """Maps with honest uncertainty from scattered measurements.
 
 Start with `fit`, `fit_formula` or `fit_grid`; each returns a `Fit`, or with times a `TimeFit`.
+For several variables, `cokrige` returns a `JointFit`.
 """
 
 import importlib
@@ -10,6 +11,7 @@ from spatialkrig import datasets
 from spatialkrig._base.warnings import KrigingWarning
 from spatialkrig._data.places.regions import RegionOperator, region_operator
 from spatialkrig._files.tables import read_table
+from spatialkrig._fitting.cokriging import cokrige
 from spatialkrig._fitting.entry_points import fit, fit_formula, fit_grid, load
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.anisotropy import Anisotropy
@@ -19,6 +21,7 @@ from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._report.report import report
 from spatialkrig._results.fit import Fit
+from spatialkrig._results.joint_fit import JointFit
 from spatialkrig._results.time_fit import TimeFit
 from spatialkrig._series.map_by import map_by
 from spatialkrig._storage import pickles as _pickles
@@ -44,6 +47,7 @@ __all__ = [
     "Cylinder",
     "Fit",
     "Interval",
+    "JointFit",
     "KrigingWarning",
     "Lattice",
     "Rectangle",
@@ -53,6 +57,7 @@ __all__ = [
     "Sphere",
     "TimeFit",
     "__version__",
+    "cokrige",
     "cross_validate",
     "datasets",
     "fit",

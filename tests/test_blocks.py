@@ -76,9 +76,10 @@ def test_lognormal_blocks_against_the_closed_form():
 def test_blocks_of_a_family_are_the_means_of_draws_at_many_points(kind, side):
     y, options = observe(kind, waves(X), np.random.default_rng(0))
     fit = sk.fit(X, y, lattice=sk.Lattice(SQUARE, **SPLINES), **options)
-    points, means = filled(CENTRES[:3], (side, side), 14)
+    centres = np.array([[0.3, 0.4], [0.3, 0.7], [0.45, 0.7]])
+    points, means = filled(centres, (side, side), 14)
     draws = fit.simulate(points, draws=6000, rng=0).values @ means.T
-    found = fit.predict(CENTRES[:3], block=side, level=0.8)
+    found = fit.predict(centres, block=side, level=0.8)
     assert_close(
         found.prediction / (means @ fit.predict(points).prediction.values), np.ones(3), 2e-3
     )
@@ -86,7 +87,7 @@ def test_blocks_of_a_family_are_the_means_of_draws_at_many_points(kind, side):
     inside = (draws > found.lower.values) & (draws < found.upper.values)
     assert_close(inside.mean(axis=0), np.full(3, 0.8), 0.04)
     assert_close(
-        fit.simulate(CENTRES[:3], block=side, draws=20, rng=1),
+        fit.simulate(centres, block=side, draws=20, rng=1),
         fit.simulate(points, draws=20, rng=1).values @ means.T,
         3e-3,
     )

@@ -27,7 +27,7 @@ from spatialkrig._data.places.ranges import range_cautions
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.marginals import Marginals, Part, whole_part
-from spatialkrig._model.model import Model
+from spatialkrig._model.fitted import Solved
 from spatialkrig._model.predictions import beyond_cautions, predicted_layers, value_cautions
 from spatialkrig._model.queries import Query
 from spatialkrig._model.request import Request
@@ -99,7 +99,7 @@ def _bounds(embed: Callable[[Floats], Floats], tile: Sites) -> Floats | None:
     return np.array([points.min(axis=0), points.max(axis=0)]) if points.size else None
 
 
-def _parts(model: Model, sites: Sites, chunks: Chunks, variance: bool) -> list[Task]:
+def _parts(model: Solved, sites: Sites, chunks: Chunks, variance: bool) -> list[Task]:
     """For each tile, the part that it needs. Only the parts go into the graph."""
     basis, whole = model.conditional.basis, whole_part(model.conditional, variance)
     boxes, geometry = basis.boxes(), basis.geometry
@@ -126,7 +126,7 @@ def _parts(model: Model, sites: Sites, chunks: Chunks, variance: bool) -> list[T
     return parts
 
 
-def _warn_of_probes(model: Model, query: Query, request: Request) -> None:
+def _warn_of_probes(model: Solved, query: Query, request: Request) -> None:
     """A task could warn only on its worker, so look at a thinned grid, edges included, now."""
     sites, count = query.sites, round(_PROBES ** (1 / len(query.sites.dims)))
     steps = [np.unique(np.linspace(0, n - 1, min(n, count)).astype(int)) for n in sites.shape]
@@ -153,11 +153,11 @@ def _predict_tile(shared: tuple[Any, ...], part: Part | Conditional, tile: Sites
     return arrays.reshape(len(arrays), *tile.shape, design.replicates)
 
 
-def predict_lazily(model: Model, query: Query, request: Request, chunks: Any) -> xr.Dataset:
+def predict_lazily(model: Solved, query: Query, request: Request, chunks: Any) -> xr.Dataset:
     """The requested variables over the query's grid, in `chunks`."""
     if query.operator is not None:
         raise ValueError(NO_OPERATOR)
-    sites, design = query.sites, model.design
+    sites, design = query.sites, model.conditional.design
     chunks = read_chunks(chunks, sites)
     _warn_of_probes(model, query, request)
     tiles = site_tiles(sites, chunks)

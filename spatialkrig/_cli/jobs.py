@@ -18,7 +18,7 @@ from spatialkrig._files.results import check_output, write_result
 from spatialkrig._fitting.entry_points import fit, fit_formula, load
 from spatialkrig._model.request import Request
 from spatialkrig._report.report import report
-from spatialkrig._results.time_fit import any_view
+from spatialkrig._results.kinds import any_view
 from spatialkrig._results.time_view import TimeView
 from spatialkrig._series.map_by import map_by
 

@@ -21,8 +21,8 @@ from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.options import Options, formula_options, options_from
-from spatialkrig._model.time.model import TimeModel
 from spatialkrig._results.fit import Fit
+from spatialkrig._results.kinds import fit_of
 from spatialkrig._results.time_fit import TimeFit
 from spatialkrig._storage.kinds import read_model
 
@@ -324,7 +324,7 @@ def fit_grid(
 
 
 def load(path: PathLike) -> Any:
-    """Read the `Fit` or `TimeFit` that this or an earlier release saved. No code is run from it.
+    """Read the fit of any kind that this or an earlier release saved. No code is run from it.
 
     Examples
     --------
@@ -332,5 +332,4 @@ def load(path: PathLike) -> Any:
     >>> sk.load("colorado.nc").nobs
     213
     """
-    model = read_model(path)
-    return TimeFit(model) if isinstance(model, TimeModel) else Fit(model)
+    return fit_of(read_model(path))

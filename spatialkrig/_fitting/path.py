@@ -147,12 +147,17 @@ def _with_likeliest_transform(
     return replace(min(tried, key=lambda pair: pair[0])[1], transforms=transforms)
 
 
+def placed_model(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Model:
+    """The `fitted_model` of checked data whose frame is placed."""
+    fitted = _with_likeliest_transform if options.transform == "auto" else _fitted
+    return fitted(data, options, geometry, tick)
+
+
 def fitted_model(data: Data, options: Options, tick: Tick) -> Model:
     """The one path behind every way of fitting. It warns of nothing; see `Model.warnings`."""
     check_combination(data, options)
     frame, geometry = place(data.frame, data.source.sample.x, options)
-    fitted = _with_likeliest_transform if options.transform == "auto" else _fitted
-    return fitted(replace(data, frame=frame), options, geometry, tick)
+    return placed_model(replace(data, frame=frame), options, geometry, tick)
 
 
 def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:

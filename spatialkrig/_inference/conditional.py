@@ -27,13 +27,14 @@ class Targets:
     """What is to be predicted: the rows of the basis and of the working trend.
 
     `effort` is what a count there is out of. Targets that `are_wide` are known to join functions
-    which do not overlap.
+    which do not overlap. The `offset` is a known part of them.
     """
 
     rows: Rows
     trend: Floats
     effort: Any = 1.0
     are_wide: bool = False
+    offset: Any = 0.0
 
 
 class FittedField:
@@ -86,7 +87,7 @@ class Surface:
             of_trend = ((unexplained @ self.trend_covariance) * unexplained).sum(axis=1)
             of_field = np.maximum(forms(rows.matrix), 0) + rows.unexplained @ self.ratios
             variance = self.noise * (of_field + np.maximum(of_trend, 0))
-        mean = targets.trend @ self.trend + rows.matrix @ self.field
+        mean = targets.trend @ self.trend + rows.matrix @ self.field + targets.offset
         return Moments(mean, variance)
 
 
@@ -122,6 +123,17 @@ class Conditional(FittedField):
             ratios=self.factored.ratios,
             noise=design.scale**2 * (self.noise or evaluation.noise),
         )
+
+    @property
+    def trend(self) -> Floats:
+        """The coefficients of the user's columns, (terms, replicates)."""
+        return self.design.to_user @ self.surface.trend
+
+    @property
+    def trend_errors(self) -> Floats:
+        """Their standard errors."""
+        root = self.design.to_user @ np.linalg.cholesky(self.surface.trend_covariance)
+        return np.asarray(np.sqrt(self.surface.noise) * np.linalg.norm(root, axis=1))
 
     def moments(self, targets: Targets, *, variance: bool = True) -> Moments:
         """The mean of each target and, if it is wanted, its exact variance."""
@@ -216,4 +228,4 @@ class Draws:
         lost = targets.rows.lost @ self.variances
         normal = rng.standard_normal(values[lost > 0].shape)
         values[lost > 0] += np.sqrt(lost[lost > 0, None, None]) * normal
-        return np.asarray(values.transpose(1, 0, 2))
+        return np.asarray(values.transpose(1, 0, 2) + targets.offset)

@@ -4,7 +4,7 @@ Rows here leave out each level's constant weight α. It goes into the precision 
 that nothing computed from the rows changes while the weights are estimated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -57,13 +57,18 @@ class Basis:
         factors = np.ones(len(x)) if self.surface is None else np.exp(self.surface.of_noise(x))
         return factors if operator is None else mean_noise(operator, factors)
 
-    def _joined(self, parts: Sequence[LevelRows], x: Floats) -> Rows:
+    def _of_level(self, number: int, count: int, rows: Callable[[int], LevelRows]) -> LevelRows:
+        return rows(number)
+
+    def _joined(self, x: Floats, rows: Callable[[int], LevelRows]) -> Rows:
+        """From the `rows` that each level has, by its number, at or around `x`."""
+        parts = (self._of_level(number, len(x), rows) for number in range(len(self.levels)))
         matrices, absent, lost = zip(*parts, strict=True)
         matrix = sparse.hstack(matrices, format="csr")
         return Rows(matrix, absent, np.column_stack(lost), self.noise(x))
 
     def _block(self, x: Floats) -> Rows:
-        return self._joined([level.rows(x) for level in self.levels], x)
+        return self._joined(x, lambda number: self.levels[number].rows(x))
 
     def rows(self, x: Floats) -> Rows:
         """The functions at `x`."""
@@ -83,9 +88,9 @@ class Basis:
 
         def means(run: slice) -> Rows:
             rule = cache(lambda *count: blocks[run].quadrature(np.array(count)))
-            pairs = zip(self.levels, counts, strict=True)
-            parts = [level.mean_rows(*rule(*count)) for level, count in pairs]
-            return self._joined(parts, blocks[run].centres)
+            return self._joined(
+                blocks[run].centres, lambda k: self.levels[k].mean_rows(*rule(*counts[k]))
+            )
 
         self._block(blocks[:1].centres)
         size = np.clip(_BLOCK_POINTS // max(map(np.prod, counts)), 1, _BLOCK_ROWS)

@@ -100,6 +100,10 @@ class Precision:
         """Turn columns of standard normal `noise` into coefficients."""
         return self.factor.draw(noise)
 
+    def solve(self, columns: Floats) -> Floats:
+        """Q⁻¹ times `columns`."""
+        return self.factor.solve(columns)
+
     @cached_property
     def lone_spread(self) -> float:
         """The standard deviation of a coefficient that has no neighbour."""
@@ -148,6 +152,9 @@ class Independence:
 
     def draw(self, noise: Floats) -> Floats:
         return noise
+
+    def solve(self, columns: Floats) -> Floats:
+        return columns
 
     def variances(self, rows: sparse.csr_array) -> Floats:
         return np.asarray(rows.power(2).sum(axis=1))

@@ -26,8 +26,8 @@ from spatialkrig._model.request import Request
 _POINTS_PER_CELL = 2.5
 # The covariance of a block's points grows as their square, so with more than these it is drawn.
 _MOST_EXACT = 100
-# The most points of all wide blocks together, and the most at a time.
-_ALL_POINTS, _BATCH_POINTS = 3e5, 2**16
+# The most points of all wide blocks together, and the limits of those at a time.
+_ALL_POINTS, _BATCH_POINTS = 3e5, (2**13, 2**16)
 
 
 def point_counts(query: Query, geometry: Geometry, finest: float) -> Integers:
@@ -43,8 +43,9 @@ def _counts(field: Conditional, query: Query) -> Integers:
     return point_counts(query, field.basis.geometry, finest)
 
 
-def _batches(query: Query, counts: Integers, copies: int = 1) -> Iterator[Batch]:
-    return query.batches(max(1, _BATCH_POINTS // (int(counts.prod()) * copies)))
+def _batches(field: Conditional, query: Query, each: int) -> Iterator[Batch]:
+    """Small ones stay in the processor's cache, but each takes a pass over the factor."""
+    return query.batches(max(1, int(np.clip(field.basis.size, *_BATCH_POINTS)) // each))
 
 
 def _exact(
@@ -73,7 +74,7 @@ def block_predictives(
         rates = {name: one for name, one in query.sites.covariates.items() if name != EFFORT}
         means = replace(query, sites=replace(query.sites, covariates=rates)).as_operator(counts)
         drawn = region_layers([field], 1, family, means, Request(), False)[0]
-    for batch in _batches(query, counts if drawn is None else np.ones(1, int)):
+    for batch in _batches(field, query, counts.prod() if drawn is None else 1):
         if drawn is None:
             rough, expected, spread, beyond = _exact(field, family, query, batch, counts)
         else:
@@ -90,7 +91,7 @@ def block_draws(
 ) -> Iterator[tuple[Integers, Predictive, int]]:
     """As `given_draws`. A block has the latent value at which the field is the block's mean."""
     counts = _counts(field, query)
-    for batch in _batches(query, counts, 1 + drawn.field.shape[1] // 64):
+    for batch in _batches(field, query, counts.prod() * (1 + drawn.field.shape[1] // 256)):
         x, columns, weights = query.within(batch, counts)
         targets = field.targets(x, columns)
         noise = field.surface.noise * targets.rows.noise[:, None]

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from spatialkrig._data.observed.data import Data
 from spatialkrig._families.family import Family
+from spatialkrig._inference.conditional import Conditional
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.options import Options
 
@@ -22,3 +23,10 @@ class Fitted(Protocol):
 
     @property
     def lattice(self) -> Lattice: ...
+
+
+class Solved(Fitted, Protocol):
+    """One field without time, given the data."""
+
+    @property
+    def conditional(self) -> Conditional: ...

@@ -19,7 +19,7 @@ from spatialkrig._inference.conditional import Conditional, Draws
 from spatialkrig._inference.marginals import Marginals
 from spatialkrig._model.blocks import block_draws, block_predictives
 from spatialkrig._model.distribution import predictive_at
-from spatialkrig._model.fitted import Fitted
+from spatialkrig._model.fitted import Fitted, Solved
 from spatialkrig._model.model import Model
 from spatialkrig._model.queries import Query
 from spatialkrig._model.regions import region_layers
@@ -118,7 +118,7 @@ def value_cautions(model: Fitted, request: Request, query: Query, prediction: Fl
 
 
 def requested_layers(
-    model: Model, query: Query, request: Request, progress: bool | None
+    model: Solved, query: Query, request: Request, progress: bool | None
 ) -> tuple[Floats, int]:
     """`predicted_layers`, or for regions that are not normal `region_layers`."""
     field, family = model.conditional, model.family
@@ -128,7 +128,7 @@ def requested_layers(
         return predicted_layers(field, family, query, request, tick)
 
 
-def predict(model: Model, query: Query, request: Request, progress: bool | None) -> xr.Dataset:
+def predict(model: Solved, query: Query, request: Request, progress: bool | None) -> xr.Dataset:
     """The requested variables."""
     layers, beyond = requested_layers(model, query, request, progress)
     warn(*place_cautions(query, beyond), *value_cautions(model, request, query, layers[0]))
@@ -139,6 +139,9 @@ def given_draws(
     field: Conditional, family: Family, query: Query, drawn: Draws, rng: np.random.Generator
 ) -> Iterator[tuple[Integers, Predictive, int]]:
     """As `predictives`, over (draws, sites, replicates), given the coefficients that were drawn."""
+    if query.has_blocks and not family.is_linear:
+        yield from block_draws(field, family, query, drawn, rng)
+        return
     for positions, targets in query.targets(field):
         noise = field.surface.noise * targets.rows.noise[:, None]
         given = Predictive(family, drawn.at(targets, rng), 0.0, noise, targets.effort)
@@ -160,21 +163,25 @@ def drawn_values(
     check_choice("of", of, SUBJECTS)
     drawn, beyond = field.draw(count, streams[0]), 0
     values = empty_result(count, query.layout.size, field.design.replicates)
-    batches = block_draws if query.has_blocks and not family.is_linear else given_draws
-    for positions, given, outside in batches(field, family, query, drawn, streams[1]):
+    for positions, given, outside in given_draws(field, family, query, drawn, streams[1]):
         values[:, positions], beyond = given.draw(of, streams[1]), beyond + outside
     return values, beyond
 
 
+def draw_batches(field: Conditional, draws: int) -> list[slice]:
+    """Runs of draws that take a bounded amount of memory."""
+    size = max(field.basis.size, BATCH_SIZE) * field.design.replicates
+    return slices(draws, max(1, _BATCH_ENTRIES // size))
+
+
 def simulate(
-    model: Model, query: Query, of: str, draws: int, rng: Seed, progress: bool | None
+    model: Solved, query: Query, of: str, draws: int, rng: Seed, progress: bool | None
 ) -> xr.DataArray:
     """Draws from the conditional distribution."""
     field, streams, beyond = model.conditional, np.random.default_rng(rng).spawn(2), 0
-    replicates = model.design.replicates
+    replicates = field.design.replicates
     values = empty_result(check_integer("draws", draws, 1), query.layout.size, replicates)
-    size = max(field.basis.size, BATCH_SIZE) * replicates
-    batches = slices(draws, max(1, _BATCH_ENTRIES // size))
+    batches = draw_batches(field, draws)
     with progress_line("simulating", progress, len(batches)) as tick:
         for batch in batches:
             count = len(values[batch])

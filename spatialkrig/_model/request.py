@@ -16,6 +16,8 @@ from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import SUBJECTS, Predictive
 
 POWER = "amount_power"
+# A result of several variables names the distribution of each in a coordinate, and says so.
+DISTRIBUTION, BY_VARIABLE = "distribution", "by variable"
 
 
 def _probabilities(quantiles: Any) -> tuple[float, ...]:

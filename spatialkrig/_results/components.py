@@ -13,7 +13,7 @@ def components(model: Model, query: Query) -> xr.Dataset:
     """The parts of the mean on the model's scale."""
     data, design, conditional = model.data, model.design, model.conditional
     basis, surface, sites, beyond = conditional.basis, conditional.surface, query.sites, 0
-    slopes = (design.to_user @ surface.trend)[design.terms - len(data.covariates.names) :]
+    slopes = conditional.trend[design.terms - len(data.covariates.names) :]
     parts = empty_result(2 + len(basis.levels), sites.size, design.replicates)
     for batch in query.batches():
         positions, columns = batch.positions, batch.columns

@@ -15,6 +15,7 @@ from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Seed
 from spatialkrig._data.places.points import point_sites
 from spatialkrig._inference.search.profile_interval import lam_interval
+from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model import predictions
 from spatialkrig._model.criterion import criterion
@@ -151,7 +152,7 @@ class Fit:
     def params(self) -> pd.Series | pd.DataFrame:
         """The trend's coefficients; a column for each replicate that has its own."""
         design, replicates = self._model.design, self._model.data.response.replicates
-        values, names = design.to_user @ self._model.conditional.surface.trend, design.trend.names
+        values, names = self._model.conditional.trend, design.trend.names
         if replicates is None or design.shared:
             return pd.Series(values[:, 0], list(names), name="params")
         return pd.DataFrame(values, list(names), replicates)
@@ -159,10 +160,8 @@ class Fit:
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        design, surface = self._model.design, self._model.conditional.surface
-        root = design.to_user @ np.linalg.cholesky(surface.trend_covariance)
-        errors = np.sqrt(surface.noise) * np.linalg.norm(root, axis=1)
-        return pd.Series(errors, list(design.trend.names), name="bse")
+        field = self._model.conditional
+        return pd.Series(field.trend_errors, list(field.design.trend.names), name="bse")
 
     @cached_property
     def _fitted_and_residuals(self) -> tuple[Any, Any]:
@@ -207,6 +206,44 @@ class Fit:
         It is in km for longitude and latitude, and infinite if it is wider than the data.
         """
         return scales.ranges(self._model)
+
+    @property
+    def nugget(self) -> float:
+        """The variance of the noise at a weight of 1, which is `tau` squared.
+
+        It holds the errors of measurement, and whatever varies over less than the finest level.
+        """
+        return self.tau**2
+
+    @property
+    def partial_sill(self) -> float:
+        """The variance of the field around the trend, at a typical observation."""
+        return float(self._model.level_variances.sum())
+
+    @property
+    def sill(self) -> float:
+        """Where the variogram levels off: `nugget` plus `partial_sill`."""
+        return self.nugget + self.partial_sill
+
+    @property
+    def practical_range(self) -> float:
+        """Where the variogram has risen by 95% of `partial_sill`, in the map's longest direction.
+
+        It is in km for longitude and latitude. Where it is wider than the data, it and the sill
+        are only roughly known, and matter little to the map. `ranges` has each coordinate's.
+        """
+        model = self._model
+        return scales.practical_range(model.lattice, model.data.frame, model.source.sample.x)
+
+    @property
+    def anisotropy(self) -> Anisotropy:
+        """The direction on the map in which the range is longest, and its ratio to the shortest.
+
+        The angle is anticlockwise from the east, so the azimuth is 90 minus it. Without a direction
+        the ratio is 1.
+        """
+        model, x = self._model, self._model.source.sample.x
+        return scales.anisotropy(model.lattice, model.data.frame, x, model.options.automatic)
 
     def summary(self) -> Any:
         """The fit as statsmodels tables, which print as text and show as HTML in a notebook.
@@ -536,6 +573,8 @@ def view_of(fit: Fit) -> FitView:
     """What the layers above may know of a fit besides its public attributes."""
     if hasattr(fit, "time_form"):
         raise TypeError("this takes a fit without time=; fit one step, or use map_by")
+    if hasattr(fit, "correlations"):
+        raise TypeError("this takes a fit of one variable, not the result of cokrige")
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be the result of spatialkrig.fit, not {type(fit).__name__}")
     return FitView(fit._model)

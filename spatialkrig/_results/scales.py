@@ -5,6 +5,7 @@ import pandas as pd
 
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
+from spatialkrig._lattice.anisotropy import Anisotropy, angle_and_ratio
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.lattice import (
     Lattice,
@@ -17,6 +18,8 @@ from spatialkrig._model.model import Model
 
 KM_PER_DEGREE = float(np.radians(EARTH_RADIUS_KM))
 RANGE_CORRELATION = 0.05
+# The practical range is looked for up to this many times the extent of the data.
+_FARTHEST = 10
 
 
 def _lengths(frame: Frame, latitude: float) -> Floats:
@@ -37,27 +40,57 @@ def _centre(frame: Frame, x: Floats) -> tuple[Floats, Floats]:
     return centre, _lengths(frame, centre[frame.model_order.index(north)])
 
 
-def middle_lengths(model: Model) -> Floats:
-    """The length of a unit step along each of the model's axes, in the middle of the data."""
-    return _centre(model.data.frame, model.source.sample.x)[1]
-
-
-def scales(model: Model) -> pd.DataFrame:
-    """Each level's spacing, number of functions, variance and share of the field's variance."""
-    lattice, geometry = model.lattice, geometry_of(model.lattice)
-    variances = model.level_variances
-    stretch = EARTH_RADIUS_KM
+def spacings(lattice: Lattice, frame: Frame, x: Floats) -> pd.DataFrame:
+    """Each level's spacing and number of functions, over the locations `x`, both as modelled."""
+    geometry, stretch = geometry_of(lattice), EARTH_RADIUS_KM
     if isinstance(geometry, Cartesian):
         # Along the axis that runs up a map, or under an anisotropy that lattice axis.
-        up = model.data.frame.model_order.index(model.data.frame.map_axes[-1])
-        stretch = float(np.linalg.norm(geometry.matrix[:, up] * middle_lengths(model)))
+        up = frame.model_order.index(frame.map_axes[-1])
+        stretch = float(np.linalg.norm(geometry.matrix[:, up] * _centre(frame, x)[1]))
     table = {
         "spacing": [node_distance(lattice, level) * stretch for level in range(lattice.levels)],
         "n_basis": lattice.n_basis,
-        "variance": variances,
-        "share": variances / variances.sum(),
     }
     return pd.DataFrame(table, pd.RangeIndex(lattice.levels, name="level"))
+
+
+def scales(model: Model) -> pd.DataFrame:
+    """The `spacings`, with each level's variance and share of the field's variance."""
+    table, variances = (
+        spacings(model.lattice, model.data.frame, model.source.sample.x),
+        model.level_variances,
+    )
+    return table.assign(variance=variances, share=variances / variances.sum())
+
+
+def _ellipse(lattice: Lattice, frame: Frame, x: Floats, on_ground: bool) -> Floats:
+    """What takes a circle to the shape of equal correlation, across and up the map."""
+    geometry = lattice.geometry
+    if not isinstance(geometry, Cartesian) or frame.dimension < 2:
+        return np.eye(2)
+    lengths = _centre(frame, x)[1] if on_ground else 1
+    plane = [frame.model_order.index(axis) for axis in frame.map_axes]
+    steps = (np.linalg.inv(geometry.matrix) / lengths)[:, plane]
+    return np.asarray(np.linalg.inv(np.linalg.qr(steps, mode="r")))
+
+
+def anisotropy(lattice: Lattice, frame: Frame, x: Floats, on_ground: bool) -> Anisotropy:
+    """On the map, from the east; in km if `on_ground`, and otherwise in the coordinates' units."""
+    shape = angle_and_ratio(_ellipse(lattice, frame, x, on_ground))
+    # The automatic model takes a degree of longitude at one latitude, and this at another.
+    return (
+        shape
+        if shape.ratio > (1.1 if on_ground and frame.geographic else 1 + 1e-9)
+        else Anisotropy(0, 1)
+    )
+
+
+def practical_range(lattice: Lattice, frame: Frame, x: Floats) -> float:
+    """The greatest distance on the map at which the correlation falls to 5%."""
+    along = ranges_of(lattice, frame, x, _FARTHEST).to_numpy()[list(frame.map_axes)]
+    ellipse = _ellipse(lattice, frame, x, True)
+    radii = 1 / np.linalg.norm(np.linalg.inv(ellipse), axis=0)[: len(along)]
+    return float((along / radii).min() * np.linalg.norm(ellipse, 2))
 
 
 def _correlations(
@@ -86,16 +119,22 @@ def ranges(model: Model) -> pd.Series:
     return ranges_of(model.lattice, model.data.frame, model.source.sample.x)
 
 
-def ranges_of(lattice: Lattice, frame: Frame, x: Floats) -> pd.Series:
-    """The `ranges` of a lattice over the locations `x`, both as modelled."""
-    sides, geometry = np.ptp(x, axis=0), lattice.geometry
+def ranges_of(lattice: Lattice, frame: Frame, x: Floats, farthest: float = 1) -> pd.Series:
+    """The `ranges` of a lattice over the locations `x`, both as modelled, up to so many times
+    their extent.
+    """
+    sides, geometry = farthest * np.ptp(x, axis=0), lattice.geometry
     sphere = geometry.sphere if isinstance(geometry, Shell) else geometry
     if isinstance(sphere, Sphere):
-        sides[:2] = min(np.degrees(sphere.region.sides().max()), 180)
+        sides[:2] = min(farthest * np.degrees(sphere.region.sides().max()), 180)
     reaches = np.full(len(sides), np.inf)
     for axis in np.flatnonzero(sides).tolist():
         distances, values = _correlations(
-            lattice, frame, x, axis, sides[axis] * np.geomspace(1e-5, 1, 500)
+            lattice,
+            frame,
+            x,
+            axis,
+            sides[axis] * np.geomspace(1e-5 / farthest, 1, round(500 + 100 * np.log10(farthest))),
         )
         for first in np.flatnonzero(values < RANGE_CORRELATION)[:1]:
             pair = [first, max(first - 1, 0)]

@@ -13,12 +13,11 @@ from statsmodels.iolib.table import SimpleTable
 
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._data.frame import Frame
-from spatialkrig._lattice.anisotropy import angle_and_ratio
-from spatialkrig._lattice.cartesian import Cartesian
+from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._lattice.lattice import level_a_wghts
 from spatialkrig._model.model import Model
 from spatialkrig._model.time.model import TimeModel
-from spatialkrig._results.scales import RANGE_CORRELATION, middle_lengths, ranges, scales
+from spatialkrig._results.scales import RANGE_CORRELATION, ranges, scales
 from spatialkrig._results.surface import variation
 
 _WIDTH = 78
@@ -168,18 +167,25 @@ def _choice_sentence(model: Model) -> str:
     )
 
 
-def _anisotropy_sentences(model: Model) -> Iterator[str]:
-    geometry, frame = model.lattice.geometry, model.data.frame
-    asked = "anisotropy" in model.options.estimate
-    if not isinstance(geometry, Cartesian) or geometry.dimension != 2:
-        return
-    shape = angle_and_ratio(geometry.matrix)
-    if model.options.automatic and frame.geographic is not None:
-        # On the ground, and from the east, whatever the order of the columns.
-        order = [frame.model_order.index(axis) for axis in frame.geographic]
-        shape = angle_and_ratio((geometry.matrix * middle_lengths(model)[:, None])[order])
-    if asked or (model.options.automatic and shape.ratio > 1.1):
-        yield f"Anisotropy: angle {shape.angle:.0f} degrees, ratio {shape.ratio:.2f}."
+def anisotropy_sentences(shape: Anisotropy, is_asked: bool) -> Iterator[str]:
+    """The direction, also as gstat and most of geostatistics count it."""
+    if is_asked or shape.ratio > 1.1:
+        azimuth = (90 - round(shape.angle)) % 180
+        yield (
+            f"Anisotropy: angle {shape.angle:.0f} degrees, ratio {shape.ratio:.2f}. The range is "
+            f"longest at an azimuth of {azimuth}, and {1 / shape.ratio:.2f} of that across."
+        )
+
+
+def add_variogram(summary: FitSummary, frame: Frame, rows: dict[str, Sequence[float]]) -> None:
+    """A nugget, a sill and a practical range for each name."""
+    unit = "km" if frame.geographic else frame.units[frame.map_axes[-1]]
+    header = ["", "nugget", "partial sill", "sill", "practical range" + f" ({unit})" * bool(unit)]
+    cells = [
+        [name, *map(number_text, (nugget, sill - nugget, sill, float(f"{reach:.3g}")))]
+        for name, (nugget, sill, reach) in rows.items()
+    ]
+    summary.add("Variogram (nugget and sills are variances)", header, cells)
 
 
 def family_sentences(fit: Any, model: Model | TimeModel) -> Iterator[str]:
@@ -209,13 +215,15 @@ def summarise(fit: Any, model: Model) -> FitSummary:
     summary.add("Lattice kriging results", None, _overview(fit, model))
     if model.design.terms:
         add_trend(summary, fit.params, fit.bse)
+    figures = fit.nugget, fit.sill, fit.practical_range
+    add_variogram(summary, model.data.frame, {model.latent_response.name: figures})
     _add_scales(summary, model)
     for sentence in family_sentences(fit, model):
         summary.note(sentence)
     if model.options.automatic:
         summary.note(_choice_sentence(model))
     summary.note(range_sentence(ranges(model), model.data.frame))
-    for sentence in _anisotropy_sentences(model):
+    for sentence in anisotropy_sentences(fit.anisotropy, "anisotropy" in model.options.estimate):
         summary.note(sentence)
     if model.lattice.surface is not None:
         summary.note(

@@ -20,10 +20,8 @@ from spatialkrig._model.time.model import TimeModel
 from spatialkrig._model.time.queries import TimeQuery, cube_of, grid_places, points_query
 from spatialkrig._model.time.stations import StationField
 from spatialkrig._results import residuals, scales
-from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._results.time_view import TimeView
 from spatialkrig._results.trends import as_trend_result, season_cautions
-from spatialkrig._results.view import FitView
 from spatialkrig._storage import pickles
 from spatialkrig._storage.kinds import write_model
 
@@ -409,14 +407,6 @@ class TimeFit:
         'stations'
         """
         write_model(self._model, path)
-
-
-AnyView = FitView | TimeView
-
-
-def any_view(fit: Fit | TimeFit) -> AnyView:
-    """What the layers above may know of either kind of fit."""
-    return TimeView(fit._model) if isinstance(fit, TimeFit) else view_of(fit)
 
 
 pickles.register(

@@ -93,6 +93,10 @@ def _products(left: Floats, right: Floats) -> Floats:
     return np.asarray(left.transpose(1, 2, 0) @ right.transpose(1, 0, 2))
 
 
+def _some(array: Floats, groups: Flags) -> Floats:
+    return array.take(np.flatnonzero(groups), axis=1, mode="clip")
+
+
 def _flat(array: Floats) -> Floats:
     """The same memory as a column-major matrix, with a column for each unknown."""
     return array.reshape(len(array), array.shape[1] * array.shape[2]).T
@@ -164,8 +168,8 @@ def _batch_forms(factor: Cholesky, rows: sparse.csr_array, members: int, is_many
         _finish(rest, active, done, front.boundary, front.stop, (starts, ranks, rows.data))
         forms[active[done]], is_open[active[done]] = sums[done], False
         if done.any() and len(rest):
-            ended[front] = _Open(first, active[done], rest.compress(done, axis=1), sums[:0])
-        return _Open(first, active[~done], rest.compress(~done, axis=1), sums[~done])
+            ended[front] = _Open(first, active[done], _some(rest, done), sums[:0])
+        return _Open(first, active[~done], _some(rest, ~done), sums[~done])
 
     upward(factor.analysis.root, visit)
     if ended:

@@ -11,8 +11,6 @@ from spatialkrig._data.places.regions import RegionOperator
 from spatialkrig._data.response import Response
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.anisotropy import Anisotropy
-from spatialkrig._model.model import Model
-from spatialkrig._model.time.model import TimeModel
 from spatialkrig._storage import kinds, settings
 from spatialkrig._storage.container import FORMAT_VERSION, Arrays, check_version
 
@@ -42,7 +40,7 @@ def register(
     copyreg.pickle(kind, partial(_reduced, kind.__name__, describe))
 
 
-def describe_model(model: Model | TimeModel) -> dict[str, Any]:
+def describe_model(model: kinds.AnyModel) -> dict[str, Any]:
     """What a model file holds, with the caller's functions and labels as they are."""
     arrays = Arrays(pickled=True)
     return {"model": kinds.described(model, arrays), "arrays": arrays.stored}

@@ -34,7 +34,8 @@ def _values(owner: Any, pickled: bool) -> dict[str, Any]:
     return values
 
 
-def _write_surface(surface: VarianceSurface, arrays: Arrays, name: str) -> dict[str, Any]:
+def write_surface(surface: VarianceSurface, arrays: Arrays, name: str) -> dict[str, Any]:
+    """A variance surface. Its arrays start with `name`."""
     return {
         "geometry": write_lattice(surface.geometry, arrays, name),
         "side": surface.side,
@@ -46,7 +47,8 @@ def _write_surface(surface: VarianceSurface, arrays: Arrays, name: str) -> dict[
     }
 
 
-def _read_surface(stored: dict[str, Any], arrays: Arrays) -> VarianceSurface:
+def read_surface(stored: dict[str, Any], arrays: Arrays) -> VarianceSurface:
+    """What `write_surface` was given."""
     ends = np.cumsum(stored["sizes"])[:-1]
     keys, values = (tuple(np.split(arrays.get(stored[part]), ends)) for part in ("keys", "values"))
     geometry = read_lattice(stored["geometry"], arrays)
@@ -74,7 +76,7 @@ def write_lattice(lattice: Lattice | Geometry | None, arrays: Arrays, name: str)
         values |= {
             "geometry": write_lattice(lattice.geometry, arrays, name),
             "a_wght": _infinity_as("inf", np.inf, lattice.a_wght),
-            "surface": lattice.surface and _write_surface(lattice.surface, arrays, name),
+            "surface": lattice.surface and write_surface(lattice.surface, arrays, name),
             "support": support and [arrays.put(f"{name}_support", support.x), support.complete],
         }
     return values
@@ -90,7 +92,7 @@ def read_lattice(stored: Any, arrays: Arrays) -> Any:
         arguments |= {
             "geometry": read_lattice(stored["geometry"], arrays),
             "a_wght": _infinity_as(np.inf, "inf", stored["a_wght"]),
-            "surface": surface and _read_surface(surface, arrays),
+            "surface": surface and read_surface(surface, arrays),
             "support": support and Support(arrays.get(support[0]), support[1]),
         }
     return KINDS[stored["kind"]](**arguments)

@@ -6,30 +6,41 @@ import numpy as np
 import xarray as xr
 
 from spatialkrig._base.checks import counted, listed
-from spatialkrig._base.progress import progress_line
-from spatialkrig._base.types import Integers, Seed
+from spatialkrig._base.progress import no_tick, progress_line
+from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._base.warnings import warn
-from spatialkrig._families.predictive import Predictive
+from spatialkrig._fitting.joint import joint_model
 from spatialkrig._fitting.path import fit_quietly
 from spatialkrig._fitting.time.path import fit_time_quietly
 from spatialkrig._model.request import with_powers
-from spatialkrig._results.fit import Fit
+from spatialkrig._results.joint_view import JointView
+from spatialkrig._results.kinds import AnyFit, AnyView, any_view
 from spatialkrig._results.residuals import judged
-from spatialkrig._results.time_fit import AnyView, TimeFit, any_view
 from spatialkrig._results.time_view import TimeView
 from spatialkrig._validation.folds import folds_of
 
 
 def _held_out(
-    view: AnyView, training: Integers, held: Integers
-) -> tuple[Predictive, tuple[str, ...]]:
-    """The prediction of the `held` rows, and what the search warned of. The factor is let go."""
-    data, refitted = view.data.take(training), view
+    view: AnyView, held: Integers, lots: np.random.Generator
+) -> tuple[Floats, float | None, tuple[str, ...]]:
+    """The `held` rows as `judged` by a fit to the others, its power, and its search's warnings."""
+    rows, others = view.rows.take(held), np.delete(np.arange(view.rows.count), held)
+    if isinstance(view, JointView):
+        model = joint_model(view.without(held), view.options, view.variables, no_tick)
+        joint = JointView(model, view.number)
+        return joint.judged(joint.predictives(rows), rows.y), None, joint.search_warnings
+    data = view.data.take(others)
     if isinstance(view, TimeView):
         refitted = any_view(fit_time_quietly(data, view.clock, view.options, view.form, False))
     else:
         refitted = any_view(fit_quietly(data, view.options, False))
-    return refitted.predictive(view.rows.take(held)), refitted.search_warnings
+    assert not isinstance(refitted, JointView)
+    found = refitted.predictive(rows)
+    return (
+        judged(found, rows.y, rows.qualifiers.sides, lots),
+        found.family.power,
+        refitted.search_warnings,
+    )
 
 
 def _which(affected: dict[int, str], folds: int) -> str:
@@ -37,7 +48,13 @@ def _which(affected: dict[int, str], folds: int) -> str:
 
 
 def cross_validate(
-    fit: Fit | TimeFit, *, folds: int = 5, block: Any = None, groups: Any = None, rng: Seed = None
+    fit: AnyFit,
+    *,
+    folds: int = 5,
+    block: Any = None,
+    groups: Any = None,
+    rng: Seed = None,
+    variable: str | None = None,
 ) -> xr.Dataset:
     """Predict each observation from a fit to the other folds.
 
@@ -46,7 +63,7 @@ def cross_validate(
 
     Parameters
     ----------
-    fit : Fit or TimeFit
+    fit : Fit, TimeFit or JointFit
         The data and the options to test.
     folds : int
         How many parts the rows are split into. A part that cannot be fitted is NaN, with a warning.
@@ -59,6 +76,9 @@ def cross_validate(
         "season", "year" or "decade", which hold out all places at those times; or "rows".
     rng : int or numpy.random.Generator, optional
         The seed of the random split.
+    variable : str, optional
+        For a `JointFit`: hold out only this variable, and keep the others of those rows. That tests
+        the filling of gaps. By default whole rows are held out, which tests the map.
 
     Returns
     -------
@@ -75,6 +95,10 @@ def cross_validate(
     0.8
     """
     view = any_view(fit)
+    if isinstance(view, JointView):
+        view = view.of(variable)
+    elif variable is not None:
+        raise ValueError("variable is for a fit of several variables, as cokrige gives")
     fold_of, rows = folds_of(view, folds, block, groups, rng), view.rows
     columns, powers = (
         np.full((rows.count, 3 * rows.y.shape[1]), np.nan),
@@ -86,12 +110,11 @@ def cross_validate(
         for fold in range(folds):
             held = np.flatnonzero(fold_of == fold)
             try:
-                found, troubles = _held_out(view, np.flatnonzero(fold_of != fold), held)
+                columns[held], power, troubles = _held_out(view, held, lots)
             except ValueError as error:
                 failures[fold] = str(error)
             else:
-                sides, powers[held] = rows.qualifiers.take(held).sides, found.family.power or np.nan
-                columns[held] = judged(found, rows.y[held], sides, lots)
+                powers[held] = power or np.nan
                 if new := [text for text in troubles if not text.startswith(fit.warnings)]:
                     doubts[fold] = new[0]
             tick()

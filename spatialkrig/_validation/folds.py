@@ -10,9 +10,8 @@ from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data
 from spatialkrig._data.time.steps import PERIODS, period_keys
-from spatialkrig._results.time_fit import AnyView
+from spatialkrig._results.kinds import AnyView
 from spatialkrig._results.time_view import TimeView
-from spatialkrig._results.view import FitView
 
 
 def _blocks(x: Floats, block: Any) -> Integers:
@@ -55,7 +54,7 @@ def _groups(view: AnyView, block: Any, groups: Any) -> tuple[Integers, str]:
         raise ValueError("give block or groups, not both")
     if block is not None:
         return _blocks(view.row_locations, block), "block"
-    if groups is None and isinstance(view, FitView):
+    if groups is None and not isinstance(view, TimeView):
         return np.arange(view.rows.count), "row"
     groups = "stations" if groups is None else groups
     labels = _named(view, groups) if isinstance(groups, str) else _of_used_rows(view.data, groups)

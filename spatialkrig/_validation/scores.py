@@ -1,5 +1,6 @@
 """Scores of a prediction against what was observed."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from spatialkrig._data.observed.qualifying import read_qualifier, without_signs
 from spatialkrig._families.catalogue import DISTRIBUTIONS
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
-from spatialkrig._model.request import POWER
+from spatialkrig._model.request import BY_VARIABLE, DISTRIBUTION, POWER
 from spatialkrig._validation.observed import observed_like
 
 _NAMES = ["mae", "rmse", "crps", "interval_score", "coverage", "log_score"]
@@ -21,6 +22,8 @@ _NAMES = ["mae", "rmse", "crps", "interval_score", "coverage", "log_score"]
 
 def _family(prediction: xr.Dataset, expected: Floats, spread: Floats) -> Family:
     distribution = prediction.se_obs.attrs.get("distribution", "normal")
+    if distribution == BY_VARIABLE:
+        distribution = str(_kept(prediction, DISTRIBUTION).item())
     check_choice("the distribution of se_obs", distribution, DISTRIBUTIONS)
     family = DISTRIBUTIONS[distribution]
     if not family.is_linear and not (np.isfinite(expected + spread) & (expected >= 0)).all():
@@ -32,12 +35,42 @@ def _family(prediction: xr.Dataset, expected: Floats, spread: Floats) -> Family:
     return family
 
 
-def _coordinate(prediction: xr.Dataset, name: str) -> Floats:
+def _kept(prediction: xr.Dataset, name: str) -> xr.DataArray:
     if name not in prediction.variables:
         raise ValueError(
             f"prediction has lost its coordinate {name!r}, which scores needs; keep it"
         )
-    return np.asarray(prediction[name].broadcast_like(prediction.prediction).values, dtype=float)
+    return prediction[name]
+
+
+def _coordinate(prediction: xr.Dataset, name: str) -> Floats:
+    values = _kept(prediction, name).broadcast_like(prediction.prediction).values
+    return np.asarray(values, dtype=float)
+
+
+def _by_variable(observed: Any, prediction: xr.Dataset) -> Any:
+    """A column for each variable that was observed; for one that comes alone, its scores."""
+    names = prediction["variable"].values.tolist()
+    if isinstance(observed, xr.DataArray) and "variable" in observed.dims:
+        observed = dict(
+            zip(
+                observed["variable"].values.tolist(),
+                observed.transpose("variable", ...),
+                strict=True,
+            )
+        )
+    elif isinstance(observed, np.ndarray) and observed.shape == prediction.prediction.shape:
+        observed = dict(zip(names, np.moveaxis(observed, -1, 0), strict=True))
+    elif isinstance(observed, pd.Series | xr.DataArray) and observed.name in names:
+        return scores(observed, prediction.sel(variable=observed.name))
+    known = [n for n in names if isinstance(observed, pd.DataFrame | Mapping) and n in observed]
+    if not (known := [name for name in known if pd.notna(np.asarray(observed[name])).any()]):
+        raise ValueError(
+            f"the prediction has the variables {listed(names)}, so observed must have values under "
+            "those names; or pick one with prediction.sel(variable=…)"
+        )
+    each = {name: scores(observed[name], prediction.sel(variable=name)) for name in known}
+    return pd.DataFrame(each).rename_axis(columns="variable")
 
 
 def _sides(censored: Any, signs: Floats | None, observed: Any, prediction: xr.Dataset) -> Floats:
@@ -80,7 +113,8 @@ def scores(observed: Any, prediction: xr.Dataset, *, censored: Any = None) -> pd
         `mae`, `rmse`, `crps` (continuous ranked probability score), the `interval_score` and
         `coverage` of the central 95% interval, and `log_score`, which is minus the mean log density
         on the data's scale. Less is better, but for coverage, which should be 0.95, or more where
-        values tie, as counts and zeros do.
+        values tie, as counts and zeros do. For several variables it is a table, with a column for
+        each.
 
     Examples
     --------
@@ -94,6 +128,8 @@ def scores(observed: Any, prediction: xr.Dataset, *, censored: Any = None) -> pd
             listed(prediction) if isinstance(prediction, xr.Dataset) else type(prediction).__name__
         )
         raise TypeError(f"prediction must be a Dataset with 'prediction' and 'se_obs', not {found}")
+    if DISTRIBUTION in prediction.coords and "variable" in prediction.dims and censored is None:
+        return _by_variable(observed, prediction)
     numbers, signs = without_signs(observed)
     values = observed_like(numbers, prediction.prediction)
     sides, spread = _sides(censored, signs, observed, prediction), _coordinate(prediction, "se_obs")

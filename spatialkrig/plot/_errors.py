@@ -10,7 +10,8 @@ from scipy.stats import binom
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
 from spatialkrig._results.fit import Fit
-from spatialkrig._results.time_fit import TimeFit, any_view
+from spatialkrig._results.kinds import any_view
+from spatialkrig._results.time_fit import TimeFit
 from spatialkrig.plot import _canvas as canvas
 
 

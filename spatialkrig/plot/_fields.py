@@ -15,7 +15,7 @@ from spatialkrig._data.labels import labels_of
 from spatialkrig._data.places.grids import grid_locations
 from spatialkrig._data.response import readable
 from spatialkrig._model.request import POWER
-from spatialkrig._results.time_fit import AnyView
+from spatialkrig._results.kinds import AnyView
 from spatialkrig.plot._canvas import with_unit
 from spatialkrig.plot._plane import Plane
 

@@ -12,7 +12,8 @@ from spatialkrig._base.checks import check_flag
 from spatialkrig._base.types import Floats
 from spatialkrig._data.places.grids import cell_edges
 from spatialkrig._results.fit import Fit, view_of
-from spatialkrig._results.time_fit import AnyView, TimeFit, any_view
+from spatialkrig._results.kinds import AnyView, any_view
+from spatialkrig._results.time_fit import TimeFit
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import Layer, layer_of, variable_of
 from spatialkrig.plot._plane import Plane

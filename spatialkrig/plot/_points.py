@@ -9,7 +9,7 @@ from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
 from spatialkrig._data.response import readable
 from spatialkrig._results.fit import Fit, view_of
-from spatialkrig._results.time_fit import AnyView
+from spatialkrig._results.kinds import AnyView
 from spatialkrig._results.view import FitView
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._plane import Plane, map_plane

@@ -11,6 +11,7 @@ from spatialkrig._inference.network.regression import Regression
 from spatialkrig._inference.network.rows import Readings
 from spatialkrig._inference.network.structure import Network, Parameters, Structure
 from spatialkrig._inference.network.traces import Traces, traces_of
+from spatialkrig._inference.search.newton import newton_step
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 
 _MOST_STEPS, _MOST_SWEEPS = 60, 40
@@ -84,21 +85,6 @@ def derivatives(
     return gradient, whitened.T @ whitened / 2
 
 
-def _newton(
-    gradient: Floats, information: Floats, residuals: Floats, prior: Floats
-) -> tuple[Floats, float]:
-    """The best step within bounds, and the gain that it promises."""
-    from scipy.optimize import lsq_linear
-
-    gradient, root = (
-        gradient - prior.T @ residuals,
-        np.linalg.cholesky(information + prior.T @ prior),
-    )
-    target = np.linalg.solve(root, gradient)
-    step = lsq_linear(root.T, target, (-_LONGEST_STEP, _LONGEST_STEP), "bvls").x
-    return step, float(gradient @ step - ((root.T @ step) ** 2).sum() / 2)
-
-
 @dataclass(frozen=True, eq=False)
 class Found:
     """Parameters, whether their search `converged`, and how many were `free`."""
@@ -128,7 +114,8 @@ def likeliest(readings: Readings, packing: Packing, tick: Tick) -> Found:
                 break
             continue
         traces, vector, value = traces_of(fit.passes), trial, height
-        step, gain = _newton(*derivatives(fit, traces, packing, vector), residuals, prior)
+        slopes, limits = derivatives(fit, traces, packing, vector), (-_LONGEST_STEP, _LONGEST_STEP)
+        step, gain = newton_step(*slopes, residuals, prior, limits)
         readings, mismatch, _ = readings.swept(fit, traces.noise)
         if readings.evidence is not None:
             # Other stand-ins have another likelihood, so measure from theirs.

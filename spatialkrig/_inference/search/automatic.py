@@ -218,13 +218,16 @@ def _variances(
     return state, optimum or _best(problem, state, lam)
 
 
-def _widening(problem: Problem) -> float:
-    """From the likeliest variance to that of Student's t, less two degrees for the ratios."""
+def widening(problem: Problem, borrowed: int = 0) -> float:
+    """From the likeliest variance to that of Student's t, less two degrees for the ratios and one
+    for each variable that is `borrowed` from.
+    """
     design = problem.design
     values, terms = design.count * design.replicates, design.terms * design.trends
-    if values >= _FEW_VALUES and problem.latent is None:
+    if values >= _FEW_VALUES * (1 + borrowed) and problem.latent is None:
         return 1.0
-    return (values - terms * problem.restricted) / max(values - terms - 4, (values - terms) / 3, 1)
+    left = max(values - terms - 4 - borrowed, (values - terms) / 3, 1)
+    return (values - terms * problem.restricted) / left
 
 
 def choose(
@@ -251,5 +254,5 @@ def choose(
         del optimum
         found, optimum = estimate(problem, state.lattice, plan, ratios)
     parameters = found.parameters + round(state.learned.freedom if state.learned else 0)
-    found = replace(found, parameters=parameters, limited=limited, widening=_widening(problem))
+    found = replace(found, parameters=parameters, limited=limited, widening=widening(problem))
     return found, optimum

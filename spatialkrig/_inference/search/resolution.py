@@ -95,7 +95,7 @@ def _deepest(source: Source, geometry: Geometry) -> int:
     return min(int(math.log2(most_cells(geometry.embedded_axes) / extent / 2)), _MOST_LEVELS)
 
 
-def _load(problem: Problem, lattice: Lattice, budget: Budget) -> float:
+def load(problem: Problem, lattice: Lattice, budget: Budget) -> float:
     """The share of the budget that a lattice takes, in time or in memory."""
     cost = cost_of(problem.near(lattice))[1]
     memory = min(budget.gigabytes * 1e9, 0.8 * machine_memory())
@@ -104,11 +104,11 @@ def _load(problem: Problem, lattice: Lattice, budget: Budget) -> float:
 
 def smoothest(problem: Problem, lattice: Lattice, budget: Budget) -> Lattice:
     """`lattice`, with cubic or else quadratic splines throughout if the budget allows."""
-    load = _load(problem, lattice, budget)
+    used = load(problem, lattice, budget)
     # They have thicker separators, and so at least this much more work.
     for overlap, least in ((2.0, 2), (1.5, 1.5)):
         smoother = replace(lattice, overlap=overlap)
-        if least * load < 1 and _load(problem, smoother, budget) <= 1:
+        if least * used < 1 and load(problem, smoother, budget) <= 1:
             return smoother
     return lattice
 
@@ -119,7 +119,7 @@ def deepened(problem: Problem, lattice: Lattice, budget: Budget) -> Lattice:
     for more in range(min(2, _deepest(problem.source, geometry) + 1 - lattice.levels), 0, -1):
         levels, overlap = lattice.levels + more, (*overlaps, *[1.0] * more)
         deeper = replace(lattice, levels=levels, overlap=overlap, alpha=(1,) * levels, nu=None)
-        if _load(problem, deeper, budget) <= 1:
+        if load(problem, deeper, budget) <= 1:
             return problem.near(deeper)
     return lattice
 
@@ -133,7 +133,7 @@ def quintic(problem: Problem, lattice: Lattice, budget: Budget) -> Lattice:
     if 0 < geometry_of(lattice).period < 6 or geometry_of(lattice).embedded_axes > 2:
         return lattice
     allowed = _ONCE_ONLY if prefers_dense(problem.source, problem.near(smoother)) else 1
-    return smoother if _load(problem, smoother, budget) <= allowed else lattice
+    return smoother if load(problem, smoother, budget) <= allowed else lattice
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +164,7 @@ class _Ladder:
         growth = (2 * self.starts[0][0].dimension - 1) / per_level
         allowed, refused, step, earlier = 0, last + 1, first, None
         while refused - allowed > 1:
-            room = -math.log2(_load(self.problem, self.lattice(step, overlap), self.budget))
+            room = -math.log2(load(self.problem, self.lattice(step, overlap), self.budget))
             allowed, refused = (step, refused) if room >= 0 else (allowed, step)
             if earlier is not None:
                 growth = max((earlier[1] - room) / (step - earlier[0]), 0.5 / per_level)

@@ -1,0 +1,119 @@
+"""The way to a `JointFit`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from spatialkrig._base.checks import check_choice, listed
+from spatialkrig._base.progress import progress_line
+from spatialkrig._base.types import Floats
+from spatialkrig._base.warnings import warn
+from spatialkrig._chunks.graphs import is_lazy
+from spatialkrig._data.labels import find_name
+from spatialkrig._data.observed.variables import variable_table, variables_data
+from spatialkrig._families.qualifiers import QUALIFIERS
+from spatialkrig._fitting.entry_points import refuse
+from spatialkrig._fitting.joint import joint_model
+from spatialkrig._inference.search.resolution import Budget
+from spatialkrig._lattice.geometry import Geometry
+from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._model.joint.model import Variable
+from spatialkrig._model.options import Options, options_from
+from spatialkrig._results.joint_fit import JointFit
+
+# The cost grows as the cube of their number, and the correlations to estimate as its square.
+_MOST_VARIABLES = 10
+_REFUSED = dict.fromkeys(
+    ("family", "time_form", "operator", *QUALIFIERS), "that is for a fit of one variable"
+) | dict.fromkeys(
+    ("lam", "estimate", "shared_trend"), "each variable's trend and variances are always estimated"
+)
+
+
+def _transforms(transform: Any, names: list[str]) -> list[str | None]:
+    if not isinstance(transform, Mapping):
+        transform = dict.fromkeys(names, transform)
+    own = {find_name(str(name), names): value for name, value in transform.items()}
+    if None in own:
+        raise ValueError(
+            f"transform has {listed(transform)}, but the variables are {listed(names)}"
+        )
+    return [Options(transform=own.get(name)).transform for name in names]
+
+
+def cokrige(
+    x: Any,
+    table: Any,
+    *,
+    covariates: Any = None,
+    weights: Any = None,
+    transform: str | Mapping[str, str | None] | None = None,
+    lattice: Lattice | Geometry | None = None,
+    degree: int | None = None,
+    trend: Callable[[Floats], Any] | None = None,
+    method: str = "ml",
+    crs: object = None,
+    robust: bool = False,
+    stationary: bool = False,
+    budget: Budget | None = None,
+    progress: bool | None = None,
+    **others: Any,
+) -> JointFit:
+    """Fit several variables together, so that a cheap one helps to map an expensive one.
+
+    They may be measured at the same places or at different ones. Their correlation is estimated at
+    each scale, and in the noise of those that share a sample. Each has its own trend, variances and
+    transform. A variable that is known everywhere serves better as a covariate of `fit`.
+
+    Parameters
+    ----------
+    x : array, DataFrame or GeoDataFrame
+        The locations, as for `fit`.
+    table : DataFrame, mapping or array
+        A column for each variable, with NaN where it was not measured; up to about six are
+        practical. Put the one that matters most first, since it sets any anisotropy.
+    covariates : array or DataFrame, optional
+        Further columns of every variable's trend.
+    weights : array, optional
+        Inverse relative error variances, one for each row.
+    transform : {"log", "sqrt", "auto"} or mapping, optional
+        One for all variables, or one for each of those that are named.
+    lattice : Lattice or geometry, optional
+        A `Lattice` gives the basis functions. The variances of its levels are always estimated.
+    budget : Budget, optional
+        For the joint fit, and for each variable's own fit before it. By default the joint one may
+        take as many times longer than one variable as the square of their number.
+    degree, trend, method, crs, robust, stationary, progress
+        As in `fit`.
+
+    Returns
+    -------
+    JointFit
+
+    Examples
+    --------
+    >>> stations = sk.datasets.colorado_stations()
+    >>> fit = sk.cokrige(stations[["lon", "lat"]], stations[["tmax", "elev"]])
+    >>> fit.nobs.to_dict(), round(float(fit.correlations["tmax", "elev"]["field"]), 1)
+    ({'tmax': 213, 'elev': 376}, -0.9)
+    """
+    check_choice("progress", progress, [None, True, False])
+    refuse("cokrige", others, **_REFUSED)
+    chosen = {"lattice": lattice, "budget": budget, "degree": degree, "trend": trend}
+    options = options_from(
+        chosen | {"method": method, "robust": robust, "stationary": stationary} | others
+    )
+    if is_lazy(x, table, covariates, weights):
+        raise ValueError("cokrige needs the observations in memory; call .compute() on them first")
+    names = list(table := variable_table("table", table))
+    if not 2 <= len(names) <= _MOST_VARIABLES:
+        raise ValueError(
+            f"table must have a column for each of 2 to {_MOST_VARIABLES} variables, not "
+            f"{len(names)} ({listed(names)}); for one variable, use fit"
+        )
+    data, units = variables_data(x, table, covariates, weights, crs, options.has_intercept)
+    asked = list(map(Variable, names, units, _transforms(transform, names)))
+    warn(*data.notes)
+    with progress_line("fitting", progress) as tick:
+        fitted = JointFit(joint_model(data, options, asked, tick), progress)
+    warn(*fitted.warnings[len(data.notes) :])
+    return fitted

@@ -1,0 +1,159 @@
+"""The likelihood of the covariances B_l, with its gradient and its average information."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from spatialkrig._base.types import Floats
+from spatialkrig._inference.forms.statistics import observed_rows
+from spatialkrig._inference.joint.factors import Factors, roots_of
+from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._lattice.precision import Independence, Precision
+from spatialkrig._solver import blas
+
+# Without V⁻¹, a trace is the mean over so many simulated data sets. That adds a part in so many to
+# the variance of the estimates, and saves the selected inverse at every step.
+PROBES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class _Whole:
+    """What an `Evaluation` needs of a dense V, with its Cholesky `factor`."""
+
+    factor: Floats
+    columns: Floats
+
+    def solve(self, columns: Floats) -> Floats:
+        return np.asarray(linalg.cho_solve((self.factor, True), columns, check_finite=False))
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self.factor.diagonal()).sum())
+
+    @cached_property
+    def cross(self) -> Floats:
+        return self.columns.T @ self.solve(self.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class JointFitting:
+    """The fit at some `covariances`, and the product with V⁻¹ there."""
+
+    covariances: Floats
+    evaluation: Evaluation
+    solve: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class JointProblem:
+    """The values of all variables on one lattice, through the n × n form if it `is_dense`."""
+
+    factors: Factors
+    restricted: bool
+    is_dense: bool
+
+    @cached_property
+    def _levels(self) -> list[tuple[list[sparse.csr_array], Precision | Independence]]:
+        """For each level and then the noise: each variable's rows of Φ_l, and Q_l."""
+        stack, bases = self.factors.stack, [own[0] for own in self.factors.bases]
+        rows = [observed_rows(*pair).matrix for pair in zip(bases, stack.parts, strict=True)]
+        places, count = (np.arange(len(stack.roots)), np.concatenate(stack.samples)), len(stack.x)
+        noise = sparse.csr_array((stack.roots, places), (len(stack.roots), count))
+        levels = [
+            ([own[:, span] for own in rows], level.precision)
+            for level, span in zip(bases[0].levels, bases[0].spans, strict=True)
+        ]
+        return [*levels, ([noise[span] for span in stack.spans], Independence(count))]
+
+    @cached_property
+    def _kernels(self) -> list[Floats]:
+        stacked = ((sparse.vstack(rows, format="csr"), own) for rows, own in self._levels)
+        return [precision.covariances(rows, rows) for rows, precision in stacked]
+
+    def at(self, covariances: Floats) -> JointFitting:
+        """Raises `NotPositiveDefiniteError` where rounding prevents it."""
+        stack = self.factors.stack
+        if not self.is_dense:
+            factored, whitening = self.factors.at(covariances)
+            evaluation = Evaluation(factored.form.design, factored, self.restricted)
+            return JointFitting(
+                covariances, evaluation, lambda some: whitening.T @ factored.solve(whitening @ some)
+            )
+        total = np.zeros((len(stack.roots),) * 2)
+        for kernel, covariance in zip(self._kernels, covariances, strict=True):
+            for span, row in zip(stack.spans, covariance, strict=True):
+                total[span] += kernel[span] * row[stack.owners]
+        blas.cholesky(total.T)
+        whole: Any = _Whole(total.T, stack.columns)
+        evaluation = Evaluation(stack.design(0.0), whole, self.restricted)
+        return JointFitting(covariances, evaluation, whole.solve)
+
+    def _projected(self, fit: JointFitting, columns: Floats, has_trend: bool = True) -> Floats:
+        """V⁻¹ times `columns`, less what a trend would take of them."""
+        trend = self.factors.stack.columns[:, : -1 if has_trend else 0]
+        solved, own = np.hsplit(fit.solve(np.hstack([trend, columns])), [trend.shape[1]])
+        return own - solved @ np.linalg.solve(trend.T @ solved, trend.T @ own)
+
+    def simulated(
+        self, covariances: Floats, numbers: Callable[[tuple[int, int]], Floats], count: int
+    ) -> Floats:
+        """(values, count) data without a trend, from uncorrelated `numbers` of variance 1."""
+        stack = self.factors.stack
+        total = np.zeros((len(stack.roots), count))
+        for (rows, precision), root in zip(self._levels, roots_of(covariances, stack), strict=True):
+            drawn = np.array([precision.draw(numbers((rows[0].shape[1], count))) for _ in rows])
+            for span, own, loadings in zip(stack.spans, rows, root, strict=True):
+                total[span] += own @ np.tensordot(loadings, drawn, 1)
+        return total
+
+    def _through_levels(self, solved: Floats) -> tuple[Floats, Floats]:
+        """For columns s, of which variable j has s_j: the mean of s_iᵀ K_l s_j as (levels, k, k),
+        and for the first column K_l s_j as (levels, k, values).
+        """
+        squares, products = [], []
+        for rows, precision in self._levels:
+            pairs = zip(rows, self.factors.stack.spans, strict=True)
+            sums = np.array([own.T @ solved[span] for own, span in pairs])
+            weighed = np.array([precision.solve(one) for one in sums])
+            squares.append(np.einsum("imc,jmc->ij", sums, weighed) / solved.shape[1])
+            products.append(np.vstack([own @ weighed[:, :, 0].T for own in rows]).T)
+        return np.array(squares), np.array(products)
+
+    def _traces(self, fit: JointFitting) -> Floats:
+        """What the squares of `_through_levels` are expected to be."""
+        stack, rng = self.factors.stack, np.random.default_rng(0)
+        if self.is_dense:
+            inverse = self._projected(fit, np.eye(len(stack.roots)), self.restricted)
+            return np.array(
+                [
+                    [
+                        [np.einsum("ij,ij->", inverse[a, b], kernel[a, b]) for b in stack.spans]
+                        for a in stack.spans
+                    ]
+                    for kernel in self._kernels
+                ]
+            )
+        probes = self.simulated(
+            fit.covariances, lambda shape: 2.0 * rng.integers(2, size=shape) - 1, PROBES
+        )
+        return self._through_levels(self._projected(fit, probes, self.restricted))[0]
+
+    def derivatives(self, fit: JointFitting, slopes: Floats) -> tuple[Floats, Floats]:
+        """The gradient and the information of parameters in which the covariances have these
+        (levels, k, k, parameters) `slopes`.
+        """
+        stack = self.factors.stack
+        squares, products = self._through_levels(self._projected(fit, stack.columns[:, -1:]))
+        gradient = np.tensordot(squares - self._traces(fit), slopes, 3) / 2
+        changes = np.vstack(
+            [
+                np.tensordot(products[:, :, span], slopes[:, variable], ([0, 1], [0, 1]))
+                for variable, span in enumerate(stack.spans)
+            ]
+        )
+        information = changes.T @ self._projected(fit, changes) / 2
+        return gradient, (information + information.T) / 2

@@ -1,0 +1,1 @@
+"""A fitted model of several variables, and their values at new places."""
