@@ -17,14 +17,17 @@ import spatialkrig as sk
 GSTAT = """
 suppressMessages({library(gstat); library(sp)})
 table <- read.csv("table.csv")
+table$pressure <- table$pressure / sd(table$pressure) * sd(table$value)
 coordinates(table) <- ~lon + lat
 proj4string(table) <- CRS("+proj=longlat +datum=WGS84")
 for (shape in c("Exp", "Sph")) for (fold in unique(table$fold)) {
     held <- table$fold == fold
     first <- fit.variogram(variogram(value ~ 1, table[!held, ]), vgm(shape))
-    both <- gstat(gstat(NULL, "value", value ~ 1, table[!held, ]), "second", pressure ~ 1, table)
+    alone <- gstat(NULL, "value", value ~ 1, table[!held, ])
+    both <- gstat(alone, "second", pressure ~ 1, table[!held, ])
     model <- vgm(1, shape, first$range[2], 1)
     both <- fit.lmc(variogram(both), both, model, correct.diagonal = 1.01)
+    both <- gstat(both, "second", pressure ~ 1, table, model = both$model$second)
     table@data[held, shape] <- predict(both, table[held, ], debug.level = 0)$value.pred
 }
 write.csv(table@data, "found.csv")

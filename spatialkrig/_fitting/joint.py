@@ -19,8 +19,9 @@ from spatialkrig._fitting.path import placed_model, search_start
 from spatialkrig._fitting.placement import place
 from spatialkrig._fitting.pooling import bare_rows
 from spatialkrig._inference.joint.factors import Factors
-from spatialkrig._inference.joint.likelihood import JointProblem
-from spatialkrig._inference.joint.search import likeliest_covariances
+from spatialkrig._inference.joint.likelihood import MOST_DENSE, JointProblem
+from spatialkrig._inference.joint.search import likeliest_covariances, typical_variances
+from spatialkrig._inference.joint.surfaces import own_surfaces
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.search.automatic import Automatic, widening
 from spatialkrig._inference.search.resolution import Budget, choose_resolution, default_budget, load
@@ -32,12 +33,11 @@ from spatialkrig._model.joint.model import JointModel, Variable, stack_of, varia
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 
-# Up to so many values, the search is quicker on their n × n covariance.
-_MOST_DENSE = 2500
 # The joint search takes this share of the factorisations that a budget allows for: with the dense
 # form, and with the sparse.
 _DENSE_SHARE, _SPARSE_SHARE = 0.04, 0.4
 _MOST_SECONDS = 300.0
+_SURFACE_STEPS = 1
 # The first variable keeps its own lattice if it has this share of the places.
 _NEARLY_ALL = 0.8
 
@@ -78,7 +78,7 @@ def _alone(
     except ValueError as error:
         raise ValueError(f"the variable {variable.name!r} cannot be fitted: {error}") from error
     surface, field = model.lattice.surface, model.conditional
-    wider = widening(model.problem(), others) * (surface.widening if surface else 1)
+    wider = widening(model.problem(), others)
     variable = Variable(
         variable.name, variable.units, model.options.transform, surface, wider, model.factors
     )
@@ -94,7 +94,7 @@ def _budget(counts: Sequence[int], places: int, geometry: Geometry, given: Budge
     counts for less, since it has fewer nodes.
     """
     fields = float(((np.array(counts) / places) ** 0.25).sum().clip(1))
-    cost = fields**3 * (_DENSE_SHARE if sum(counts) <= _MOST_DENSE else _SPARSE_SHARE)
+    cost = fields**3 * (_DENSE_SHARE if sum(counts) <= MOST_DENSE else _SPARSE_SHARE)
     one = given or default_budget(places, geometry)
     whole = one.seconds if given else min(len(counts) ** 2 * one.seconds, _MOST_SECONDS)
     return Budget(min(one.seconds, whole / cost), one.gigabytes / fields**2)
@@ -128,20 +128,30 @@ def joint_model(data: Data, options: Options, asked: Sequence[Variable], tick: T
         for number, one in enumerate(asked)
     ]
     lattice, limited = _lattice(x, start, alone) if isinstance(start, Automatic) else (start, False)
-    variables = tuple(one.variable for one in alone)
-    stack = stack_of(data, options, variables, lattice)
-    problem = JointProblem(
-        Factors(stack, lattice), options.method == "reml", len(stack.roots) <= _MOST_DENSE
-    )
+    variables, is_restricted = tuple(one.variable for one in alone), options.method == "reml"
+    factors = Factors(stack := stack_of(data, options, variables, lattice), lattice)
     scales = np.array([design.scale for design in stack.designs])
     first = np.array([one.variances_on(lattice) for one in alone]) / scales[:, None] ** 2
-    covariances, converged = likeliest_covariances(problem, first, tick)
+    first = (first / typical_variances(factors)).T[:, None] * np.eye(len(alone))
+    covariances, converged = likeliest_covariances(
+        JointProblem(factors, is_restricted), first, tick
+    )
+    for _ in range(_SURFACE_STEPS if options.automatic else 0):
+        if not any(stack.field_surfaces[1:]):
+            break
+        stack = replace(stack, surfaces=tuple(own_surfaces(factors, covariances)))
+        problem = JointProblem(factors := Factors(stack, lattice), is_restricted)
+        covariances, converged = likeliest_covariances(problem, covariances, tick)
+    variables = tuple(
+        replace(one, surface=own, widening=one.widening * (own.widening if own else 1))
+        for one, own in zip(variables, stack.surfaces, strict=True)
+    )
     remarks = {text: f"{one.variable.name}: {text}" for one in alone[::-1] for text in one.cautions}
     return JointModel(
         data,
         options,
         variables,
-        problem.factors.lattices[0],
+        replace(factors.lattices[0], surface=None),
         covariances * np.outer(scales, scales),
         len(covariances) * len(scales) * (len(scales) + 1) // 2,
         ("the search for the maximum likelihood did not converge",) * (not converged),

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.types import Floats, Seed
 from spatialkrig._data.functions import for_caller
-from spatialkrig._inference.joint.search import typical_variances
 from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._lattice.lattice import Lattice, with_functions
 from spatialkrig._model import predictions
@@ -122,10 +121,11 @@ class JointFit:
     @cached_property
     def _covariances(self) -> Floats:
         model = self._model
-        typical = typical_variances(model.joint.factors)
-        typical[:, -1] = 1
-        roots = np.sqrt(typical.T * [variable.widening for variable in model.variables])
-        return np.asarray(model.covariances * roots[:, :, None] * roots[:, None])
+        joint, wider = model.joint, [variable.widening for variable in model.variables]
+        scales = np.sqrt(wider) * [design.scale for design in joint.stack.designs]
+        typical = np.vstack([joint.factors.typical.T, np.ones(len(scales))])
+        roots = joint.roots * scales[:, None] * np.sqrt(typical[:, None])
+        return np.asarray(roots @ roots.transpose(0, 2, 1))
 
     @property
     def covariances(self) -> xr.DataArray:

@@ -114,11 +114,8 @@ class JointView:
             variance[own, 0] = scale**2 * model.variables[number].widening * variances[span]
             if (factors := model.variables[number].factors) is not None:
                 # A robust fit judges a value by the weight that it was given.
-                noise = (
-                    scale**2 * model.joint.covariances[-1, number, number] * stack.roots[span] ** 2
-                )
-                variance[own, 0] *= np.maximum(
-                    1 - noise * (1 - factors) / variance[own, 0], factors
-                )
+                noise = scale**2 * model.each[number].conditional.basis.noise(stack.parts[number].x)
+                excess = noise * stack.spreads[span] ** 2 * (1 - factors)
+                variance[own, 0] = np.maximum(variance[own, 0] - excess, variance[own, 0] * factors)
             found.append(Predictive(model.each[number].family, mean, variance, 0.0))
         return self.label_held_out(self.judged(found, self.rows.y))

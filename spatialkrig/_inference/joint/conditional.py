@@ -11,7 +11,7 @@ from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.joint.factors import Factors, roots_of
-from spatialkrig._inference.joint.stack import Stack, patterns_of
+from spatialkrig._inference.joint.stack import Stack, noise_covariances, patterns_of
 from spatialkrig._inference.likelihood import Evaluation
 from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.rows import Rows
@@ -34,7 +34,7 @@ class Joint:
 
     @cached_property
     def _solved(self) -> tuple[Evaluation, sparse.csr_array]:
-        factored, whitening = self.factors.at(self.covariances)
+        factored, whitening = self.factors.at(self.roots)
         return Evaluation(factored.form.design, factored, self.restricted), whitening
 
     @cached_property
@@ -90,19 +90,24 @@ class Joint:
         is_one = np.isfinite(distances).sum(axis=1) == 1
         return np.where(is_one[:, None], self.stack.values_of[samples[:, 0] * is_one], -1)
 
-    def noise_at(self, values: Integers, normal: Floats) -> Floats:
-        """From (draws, places, k) independent `normal` numbers, the standardised noise of new
-        observations at places with these `values_at`.
-        """
-        result = np.empty(normal.shape)
-        for kind, places in patterns_of(values >= 0):
-            noise = self.covariances[-1]
-            given = noise - noise[:, kind] @ np.linalg.solve(noise[np.ix_(kind, kind)], noise[kind])
+    def noise(self, x: Floats) -> Floats:
+        """Its (places, k, k) covariances at a weight of 1."""
+        return noise_covariances(self.roots[-1], self.stack.noise_factors(x))
+
+    def noise_roots(self, x: Floats, are_samples: bool) -> Floats:
+        """Those of the correlations of the noise of new observations at each place."""
+        noise = self.noise(x)
+        for kind, places in patterns_of(self.values_at(x) >= 0) if are_samples else ():
+            own, known = noise[places], np.flatnonzero(kind)
+            given = own - own[:, :, known] @ np.linalg.solve(
+                own[:, known[:, None], known], own[:, known]
+            )
             # What is measured again comes from a new sample.
-            given[np.ix_(kind, kind)] = noise[np.ix_(kind, kind)]
-            root = np.linalg.cholesky(given)
-            result[:, places] = normal[:, places] @ root.T / np.sqrt(given.diagonal())
-        return result
+            given[:, known[:, None], known] = own[:, known[:, None], known]
+            noise[places] = given
+        return np.asarray(
+            np.linalg.cholesky(noise) / np.sqrt(np.einsum("pii->pi", noise))[..., None]
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -131,19 +136,20 @@ class VariableField(Conditional):
         plain, joint, own = super().targets(x, covariates, operator), self.joint, self.variable
         if not self.fills_samples:
             return plain
-        values, noise, stack = joint.values_at(x), joint.covariances[-1], joint.stack
-        slopes, left = np.zeros(values.shape), np.ones(len(x))
+        values, stack = joint.values_at(x), joint.stack
+        slopes, explained = np.zeros(values.shape), np.zeros(len(x))
         for kind, places in patterns_of(values >= 0):
             if kind.any() and not kind[own]:
-                slope = np.linalg.solve(noise[np.ix_(kind, kind)], noise[kind, own])
+                noise = joint.noise(x[places])[:, kind]
+                slope = np.linalg.solve(noise[:, :, kind], noise[:, :, [own]])[..., 0]
                 slopes[np.ix_(places, kind)] = slope
-                left[places] -= slope @ noise[kind, own] / noise[own, own]
-        slopes *= np.sqrt(plain.rows.noise / noise[own, own])[:, None] / stack.roots[values]
+                explained[places] = (slope * noise[:, :, own]).sum(axis=1)
+        slopes /= stack.spreads[values]
         places, others = np.nonzero(slopes)
         entries = slopes[places, others], (places, values[places, others])
-        told = sparse.csr_array(entries, (len(x), len(stack.roots)))
+        told = sparse.csr_array(entries, (len(x), len(stack.spreads)))
         matrix, columns = plain.rows.matrix - told @ joint.rows, told @ stack.columns
-        rows = replace(plain.rows, matrix=matrix, noise=plain.rows.noise * left)
+        rows = replace(plain.rows, matrix=matrix, noise=plain.rows.noise - explained)
         return Targets(
             rows, plain.trend - columns[:, :-1], offset=self.design.scale * columns[:, -1:]
         )

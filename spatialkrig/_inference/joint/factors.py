@@ -1,8 +1,7 @@
 """The variables as sums of independent fields, so that the sparse form serves them as it is.
 
-With B_l = A_l A_lᵀ and A_l triangular, variable j is Σ_l Σ_a A_l[j, a] × (level l of field a). The
-field a is in no variable before the a-th of `Stack.order`, so it needs no nodes where only those
-were measured: a rare variable adds little to the cost of a common one.
+A field is in no variable before its own, so it needs no nodes where only those were measured. A
+rare variable thus adds little to the cost of a common one.
 """
 
 from collections.abc import Callable
@@ -28,10 +27,12 @@ class LoadedBasis(Basis):
     """All fields' levels as one variable has them: each times its loading, and with its noise."""
 
     loadings: Floats
-    noise_variance: float
+    noise_loadings: Floats
+    noise_factors: Callable[[Floats], Floats]
 
     def noise(self, x: Floats, operator: sparse.csr_array | None = None) -> Floats:
-        return self.noise_variance * super().noise(x, operator)
+        assert operator is None
+        return self.noise_factors(x) @ self.noise_loadings**2
 
     def _of_level(self, number: int, count: int, rows: Callable[[int], LevelRows]) -> LevelRows:
         if not (loading := self.loadings[number]):
@@ -57,26 +58,29 @@ class Factors:
 
     @cached_property
     def lattices(self) -> list[Lattice]:
-        """That of each field, with its own nodes."""
+        """That of each field, with its own nodes and surface."""
         parts = [self.stack.parts[variable] for variable in self.stack.order]
         # Coupled coefficients would be another field on other nodes.
         firsts = range(len(parts)) if self.lattice.a_wght == np.inf else [0] * len(parts)
         places = (np.vstack([part.x for part in parts[first:]]) for first in firsts)
-        return [supported(self.lattice, Support(x)) for x in places]
+        pairs = zip(places, self.stack.field_surfaces, strict=True)
+        return [supported(replace(self.lattice, surface=own), Support(x)) for x, own in pairs]
 
     @cached_property
-    def bases(self) -> list[list[Basis]]:
-        """For each variable, that of each field under the variable's surface."""
-        return [
-            [basis_of(replace(lattice, surface=surface)) for lattice in self.lattices]
-            for surface in self.stack.surfaces
-        ]
+    def typical(self) -> Floats:
+        """The variance that each field's levels give a typical value of its own variable."""
+        found = []
+        for lattice, variable in zip(self.lattices, self.stack.order, strict=True):
+            x = self.stack.parts[variable].x
+            x = x[:: max(1, len(x) // 1000)]
+            found.append([level.typical_variance(x) for level in basis_of(lattice).levels])
+        return np.asarray(np.maximum(found, 1e-12 * np.max(found)))
 
     def basis(self, variable: int, roots: Floats) -> LoadedBasis:
         """For the `roots_of` some covariances."""
-        levels = tuple(level for basis in self.bases[variable] for level in basis.levels)
-        own = roots[:-1, variable].T.ravel(), float((roots[-1, variable] ** 2).sum())
-        return LoadedBasis(geometry_of(self.lattice), levels, self.stack.surfaces[variable], *own)
+        levels = tuple(level for lattice in self.lattices for level in basis_of(lattice).levels)
+        own = roots[:-1, variable].T.ravel(), roots[-1, variable], self.stack.noise_factors
+        return LoadedBasis(geometry_of(self.lattice), levels, None, *own)
 
     @cached_property
     def _unloaded(self) -> list[tuple[LoadedBasis, sparse.csr_array]]:
@@ -100,12 +104,12 @@ class Factors:
             )
         return sparse.vstack(parts, format="csr")
 
-    def at(self, covariances: Floats) -> tuple[SparseFactorisation, sparse.csr_array]:
+    def at(self, roots: Floats) -> tuple[SparseFactorisation, sparse.csr_array]:
         """The factorisation of the whitened values, and what whitens them."""
         stack, basis = self.stack, self._unloaded[0][0]
-        whitening = stack.whitening(covariances[-1])
+        whitening = stack.whitening(roots[-1])
         design = stack.design(2 * float(np.log(whitening.diagonal()).sum()))
-        rows = whitening @ self.rows(roots_of(covariances, stack))
+        rows = whitening @ self.rows(roots)
         held = rows, whitening @ stack.columns, np.ones(rows.shape[0])
         form = SparseForm(
             basis, design, self.analysis, statistics_of(self.analysis.pattern, held, 0)

@@ -10,14 +10,17 @@ from scipy import linalg, sparse
 
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.forms.statistics import observed_rows
-from spatialkrig._inference.joint.factors import Factors, roots_of
+from spatialkrig._inference.joint.factors import Factors
 from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._lattice.lattice import basis_of
 from spatialkrig._lattice.precision import Independence, Precision
 from spatialkrig._solver import blas
 
 # Without V⁻¹, a trace is the mean over so many simulated data sets. That adds a part in so many to
 # the variance of the estimates, and saves the selected inverse at every step.
 PROBES = 32
+# Up to so many values the n × n form is the quicker one, if its matrices fit in so many bytes.
+MOST_DENSE, _DENSE_BYTES = 2500, 1.5e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,56 +44,78 @@ class _Whole:
 
 @dataclass(frozen=True, eq=False)
 class JointFitting:
-    """The fit at some `covariances`, and the product with V⁻¹ there."""
+    """The fit at some `roots` A_l, and the product with V⁻¹ there."""
 
-    covariances: Floats
+    roots: Floats
     evaluation: Evaluation
     solve: Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class JointProblem:
-    """The values of all variables on one lattice, through the n × n form if it `is_dense`."""
+    """The values of all variables on one lattice."""
 
     factors: Factors
     restricted: bool
-    is_dense: bool
+
+    @cached_property
+    def _groups(self) -> list[list[int]]:
+        """The fields that have one surface, and so the same Φ_l."""
+        surfaces = self.factors.stack.field_surfaces
+        return [
+            [a for a, own in enumerate(surfaces) if own == one] for one in dict.fromkeys(surfaces)
+        ]
+
+    @cached_property
+    def is_dense(self) -> bool:
+        """Whether the n × n form is the quicker one."""
+        count, levels = len(self.factors.stack.spreads), self.factors.lattice.levels + 1
+        return count <= MOST_DENSE and 8 * len(self._groups) * levels * count**2 <= _DENSE_BYTES
 
     @cached_property
     def _levels(self) -> list[tuple[list[sparse.csr_array], Precision | Independence]]:
-        """For each level and then the noise: each variable's rows of Φ_l, and Q_l."""
-        stack, bases = self.factors.stack, [own[0] for own in self.factors.bases]
-        rows = [observed_rows(*pair).matrix for pair in zip(bases, stack.parts, strict=True)]
-        places, count = (np.arange(len(stack.roots)), np.concatenate(stack.samples)), len(stack.x)
-        noise = sparse.csr_array((stack.roots, places), (len(stack.roots), count))
-        levels = [
-            ([own[:, span] for own in rows], level.precision)
-            for level, span in zip(bases[0].levels, bases[0].spans, strict=True)
-        ]
-        return [*levels, ([noise[span] for span in stack.spans], Independence(count))]
+        """For each group's levels and then its noise: each variable's rows of Φ_l, and Q_l."""
+        stack, found = self.factors.stack, list[Any]()
+        samples, count = np.concatenate(stack.samples), len(stack.x)
+        for first, *_ in self._groups:
+            basis = basis_of(self.factors.lattices[first])
+            rows = [observed_rows(basis, part).matrix for part in stack.parts]
+            for level, span in zip(basis.levels, basis.spans, strict=True):
+                found.append(([own[:, span] for own in rows], level.precision))
+            spreads = stack.spreads * np.sqrt(stack.sample_factors[samples, first])
+            noise = sparse.csr_array((spreads, (np.arange(len(samples)), samples)))
+            found.append(([noise[span] for span in stack.spans], Independence(count)))
+        return found
+
+    def _roots(self, roots: Floats) -> list[Floats]:
+        return [root[:, group] for group in self._groups for root in roots]
+
+    def covariances(self, roots: Floats) -> Floats:
+        """Each group's part of each B_l."""
+        return np.array([root @ root.T for root in self._roots(roots)])
 
     @cached_property
     def _kernels(self) -> list[Floats]:
         stacked = ((sparse.vstack(rows, format="csr"), own) for rows, own in self._levels)
         return [precision.covariances(rows, rows) for rows, precision in stacked]
 
-    def at(self, covariances: Floats) -> JointFitting:
+    def at(self, roots: Floats) -> JointFitting:
         """Raises `NotPositiveDefiniteError` where rounding prevents it."""
         stack = self.factors.stack
         if not self.is_dense:
-            factored, whitening = self.factors.at(covariances)
+            factored, whitening = self.factors.at(roots)
             evaluation = Evaluation(factored.form.design, factored, self.restricted)
             return JointFitting(
-                covariances, evaluation, lambda some: whitening.T @ factored.solve(whitening @ some)
+                roots, evaluation, lambda some: whitening.T @ factored.solve(whitening @ some)
             )
-        total = np.zeros((len(stack.roots),) * 2)
-        for kernel, covariance in zip(self._kernels, covariances, strict=True):
+        total = np.zeros((len(stack.spreads),) * 2)
+        for kernel, covariance in zip(self._kernels, self.covariances(roots), strict=True):
             for span, row in zip(stack.spans, covariance, strict=True):
                 total[span] += kernel[span] * row[stack.owners]
         blas.cholesky(total.T)
         whole: Any = _Whole(total.T, stack.columns)
         evaluation = Evaluation(stack.design(0.0), whole, self.restricted)
-        return JointFitting(covariances, evaluation, whole.solve)
+        return JointFitting(roots, evaluation, whole.solve)
 
     def _projected(self, fit: JointFitting, columns: Floats, has_trend: bool = True) -> Floats:
         """V⁻¹ times `columns`, less what a trend would take of them."""
@@ -99,13 +124,13 @@ class JointProblem:
         return own - solved @ np.linalg.solve(trend.T @ solved, trend.T @ own)
 
     def simulated(
-        self, covariances: Floats, numbers: Callable[[tuple[int, int]], Floats], count: int
+        self, roots: Floats, numbers: Callable[[tuple[int, int]], Floats], count: int
     ) -> Floats:
         """(values, count) data without a trend, from uncorrelated `numbers` of variance 1."""
         stack = self.factors.stack
-        total = np.zeros((len(stack.roots), count))
-        for (rows, precision), root in zip(self._levels, roots_of(covariances, stack), strict=True):
-            drawn = np.array([precision.draw(numbers((rows[0].shape[1], count))) for _ in rows])
+        total = np.zeros((len(stack.spreads), count))
+        for (rows, precision), root in zip(self._levels, self._roots(roots), strict=True):
+            drawn = np.array([precision.draw(numbers((rows[0].shape[1], count))) for _ in root.T])
             for span, own, loadings in zip(stack.spans, rows, root, strict=True):
                 total[span] += own @ np.tensordot(loadings, drawn, 1)
         return total
@@ -127,7 +152,7 @@ class JointProblem:
         """What the squares of `_through_levels` are expected to be."""
         stack, rng = self.factors.stack, np.random.default_rng(0)
         if self.is_dense:
-            inverse = self._projected(fit, np.eye(len(stack.roots)), self.restricted)
+            inverse = self._projected(fit, np.eye(len(stack.spreads)), self.restricted)
             return np.array(
                 [
                     [
@@ -138,12 +163,12 @@ class JointProblem:
                 ]
             )
         probes = self.simulated(
-            fit.covariances, lambda shape: 2.0 * rng.integers(2, size=shape) - 1, PROBES
+            fit.roots, lambda shape: 2.0 * rng.integers(2, size=shape) - 1, PROBES
         )
         return self._through_levels(self._projected(fit, probes, self.restricted))[0]
 
     def derivatives(self, fit: JointFitting, slopes: Floats) -> tuple[Floats, Floats]:
-        """The gradient and the information of parameters in which the covariances have these
+        """The gradient and the information of parameters in which the `covariances` have these
         (levels, k, k, parameters) `slopes`.
         """
         stack = self.factors.stack

@@ -4,6 +4,7 @@ The parameters of a level are the logarithms of its variances, and the inverse h
 of its partial correlations. So any values give a valid covariance.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import linalg
 
 from spatialkrig._base.progress import Tick
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._inference.joint.factors import Factors
+from spatialkrig._inference.joint.factors import Factors, roots_of
 from spatialkrig._inference.joint.likelihood import PROBES, JointProblem
 from spatialkrig._inference.search.newton import newton_step
 from spatialkrig._inference.search.roughness import roughness
@@ -40,19 +41,21 @@ class Layout:
     typical: Floats
     order: Integers
 
-    def covariances(self, vector: Floats) -> Floats:
+    def roots(self, vector: Floats) -> Floats:
+        """Each A_l."""
         (count, levels), order = self.typical.shape, self.order
         logarithms, angles = np.split(vector.reshape(-1, levels), [count])
         partial = np.tile(np.eye(count), (levels, 1, 1))
         partial[:, *np.tril_indices(count, -1)] = np.tanh(angles.T)
         left = np.cumprod(np.sqrt(1 - np.tril(partial, -1) ** 2), axis=2)
         partial[:, :, 1:] *= left[:, :, :-1]
-        roots = partial[:, np.argsort(order)] * np.exp(logarithms.T / 2)[:, :, None]
-        return np.asarray(roots @ roots.transpose(0, 2, 1))
+        return np.asarray(partial[:, np.argsort(order)] * np.exp(logarithms.T / 2)[:, :, None])
 
-    def slopes(self, vector: Floats) -> Floats:
+    def slopes(self, vector: Floats, function: Callable[[Floats], Floats]) -> Floats:
         steps = _DIFFERENCE * np.eye(len(vector))
-        changes = [self.covariances(vector + s) - self.covariances(vector - s) for s in steps]
+        changes = [
+            function(self.roots(vector + s)) - function(self.roots(vector - s)) for s in steps
+        ]
         return np.stack(changes, axis=-1) / (2 * _DIFFERENCE)
 
     def prior(self, vector: Floats) -> tuple[Floats, Floats]:
@@ -75,13 +78,14 @@ class Layout:
         residuals.append((angles @ ties.T).ravel())
         return np.concatenate(residuals), linalg.block_diag(*blocks, *[ties] * len(angles))
 
-    def vector(self, variances: Floats) -> Floats:
-        """For uncorrelated variables with these (k, levels) variances at an observation."""
-        count, levels = self.typical.shape
-        flat = np.append(
-            np.log(variances / self.typical), np.zeros(count * (count - 1) // 2 * levels)
-        )
-        return np.asarray(np.clip(flat, self.limits[0] + 1, self.limits[1] - 1))
+    def vector(self, roots: Floats) -> Floats:
+        """The reverse of `roots`, within the limits."""
+        variances, lower = (roots**2).sum(axis=2), np.tril_indices(len(self.order), -1)
+        ordered = roots[:, self.order]
+        left = np.cumsum(ordered[:, :, ::-1] ** 2, axis=2)[:, :, ::-1]
+        angles = np.arctanh(ordered[:, *lower] / np.sqrt(left[:, *lower]))
+        flat = np.append(np.log(variances.T), angles.T)
+        return np.asarray(np.clip(flat, self.limits[0] + 0.1, self.limits[1] - 0.1))
 
     @property
     def limits(self) -> Floats:
@@ -94,21 +98,15 @@ class Layout:
 
 def typical_variances(factors: Factors) -> Floats:
     """`Layout.typical`, as (variables, levels and then the noise)."""
-    stack, typical = factors.stack, []
-    for bases, part, design in zip(factors.bases, stack.parts, stack.designs, strict=True):
-        x = part.x[:: max(1, part.count // 1000)]
-        levels = [level.typical_variance(x) for level in bases[0].levels]
-        typical.append([*np.maximum(levels, 1e-12 * max(levels)), 1 / design.mean_weight])
-    return np.array(typical)
+    noise = [1 / design.mean_weight for design in factors.stack.designs]
+    return np.column_stack([factors.typical[np.argsort(factors.stack.order)], noise])
 
 
-def likeliest_covariances(
-    problem: JointProblem, variances: Floats, tick: Tick
-) -> tuple[Floats, bool]:
-    """From a start at `variances`, as `Layout.vector` takes them; also whether that converged."""
+def likeliest_covariances(problem: JointProblem, start: Floats, tick: Tick) -> tuple[Floats, bool]:
+    """From the covariances `start`; also whether the search converged."""
     stack = problem.factors.stack
-    layout, count = Layout(typical_variances(problem.factors), stack.order), len(stack.roots)
-    vector = layout.vector(variances)
+    layout, count = Layout(typical_variances(problem.factors), stack.order), len(stack.spreads)
+    vector = layout.vector(roots_of(start, stack))
     step, gain, value = 0 * vector, np.inf, -np.inf
     # A gradient from simulated traces has its zero a little off the peak.
     slack = 0.0 if problem.is_dense else len(vector) / PROBES
@@ -117,12 +115,14 @@ def likeliest_covariances(
         tick()
         trial, (residuals, prior) = vector + step, layout.prior(vector + step)
         try:
-            fit = problem.at(layout.covariances(trial))
+            fit = problem.at(layout.roots(trial))
             height = fit.evaluation.log_likelihood() - float(residuals @ residuals) / 2
         except NotPositiveDefiniteError:
             height = -np.inf
         if height > value - slack:
-            gradient, information = problem.derivatives(fit, layout.slopes(trial))
+            gradient, information = problem.derivatives(
+                fit, layout.slopes(trial, problem.covariances)
+            )
             information += np.diag(1e-3 + 1e-8 * information.diagonal())
             limits = np.clip(layout.limits - trial, -_LONGEST_STEP, _LONGEST_STEP)
             vector, value = trial, max(height, value)
@@ -133,4 +133,5 @@ def likeliest_covariances(
         fit = None  # type: ignore[assignment]
         if gain < tolerance:
             break
-    return layout.covariances(vector + step), gain < max(10 * tolerance, 0.1)
+    roots = layout.roots(vector + step)
+    return roots @ roots.transpose(0, 2, 1), gain < max(10 * tolerance, 0.1)

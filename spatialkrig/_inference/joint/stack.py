@@ -20,6 +20,11 @@ def sample_numbers(x: Floats, measured: Flags) -> Integers:
     return np.unique(places * len(x) + own, return_inverse=True)[1]
 
 
+def noise_covariances(root: Floats, factors: Floats) -> Floats:
+    """Among the variables that are the rows of `root`, for each row of `Stack.noise_factors`."""
+    return np.asarray((root * factors[:, None]) @ root.T)
+
+
 def patterns_of(present: Flags) -> list[tuple[Flags, Integers]]:
     """Each set of variables that some rows of `present` have, with those rows."""
     kinds, numbers = np.unique(present, axis=0, return_inverse=True)
@@ -28,7 +33,7 @@ def patterns_of(present: Flags) -> list[tuple[Flags, Integers]]:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """For each variable: its rows, their design, the sample of each, and its variance surface.
+    """For each variable: its rows, their design, the sample of each, and its own field's surface.
 
     All is in each design's working units.
     """
@@ -72,14 +77,24 @@ class Stack:
         return np.vstack([part.x for part in self.parts]).take(self.values_of.max(axis=1), axis=0)
 
     @cached_property
-    def roots(self) -> Floats:
-        """The factor on the standard deviation of each value's noise."""
-        return np.concatenate(
-            [
-                np.sqrt(np.exp(surface.of_noise(part.x) if surface else 0) / part.weights)
-                for part, surface in zip(self.parts, self.surfaces, strict=True)
-            ]
-        )
+    def spreads(self) -> Floats:
+        """What each value's weight makes of its noise."""
+        return np.concatenate([part.weights**-0.5 for part in self.parts])
+
+    @cached_property
+    def field_surfaces(self) -> list[VarianceSurface | None]:
+        """The `surfaces` in the `order` of the fields."""
+        return [self.surfaces[variable] for variable in self.order]
+
+    def noise_factors(self, x: Floats) -> Floats:
+        """The surfaces' factors on the variance of each field's noise, as (places, k)."""
+        logarithms = [one.of_noise(x) if one else np.zeros(len(x)) for one in self.field_surfaces]
+        return np.asarray(np.exp(np.column_stack(logarithms)))
+
+    @cached_property
+    def sample_factors(self) -> Floats:
+        """The `noise_factors` of the samples."""
+        return self.noise_factors(self.x)
 
     @cached_property
     def columns(self) -> Floats:
@@ -101,16 +116,17 @@ class Stack:
         whitening = np.pad(own.whitening, [(0, 0), around])
         return replace(own, whitening=whitening, baseline=np.pad(own.baseline, [around, (0, 0)]))
 
-    def whitening(self, noise: Floats) -> sparse.csr_array:
-        """The triangular W under which noise with this k × k covariance is standard normal."""
+    def whitening(self, root: Floats) -> sparse.csr_array:
+        """The triangular W under which the noise, whose A is `root`, is standard normal."""
         rows, columns, entries = [], [], []
         for kind, samples in self.patterns:
             # A value then takes in only variables that have nodes wherever it has.
             chosen = self.order[kind[self.order]]
-            inverse = np.linalg.inv(np.linalg.cholesky(noise[np.ix_(chosen, chosen)]))
+            noise = noise_covariances(root[chosen], self.sample_factors[samples])
+            inverse = np.linalg.inv(np.linalg.cholesky(noise))
             values, (own, other) = self.values_of[samples][:, chosen], np.tril_indices(len(chosen))
             rows.append(values[:, own].ravel())
             columns.append(values[:, other].ravel())
-            entries.append((inverse[own, other] / self.roots[values[:, other]]).ravel())
+            entries.append((inverse[:, own, other] / self.spreads[values[:, other]]).ravel())
         places = np.concatenate(rows).astype(np.int32), np.concatenate(columns).astype(np.int32)
-        return sparse.csr_array((np.concatenate(entries), places), (len(self.roots),) * 2)
+        return sparse.csr_array((np.concatenate(entries), places), (len(self.spreads),) * 2)

@@ -12,6 +12,7 @@ from spatialkrig._inference.observations import CHUNK_ROWS
 from spatialkrig._inference.pooled import PooledFactorisation
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.search.ratios import Optimum
+from spatialkrig._lattice.basis import Basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,22 @@ class Scatter:
     logarithms: Floats
 
 
+def located(basis: Basis, x: Floats, squares: Floats, freedom: Floats) -> list[Floats]:
+    """The columns of a `Scatter`, from those of each node and then each observation at `x`."""
+    scales = np.concatenate([level.node_scales**2 for level in basis.levels])
+    sizes = [*(level.grid.size for level in basis.levels), len(x)]
+    places = np.vstack([*(level.grid.locations() for level in basis.levels), x])
+    levels = np.repeat(np.arange(len(sizes)), sizes)
+    return [places, levels, squares, freedom, np.log(np.append(scales, basis.noise(x)))]
+
+
+def balanced(parts: list[list[Floats]]) -> Scatter:
+    """Of several `located` parts."""
+    x, level, squares, freedom, logarithms = map(np.concatenate, zip(*parts, strict=True))
+    shares = np.bincount(level, freedom) / np.maximum(np.bincount(level, squares), 1e-300)
+    return Scatter(x, level, squares * shares[level], freedom, logarithms)
+
+
 def _columns(part: Problem, evaluation: Evaluation, shares: Floats | None = None) -> list[Floats]:
     """`shares` are the noise's parts of the variances of stand-ins."""
     factored, rows = evaluation.factored, part.source.sample
@@ -45,15 +62,8 @@ def _columns(part: Problem, evaluation: Evaluation, shares: Floats | None = None
         rows, shares = rows.take(slice(None, None, -(-rows.count // CHUNK_ROWS))), np.ones(1)
     of_nodes = factored.node_squares(evaluation.combination)
     squares, freedom = factored.row_squares(evaluation.combination, rows)
-    scales = np.concatenate([level.node_scales**2 for level in basis.levels])
-    sizes = [*(level.grid.size for level in basis.levels), rows.count]
-    return [
-        np.vstack([*(level.grid.locations() for level in basis.levels), rows.x]),
-        np.repeat(np.arange(len(sizes)), sizes),
-        np.append(of_nodes[0], squares * shares),
-        np.append(of_nodes[1], freedom * shares * (rows.weights > 0)) * part.design.replicates,
-        np.log(np.append(scales, basis.noise(rows.x))),
-    ]
+    freedom = np.append(of_nodes[1], freedom * shares * (rows.weights > 0)) * part.design.replicates
+    return located(basis, rows.x, np.append(of_nodes[0], squares * shares), freedom)
 
 
 def scatter_of(problem: Problem, optimum: Optimum) -> Scatter:
@@ -67,6 +77,4 @@ def scatter_of(problem: Problem, optimum: Optimum) -> Scatter:
             _columns(part, Evaluation(part.design, own, problem.restricted))
             for part, own in zip(problem.parts, each, strict=True)
         ]
-    x, level, squares, freedom, logarithms = map(np.concatenate, zip(*parts, strict=True))
-    shares = np.bincount(level, freedom) / np.maximum(np.bincount(level, squares), 1e-300)
-    return Scatter(x, level, squares * shares[level], freedom, logarithms)
+    return balanced(parts)

@@ -25,7 +25,9 @@ from spatialkrig._model.working import as_modelled, design_for
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """What is a variable's own. `widening` and `factors` are as in an `Estimate` and a `Model`."""
+    """`surface` is that of its own field. `widening` and `factors` are as in an `Estimate` and a
+    `Model`.
+    """
 
     name: str
     units: str | None

@@ -83,15 +83,17 @@ def simulate(
     check_choice("of", of, SUBJECTS)
     models, streams, beyond = models_for(model, query), np.random.default_rng(rng).spawn(2), 0
     values = empty_result(check_integer("draws", draws, 1), query.layout.size, len(models))
-    known = np.full(values.shape[1:], -1)
-    for batch in query.batches() if models[0].conditional.fills_samples else ():
-        known[batch.positions] = model.joint.values_at(batch.x)
+    roots = np.zeros((query.layout.size * (of == "observation"), len(models), len(models)))
+    for batch in query.batches() if of == "observation" else ():
+        roots[batch.positions] = model.joint.noise_roots(
+            batch.x, models[0].conditional.fills_samples
+        )
     runs = draw_batches(models[0].conditional, draws)
     with progress_line("simulating", progress, len(runs)) as tick:
         for run in runs:
             some, seed = values[run], streams[0].integers(2**62)
             if of == "observation":
-                noise = model.joint.noise_at(known, streams[1].standard_normal(some.shape))
+                noise = np.einsum("pij,dpj->dpi", roots, streams[1].standard_normal(some.shape))
             for number, one in enumerate(models):
                 field, family, beyond = one.conditional, one.family, 0
                 drawn = field.draw(len(some), np.random.default_rng(seed))
