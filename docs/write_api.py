@@ -8,15 +8,15 @@ from pathlib import Path
 MODULES = ("", ".datasets", ".plot", ".interpolate", ".bayes", ".sklearn")
 # Users get these from a function, and never build one.
 RESULTS = ("Fit", "Posterior", "RegionOperator", "Interpolant", "GridSpline", "LeastSquaresFit")
-RESULTS += ("RadialFit", "RobustSpline", "TimeFit")
+RESULTS += ("RadialFit", "RobustSpline", "TimeFit", "JointFit")
 # A geometry's methods are a contract inside the package; only its arguments are public.
 GEOMETRIES = ("Interval", "Rectangle", "Box", "Ring", "Cylinder", "Sphere")
 INTRODUCTION = """# API reference
 
 What is on this page is public, and keeps working in every later release. Modules that start with an
 underscore, and the methods of the geometries, are not. `help()` shows the same text with examples,
-in which `example_fit` is Colorado's temperature on elevation under `sk.Lattice()`, and
-`example_time_fit` ten days of ozone.
+in which `example_fit` is Colorado's temperature on elevation under `sk.Lattice()`,
+`example_time_fit` ten days of ozone, and `example_joint_fit` Colorado's maximum with elevation.
 `docs/write_api.py` writes this page from the docstrings.
 """
 

@@ -28,6 +28,7 @@ from spatialkrig._storage import pickles as _pickles
 from spatialkrig._storage import released as _released
 from spatialkrig._validation.cross_validation import cross_validate
 from spatialkrig._validation.scores import scores
+from spatialkrig._variogram.variogram import variogram
 from spatialkrig._version import __version__
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ __all__ = [
     "region_operator",
     "report",
     "scores",
+    "variogram",
 ]
 
 # These load plotting or optional libraries, so they are imported on first use.

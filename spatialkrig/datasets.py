@@ -1,4 +1,6 @@
-"""Example data, from the R package fields 14.1 (Nychka and others, GPL ≥ 2)."""
+"""Example data, from the R packages fields (Nychka and others) and sp (Pebesma and Bivand), both
+under the GPL ≥ 2.
+"""
 
 from pathlib import Path
 
@@ -10,17 +12,30 @@ __all__ = [
     "colorado_monthly",
     "colorado_stations",
     "global_co2",
+    "meuse_cells",
+    "meuse_soil",
     "midwest_ozone",
 ]
 
 _DEGREES = {"lon": "degrees_east", "lat": "degrees_north"}
 
 
-def _read(name: str, origin: str, units: dict[str, str]) -> pd.DataFrame:
+def _table(name: str) -> pd.DataFrame:
     package = Path(__file__).parent
     # A wheel carries the files inside the package; a checkout has them beside it.
     folder = package / "_examples" if (package / "_examples").is_dir() else package.parent / "data"
-    frame = pd.read_csv(folder / f"{name}.csv", dtype={"station": str})
+    return pd.read_csv(folder / f"{name}.csv", dtype={"station": str})
+
+
+def _meuse(name: str, units: dict[str, str]) -> pd.DataFrame:
+    frame = _table(name).astype({"ffreq": "category", "soil": "category"})
+    credit = "meuse of the R package sp (GPL >= 2), collected by Rikken and Van Rijn (1993)"
+    frame.attrs = {"units": {"x": "m", "y": "m"} | units, "source": credit}
+    return frame
+
+
+def _read(name: str, origin: str, units: dict[str, str]) -> pd.DataFrame:
+    frame = _table(name)
     credit = f"{origin} of the R package fields 14.1 (Nychka and others, GPL >= 2)"
     frame.attrs = {"units": _DEGREES | units, "source": credit}
     return frame
@@ -101,3 +116,32 @@ def global_co2() -> pd.DataFrame:
     26633
     """
     return _read("global_co2", "CO2 (provided by Dorit Hammerling and Randy Kawa)", {"co2": "ppm"})
+
+
+def meuse_soil() -> pd.DataFrame:
+    """155 samples of topsoil from a flood plain of the Meuse, from `meuse` of sp.
+
+    `x` and `y` are in metres, in EPSG:28992. `cadmium`, `copper`, `lead` and `zinc` are in ppm, and
+    `elev` in metres above the river bed. `dist` is the distance to the river, from 0 to 1; `ffreq`
+    is the class of flooding, of which 1 is the most frequent; and `soil` is the type of soil.
+
+    Examples
+    --------
+    >>> int(sk.datasets.meuse_soil().zinc.median())
+    326
+    """
+    metals = dict.fromkeys(("cadmium", "copper", "lead", "zinc"), "ppm")
+    return _meuse("meuse_soil", metals | {"elev": "m"})
+
+
+def meuse_cells() -> pd.DataFrame:
+    """That flood plain in cells of 40 m, with `x`, `y`, `dist`, `ffreq` and `soil`.
+
+    From `meuse.grid` of sp.
+
+    Examples
+    --------
+    >>> len(sk.datasets.meuse_cells())
+    3103
+    """
+    return _meuse("meuse_cells", {})

@@ -138,6 +138,14 @@ def map_command(
         list[str] | None,
         _option(_MODEL, "A column for the trend, also in --grid. Repeatable.", "NAME"),
     ] = None,
+    secondary: Annotated[
+        list[str] | None,
+        _option(
+            _MODEL,
+            "A related column to cokrige with, known at some stations. Repeatable.",
+            "COLUMN",
+        ),
+    ] = None,
     weights: Annotated[
         str | None, _option(_MODEL, "Inverse relative error variances.", "COLUMN")
     ] = None,
@@ -211,7 +219,9 @@ def map_command(
         raise ValueError("give --by for separate fits or --time for one model, not both")
     if (period and not time) or (date_format and not (by or time)):
         raise ValueError(f"{'--period' if period else '--date-format'} needs --time COLUMN")
-    columns = value, coords, covariate or [], others, by or time
+    if secondary and (by or time):
+        raise ValueError("--secondary cannot go with --by or --time")
+    columns = value, coords, covariate or [], others, by or time, secondary or []
     stations = read_stations(file, _reading(context), *columns)
     stations = with_steps(stations, date_format, bool(time)) if by or time else stations
     mapping: dict[str, Any] = {"shape": shape, "mask": mask and mask.value}
@@ -240,6 +250,9 @@ def predict(
     quantile: Quantile = None,
     of: Of = Subject.FIELD,
     period: Periodic = None,
+    variable: Annotated[
+        str | None, _option(_MAP, "For a model of several variables; by default the first.", "NAME")
+    ] = None,
     exposure: Exposure = None,
     trials: Trials = None,
     missing: Missing = None,
@@ -254,6 +267,7 @@ def predict(
     efforts = {"exposure": exposure, "trials": trials}
     request = _request(level, threshold, quantile, of)
     request |= {"period": period.value} if period else {}
+    request |= {"variable": variable} if variable else {}
     jobs.predict(model, file, out, _reading(context), request, given_columns(efforts), date_format)
 
 

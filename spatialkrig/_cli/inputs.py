@@ -41,6 +41,7 @@ class Stations:
     covariates: list[str]
     others: dict[str, str | float]
     by: str | None
+    secondaries: list[str]
 
 
 def given_columns(flags: Mapping[str, str | None]) -> dict[str, str | float]:
@@ -84,11 +85,13 @@ def read_stations(
     covariates: Sequence[str],
     flags: Mapping[str, str | None],
     by: str | None,
+    secondaries: Sequence[str],
 ) -> Stations:
     """Read the table, and require numbers in the columns that are named, but for `by`."""
     (table, sides), others = read_with_limits(path, value, reading), given_columns(flags)
     named = {name: text for name, text in others.items() if isinstance(text, str)}
     wanted = [*(coords or find_coordinates(table)), value, *covariates, *named.values()]
+    wanted += secondaries
     classes = {
         c.name: c for c in (column_of(path.name, table, n) for n in covariates) if is_category(c)
     }
@@ -101,13 +104,21 @@ def read_stations(
     if len(numbers.columns) < len(wanted) + (by is not None):
         raise ValueError(f"a column is named twice among {listed([*wanted, *filter(None, [by])])}")
     numbers.index = _row_labels(table, [*names, by])
-    others |= dict(zip(named, names[3 + len(covariates) :], strict=True))
+    others |= dict(zip(named, names[3 + len(covariates) :], strict=False))
     if sides is not None:
         warn(*limit_notes(names[2], sides))
         # Longer than any name that is taken.
         others["censored"] = "censored " + max(map(str, numbers.columns), key=len)
         numbers[others["censored"]] = sides
-    return Stations(numbers, names[:2], names[2], names[3 : 3 + len(covariates)], others, by)
+    return Stations(
+        numbers,
+        names[:2],
+        names[2],
+        names[3 : 3 + len(covariates)],
+        others,
+        by,
+        names[len(names) - len(secondaries) :],
+    )
 
 
 def is_table(path: Path) -> bool:

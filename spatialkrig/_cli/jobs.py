@@ -15,9 +15,11 @@ from spatialkrig._data.conforming import names_in
 from spatialkrig._data.labels import find_name, labels_of
 from spatialkrig._data.observed.table import read_locations
 from spatialkrig._files.results import check_output, write_result
+from spatialkrig._fitting.cokriging import cokrige
 from spatialkrig._fitting.entry_points import fit, fit_formula, load
 from spatialkrig._model.request import Request
 from spatialkrig._report.report import report
+from spatialkrig._results.joint_fit import JointFit
 from spatialkrig._results.kinds import any_view
 from spatialkrig._results.time_view import TimeView
 from spatialkrig._series.map_by import map_by
@@ -91,6 +93,20 @@ def _map_steps(stations: Stations, mapping: dict[str, Any], options: dict[str, A
     return maps
 
 
+def _cokriged(stations: Stations, covariates: Any, options: dict[str, Any]) -> JointFit:
+    """The transform is that of the value. If it has one, the others get their likeliest."""
+    transform, table = options.pop("transform"), stations.table
+    if options["family"] == "gaussian":
+        del options["family"]
+    transforms = dict.fromkeys(stations.secondaries, transform and "auto") | {
+        stations.value: transform
+    }
+    values = table[[stations.value, *stations.secondaries]]
+    return cokrige(
+        table[stations.coords], values, covariates=covariates, transform=transforms, **options
+    )
+
+
 def map_stations(
     stations: Stations,
     grids: Sequence[Path],
@@ -115,8 +131,8 @@ def map_stations(
     if grids:
         frame = read_locations(located, options["crs"])[1]
         mapping = mapping | {"grid": read_grids(grids, {}, frame, stations.covariates)}
-    if is_timed and outputs.report:
-        raise ValueError("--report is for a fit without --time")
+    if (is_timed or stations.secondaries) and outputs.report:
+        raise ValueError("--report is for a fit without --time or --secondary")
     if is_timed:
         options = options | {"time": table[stations.by]}
     elif stations.by is not None:
@@ -128,7 +144,14 @@ def map_stations(
     others: dict[str, Any] = {
         n: table[c] if isinstance(c, str) else c for n, c in stations.others.items()
     }
-    fitted = fit(located, table[stations.value], covariates=covariates, **others, **options)
+    fitted: Any
+    if stations.secondaries:
+        fitted, mapping = (
+            _cokriged(stations, covariates, others | options),
+            mapping | {"variable": stations.value},
+        )
+    else:
+        fitted = fit(located, table[stations.value], covariates=covariates, **others, **options)
     print(fitted.summary(), end="\n\n")
     mapped = (outputs.result or outputs.report) and (grids or not stations.covariates)
     _write(outputs, fitted, fitted.predict_grid(**mapping) if mapped else None)
@@ -158,6 +181,10 @@ def predict(
     view = any_view(fitted)
     if not isinstance(view, TimeView) and ("period" in request or date_format):
         raise ValueError("--period and --date-format need a model that was fitted with --time")
+    if isinstance(fitted, JointFit):
+        request = {"variable": fitted.variables[0]} | request
+    elif "variable" in request:
+        raise ValueError("--variable needs a model that was fitted with --secondary")
     data = view.data
     columns, request = [c for c in efforts.values() if isinstance(c, str)], request | efforts
     needed = (*data.covariates.needed, *columns)

@@ -70,7 +70,8 @@ def cokrige(
         The locations, as for `fit`.
     table : DataFrame, mapping or array
         A column for each variable, with NaN where it was not measured; up to about six are
-        practical. Put the one that matters most first, since it sets any anisotropy.
+        practical. Put the one that matters most first. It sets any anisotropy, and a value of
+        another that its neighbours contradict by over four standard deviations counts for less.
     covariates : array or DataFrame, optional
         Further columns of every variable's trend.
     weights : array, optional

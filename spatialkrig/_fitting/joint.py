@@ -22,6 +22,7 @@ from spatialkrig._inference.joint.factors import Factors
 from spatialkrig._inference.joint.likelihood import MOST_DENSE, JointProblem
 from spatialkrig._inference.joint.search import likeliest_covariances, typical_variances
 from spatialkrig._inference.joint.surfaces import own_surfaces
+from spatialkrig._inference.leave_one_out import leave_one_out
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.search.automatic import Automatic, widening
 from spatialkrig._inference.search.resolution import Budget, choose_resolution, default_budget, load
@@ -37,9 +38,11 @@ from spatialkrig._model.options import Options
 # form, and with the sparse.
 _DENSE_SHARE, _SPARSE_SHARE = 0.04, 0.4
 _MOST_SECONDS = 300.0
-_SURFACE_STEPS = 1
 # The first variable keeps its own lattice if it has this share of the places.
 _NEARLY_ALL = 0.8
+# A value of a later variable that its neighbours contradict by more standard deviations than this
+# loses weight, since a slip in it would be copied into the map of the first.
+_FAR_OFF = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +67,23 @@ class _Alone:
         return np.append(levels, self.noise + self.level_variances[own > other[-1] + 0.5].sum())
 
 
+def _doubted(model: Model) -> Floats | None:
+    """Factors on the weights, which bring each leave-one-out error within `_FAR_OFF`."""
+    field, rows = model.conditional, model.source.sample
+    errors, variances = leave_one_out(field, rows).T
+    noise = field.surface.noise * field.basis.noise(rows.x) / rows.weights
+    excess = np.fmax(errors**2 - _FAR_OFF**2 * (variances + noise), 0)
+    return noise / (noise + excess) if excess.any() else None
+
+
 def _alone(
-    data: Data, options: Options, variable: Variable, geometry: Geometry, others: int, tick: Tick
+    data: Data,
+    options: Options,
+    variable: Variable,
+    geometry: Geometry,
+    is_first: bool,
+    others: int,
+    tick: Tick,
 ) -> _Alone:
     options = replace(options, transform=variable.transform)
     try:
@@ -77,10 +95,11 @@ def _alone(
             raise ValueError("it is constant, or lies exactly on the trend; leave it out")
     except ValueError as error:
         raise ValueError(f"the variable {variable.name!r} cannot be fitted: {error}") from error
+    factors = model.factors if is_first or options.robust else _doubted(model)
     surface, field = model.lattice.surface, model.conditional
     wider = widening(model.problem(), others)
     variable = Variable(
-        variable.name, variable.units, model.options.transform, surface, wider, model.factors
+        variable.name, variable.units, model.options.transform, surface, wider, factors
     )
     found = model.level_variances, field.surface.noise / model.design.mean_weight
     doubts = cautions(data, model.options, field, None)
@@ -124,7 +143,15 @@ def joint_model(data: Data, options: Options, asked: Sequence[Variable], tick: T
     # An axis that wraps must have one period for all.
     geometry = start.geometry if start.geometry and geometry.wraps else geometry
     alone = [
-        _alone(variable_data(data, number, one), options, one, geometry, len(asked) - 1, tick)
+        _alone(
+            variable_data(data, number, one),
+            options,
+            one,
+            geometry,
+            not number,
+            len(asked) - 1,
+            tick,
+        )
         for number, one in enumerate(asked)
     ]
     lattice, limited = _lattice(x, start, alone) if isinstance(start, Automatic) else (start, False)
@@ -136,9 +163,7 @@ def joint_model(data: Data, options: Options, asked: Sequence[Variable], tick: T
     covariances, converged = likeliest_covariances(
         JointProblem(factors, is_restricted), first, tick
     )
-    for _ in range(_SURFACE_STEPS if options.automatic else 0):
-        if not any(stack.field_surfaces[1:]):
-            break
+    if options.automatic and any(stack.field_surfaces[1:]):
         stack = replace(stack, surfaces=tuple(own_surfaces(factors, covariances)))
         problem = JointProblem(factors := Factors(stack, lattice), is_restricted)
         covariances, converged = likeliest_covariances(problem, covariances, tick)

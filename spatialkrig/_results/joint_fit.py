@@ -37,7 +37,7 @@ class JointFit:
     --------
     >>> denver = example_joint_fit.predict({"lon": -105.0, "lat": 39.7})
     >>> round(denver.prediction.sel(variable="tmax").item())
-    16
+    17
     """
 
     _model: JointModel

@@ -73,10 +73,14 @@ def summarise_joint(fit: Any, model: JointModel) -> FitSummary:
         summary.note(f"Variance surface: the variances of {listed(varied)} change by place.")
     for variable, one in zip(model.variables, model.each, strict=True):
         if variable.factors is not None and one.data.index is not None:
-            flagged = one.data.index[is_outlier(variable.factors)]
-            summary.note(
-                f"Outliers in {variable.name} ({len(flagged)}): {listed(flagged, 30) or 'none'}."
+            flags = is_outlier(variable.factors) if model.options.robust else variable.factors < 1
+            kind = (
+                "Outliers"
+                if model.options.robust
+                else "Values that their neighbours contradict, and that count for less,"
             )
+            named = listed(one.data.index[flags], 30) or "none"
+            summary.note(f"{kind} in {variable.name} ({flags.sum():,}): {named}.")
     for warning in model.warnings:
         summary.note(f"Warning: {warning}.")
     return summary

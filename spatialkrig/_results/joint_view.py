@@ -15,6 +15,7 @@ from spatialkrig._model.joint.model import JointModel, Variable, VariableModel, 
 from spatialkrig._model.joint.predictions import side_by_side
 from spatialkrig._model.options import Options
 from spatialkrig._results import residuals
+from spatialkrig._results.variation import Variation, joint_variation
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,9 @@ class JointView:
     @property
     def search_warnings(self) -> tuple[str, ...]:
         return self._model.failures
+
+    def variation(self, draws: int, rng: np.random.Generator) -> Variation:
+        return joint_variation(self._model, draws, rng)
 
     def without(self, rows: Integers) -> Data:
         """The data of all variables, less those of the view's own in these of its rows."""

@@ -30,6 +30,7 @@ from spatialkrig._model.queries import Query, grid_query, point_query, query_at
 from spatialkrig._model.request import Request
 from spatialkrig._results import residuals
 from spatialkrig._results.components import components
+from spatialkrig._results.variation import Variation, variation_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,11 +174,9 @@ class FitView:
         """The RMSE, the mean CRPS and the coverage of 95% intervals, each row from the others."""
         return residuals.left_out_scores(self._model)
 
-    def variogram(self, bins: int) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
-        """Distances and semivariances of the rows, as observed and as expected."""
-        from spatialkrig._results.variogram import variograms
-
-        return variograms(self._model, bins)
+    def variation(self, draws: int, rng: np.random.Generator) -> Variation:
+        """The rows less their trend, and so many data sets like them from the model."""
+        return variation_of(self._model, draws, rng)
 
     def levels(self, axes: dict[str, xr.Variable]) -> xr.DataArray:
         """Each level's part of the field over the `axes`. That needs no covariates."""

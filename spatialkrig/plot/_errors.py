@@ -9,14 +9,13 @@ from scipy.stats import binom
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._results.fit import Fit
-from spatialkrig._results.kinds import any_view
-from spatialkrig._results.time_fit import TimeFit
+from spatialkrig._model.request import DISTRIBUTION
+from spatialkrig._results.kinds import AnyFit, any_view
 from spatialkrig.plot import _canvas as canvas
 
 
-def _predictions_and_z(held_out: Fit | TimeFit | xr.Dataset) -> tuple[Floats, Floats, str]:
-    if isinstance(held_out, Fit | TimeFit):
+def _predictions_and_z(held_out: AnyFit | xr.Dataset) -> tuple[Floats, Floats, str]:
+    if isinstance(held_out, AnyFit):
         held_out = any_view(held_out).left_out()
     if not isinstance(held_out, xr.Dataset):
         raise TypeError(
@@ -27,6 +26,9 @@ def _predictions_and_z(held_out: Fit | TimeFit | xr.Dataset) -> tuple[Floats, Fl
             f"held_out needs 'prediction' and 'z_score', but has "
             f"{listed(held_out.data_vars)}; pass the result of cross_validate, or the fit itself"
         )
+    if DISTRIBUTION in held_out.coords and "variable" in held_out.dims:
+        held_out = held_out.isel(variable=0).copy()
+        held_out["prediction"].attrs = {"long_name": f"predicted {held_out['variable'].item()}"}
     prediction = held_out["prediction"]
     values, z = (
         prediction.values.ravel(),
@@ -41,15 +43,16 @@ def _predictions_and_z(held_out: Fit | TimeFit | xr.Dataset) -> tuple[Floats, Fl
     return values[known], z[known], canvas.with_unit(name, prediction.attrs.get("units"))
 
 
-def residuals(held_out: Fit | TimeFit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def residuals(held_out: AnyFit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Errors of held-out predictions, in their own standard errors, against the prediction.
 
     A sound model shows no curve or funnel, with 95% of the dots in the shade.
 
     Parameters
     ----------
-    held_out : Fit, TimeFit or xarray.Dataset
-        The result of `cross_validate`, or a fit, for its exact leave-one-out predictions.
+    held_out : Fit, TimeFit, JointFit or xarray.Dataset
+        The result of `cross_validate`, or a fit, for its exact leave-one-out predictions. Of
+        several variables the first is shown, unless you choose one with ``.sel(variable=…)``.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default on a new figure.
 
@@ -76,7 +79,7 @@ def residuals(held_out: Fit | TimeFit | xr.Dataset, *, ax: Axes | None = None) -
     return ax
 
 
-def calibration(held_out: Fit | TimeFit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def calibration(held_out: AnyFit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """How often each central interval held the observation, against how often it should have.
 
     A curve below the diagonal means intervals that are too narrow, and one above it too wide. The

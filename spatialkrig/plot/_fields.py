@@ -14,7 +14,7 @@ from spatialkrig._data.frame import Frame, declared_frame
 from spatialkrig._data.labels import labels_of
 from spatialkrig._data.places.grids import grid_locations
 from spatialkrig._data.response import readable
-from spatialkrig._model.request import POWER
+from spatialkrig._model.request import DISTRIBUTION, POWER
 from spatialkrig._results.kinds import AnyView
 from spatialkrig.plot._canvas import with_unit
 from spatialkrig.plot._plane import Plane
@@ -138,9 +138,12 @@ def layer_of(array: xr.DataArray, view: AnyView | None, dimension: int) -> Layer
     held = ", ".join(
         f"{name} = {readable(value.values[()])}"
         for name, value in array.coords.items()
-        if value.ndim == 0 and "crs_wkt" not in value.attrs and name != POWER
+        if value.ndim == 0
+        and "crs_wkt" not in value.attrs
+        and name not in (POWER, DISTRIBUTION, "units")
     )
-    name = with_unit(array.attrs.get("long_name", array.name), array.attrs.get("units"))
+    unit = array.coords["units"].item() if "units" in array.coords else array.attrs.get("units")
+    name = with_unit(array.attrs.get("long_name", array.name), unit)
     if any(axis.ndim > 1 for axis in axes):
         return Layer(plane, _curved(plane, array, axes), array.values.astype(float), name, held)
     positions = [as_floats("field", axis.values) for axis in axes]

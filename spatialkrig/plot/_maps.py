@@ -12,8 +12,7 @@ from spatialkrig._base.checks import check_flag
 from spatialkrig._base.types import Floats
 from spatialkrig._data.places.grids import cell_edges
 from spatialkrig._results.fit import Fit, view_of
-from spatialkrig._results.kinds import AnyView, any_view
-from spatialkrig._results.time_fit import TimeFit
+from spatialkrig._results.kinds import AnyFit, AnyView, any_view
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import Layer, layer_of, variable_of
 from spatialkrig.plot._plane import Plane
@@ -45,7 +44,7 @@ def draw_map(ax: Axes, layer: Layer, view: AnyView | None, contours: bool, **sty
 
 def surface(
     field: xr.Dataset,
-    fit: Fit | TimeFit | None = None,
+    fit: AnyFit | None = None,
     *,
     variable: str = "prediction",
     contours: bool = True,
@@ -59,7 +58,7 @@ def surface(
     field : xarray.Dataset
         From `Fit.predict_grid`, with its axes in any order and direction. Of three dimensions or
         several replicates, choose a slice with ``field.sel``. Masked cells stay blank.
-    fit : Fit or TimeFit, optional
+    fit : Fit, TimeFit or JointFit, optional
         Its observations are marked, and the outliers of a robust fit circled.
     variable : str
         What to draw, such as ``"upper"`` or ``"p_exceed"``.
@@ -91,7 +90,7 @@ def surface(
 
 
 def standard_error(
-    field: xr.Dataset, fit: Fit | TimeFit | None = None, *, ax: Axes | None = None, **style: Any
+    field: xr.Dataset, fit: AnyFit | None = None, *, ax: Axes | None = None, **style: Any
 ) -> Axes:
     """A map of the standard error of a prediction: the darker, the less certain.
 

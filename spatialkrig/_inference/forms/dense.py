@@ -42,7 +42,8 @@ def level_covariances(basis: Basis, observations: Observations) -> Covariances:
 
 
 @contextmanager
-def _threads_for(order: int) -> Iterator[None]:
+def threads_for(order: int) -> Iterator[None]:
+    """As many as a dense matrix of this order gains from."""
     with one_thread() if order <= _SERIAL_ORDER else nullcontext():
         yield
 
@@ -82,7 +83,7 @@ class DenseForm:
     def at(self, ratios: Floats) -> "DenseFactorisation":
         factor = self.signal(ratios).T
         factor[np.diag_indices(len(factor))] += 1
-        with _threads_for(len(factor)):
+        with threads_for(len(factor)):
             blas.cholesky(factor)
         return DenseFactorisation(self, ratios, factor)
 
@@ -145,7 +146,7 @@ class DenseFactorisation:
     def inverse(self) -> Floats:
         """The lower triangle of (√W V √W)⁻¹, with zeros above."""
         inverse = np.array(self.factor, order="F")
-        with _threads_for(len(inverse)):
+        with threads_for(len(inverse)):
             blas.invert_from_factor(inverse)
         return np.triu(inverse.T).T
 

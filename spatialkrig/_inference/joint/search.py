@@ -12,6 +12,7 @@ from scipy import linalg
 
 from spatialkrig._base.progress import Tick
 from spatialkrig._base.types import Floats, Integers
+from spatialkrig._inference.forms.dense import threads_for
 from spatialkrig._inference.joint.factors import Factors, roots_of
 from spatialkrig._inference.joint.likelihood import PROBES, JointProblem
 from spatialkrig._inference.search.newton import newton_step
@@ -102,8 +103,7 @@ def typical_variances(factors: Factors) -> Floats:
     return np.column_stack([factors.typical[np.argsort(factors.stack.order)], noise])
 
 
-def likeliest_covariances(problem: JointProblem, start: Floats, tick: Tick) -> tuple[Floats, bool]:
-    """From the covariances `start`; also whether the search converged."""
+def _searched(problem: JointProblem, start: Floats, tick: Tick) -> tuple[Floats, bool]:
     stack = problem.factors.stack
     layout, count = Layout(typical_variances(problem.factors), stack.order), len(stack.spreads)
     vector = layout.vector(roots_of(start, stack))
@@ -135,3 +135,9 @@ def likeliest_covariances(problem: JointProblem, start: Floats, tick: Tick) -> t
             break
     roots = layout.roots(vector + step)
     return roots @ roots.transpose(0, 2, 1), gain < max(10 * tolerance, 0.1)
+
+
+def likeliest_covariances(problem: JointProblem, start: Floats, tick: Tick) -> tuple[Floats, bool]:
+    """From the covariances `start`; also whether the search converged."""
+    with threads_for(len(problem.factors.stack.spreads)):
+        return _searched(problem, start, tick)

@@ -79,7 +79,7 @@ class Stack:
     @cached_property
     def spreads(self) -> Floats:
         """What each value's weight makes of its noise."""
-        return np.concatenate([part.weights**-0.5 for part in self.parts])
+        return np.asarray(np.concatenate([part.weights for part in self.parts]) ** -0.5)
 
     @cached_property
     def field_surfaces(self) -> list[VarianceSurface | None]:

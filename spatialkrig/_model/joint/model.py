@@ -59,7 +59,13 @@ def stack_of(
     for number, variable in enumerate(variables):
         own = variable_data(data, number, variable)
         part = as_modelled(own, replace(options, transform=variable.transform)).sample
-        parts.append(part if variable.factors is None else downweighted(part, variable.factors))
+        if (factors := variable.factors) is not None:
+            part = (
+                downweighted(part, factors)
+                if options.robust
+                else replace(part, weights=part.weights * factors)
+            )
+        parts.append(part)
         designs.append(design_for(parts[-1], own, options, geometry_of(lattice)))
     surfaces = tuple(variable.surface for variable in variables)
     return Stack(tuple(parts), tuple(designs), tuple(samples[own] for own in measured.T), surfaces)
