@@ -36,13 +36,15 @@ from spatialkrig._model.options import Options
 
 # The joint search takes this share of the factorisations that a budget allows for: with the dense
 # form, and with the sparse.
-_DENSE_SHARE, _SPARSE_SHARE = 0.04, 0.4
+_DENSE_SHARE, _SPARSE_SHARE = 0.04, 0.8
 _MOST_SECONDS = 300.0
 # The first variable keeps its own lattice if it has this share of the places.
 _NEARLY_ALL = 0.8
 # A value of a later variable that its neighbours contradict by more standard deviations than this
 # loses weight, since a slip in it would be copied into the map of the first.
 _FAR_OFF = 4.0
+# The noise of a value must stay finite.
+_LEAST_FACTOR = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,9 @@ class _Alone:
         floor = 1e-6 * (self.level_variances.sum() + self.noise)
         logarithms = np.interp(other, own, np.log(self.level_variances + floor))
         levels = np.exp(logarithms - np.maximum(other - own[-1], own[0] - other).clip(0))
-        return np.append(levels, self.noise + self.level_variances[own > other[-1] + 0.5].sum())
+        return np.append(
+            levels, floor + self.noise + self.level_variances[own > other[-1] + 0.5].sum()
+        )
 
 
 def _doubted(model: Model) -> Floats | None:
@@ -96,6 +100,7 @@ def _alone(
     except ValueError as error:
         raise ValueError(f"the variable {variable.name!r} cannot be fitted: {error}") from error
     factors = model.factors if is_first or options.robust else _doubted(model)
+    factors = None if factors is None else np.maximum(factors, _LEAST_FACTOR)
     surface, field = model.lattice.surface, model.conditional
     wider = widening(model.problem(), others)
     variable = Variable(

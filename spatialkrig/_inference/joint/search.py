@@ -1,143 +1,108 @@
-"""The likeliest covariances B_l, under the automatic model's prior and one on the correlations.
+"""The likeliest covariances B_l, by Newton's method with the average information.
 
-The parameters of a level are the logarithms of its variances, and the inverse hyperbolic tangents
-of its partial correlations. So any values give a valid covariance.
+A step multiplies each A_l by a triangular matrix. That changes the logarithm of each field's
+variance, and adds to the slopes of one variable on another in units of what these leave
+unexplained. So any step gives a valid covariance, and a correlation near 1 needs no short ones.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from spatialkrig._base.progress import Tick
-from spatialkrig._base.types import Floats, Integers
+from spatialkrig._base.types import Floats
 from spatialkrig._inference.forms.dense import threads_for
 from spatialkrig._inference.joint.factors import Factors, roots_of
 from spatialkrig._inference.joint.likelihood import PROBES, JointProblem
+from spatialkrig._inference.joint.prior import prior_residuals
 from spatialkrig._inference.search.newton import newton_step
-from spatialkrig._inference.search.roughness import roughness
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 
-_MOST_STEPS, _LONGEST_STEP = 60, 1.5
-# A correlation is near that of the next level, and their mean within this of zero. So few data give
-# about one correlation for all scales, and many give each its own.
-_CHANGE_SPREAD, _MEAN_SPREAD = 0.3, 1.2
-# The noise is in part finer variation, and so has this share of the finest level's, give or take.
-_NOISE_SHARE, _NOISE_SPREAD = 0.7, 0.6
-# Beyond these, rounding would spoil the leave-one-out errors: a correlation of 0.9993, and a
-# variance this far below that of the values.
-_STRONGEST, _LEAST_NOISE, _LEAST_LEVEL = 4.0, np.log(1e-7), np.log(1e-12)
-_DIFFERENCE = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """How one vector holds all parameters: each variable's levels, and then each pair's.
-
-    `typical` is the variance that each of those levels gives an observation at B = 1, and `order`
-    that of the variables in the partial correlations.
-    """
-
-    typical: Floats
-    order: Integers
-
-    def roots(self, vector: Floats) -> Floats:
-        """Each A_l."""
-        (count, levels), order = self.typical.shape, self.order
-        logarithms, angles = np.split(vector.reshape(-1, levels), [count])
-        partial = np.tile(np.eye(count), (levels, 1, 1))
-        partial[:, *np.tril_indices(count, -1)] = np.tanh(angles.T)
-        left = np.cumprod(np.sqrt(1 - np.tril(partial, -1) ** 2), axis=2)
-        partial[:, :, 1:] *= left[:, :, :-1]
-        return np.asarray(partial[:, np.argsort(order)] * np.exp(logarithms.T / 2)[:, :, None])
-
-    def slopes(self, vector: Floats, function: Callable[[Floats], Floats]) -> Floats:
-        steps = _DIFFERENCE * np.eye(len(vector))
-        changes = [
-            function(self.roots(vector + s)) - function(self.roots(vector - s)) for s in steps
-        ]
-        return np.stack(changes, axis=-1) / (2 * _DIFFERENCE)
-
-    def prior(self, vector: Floats) -> tuple[Floats, Floats]:
-        """Residuals, and their derivatives."""
-        count, levels = self.typical.shape
-        logarithms, angles = np.split(vector.reshape(-1, levels), [count])
-        residuals, blocks = [], []
-        for variances in np.exp(logarithms) * self.typical:
-            own, slopes = roughness(variances[:-1] / variances[-1])
-            residuals.append(own)
-            blocks.append(np.column_stack([slopes, -slopes.sum(axis=1)]))
-        fields, noise = np.eye(levels)[:-1], np.eye(levels)[-1]
-        ties = np.vstack(
-            [
-                np.diff(fields, axis=0) / _CHANGE_SPREAD,
-                fields.mean(axis=0) / _MEAN_SPREAD,
-                (noise - _NOISE_SHARE * fields[-1]) / _NOISE_SPREAD,
-            ]
-        )
-        residuals.append((angles @ ties.T).ravel())
-        return np.concatenate(residuals), linalg.block_diag(*blocks, *[ties] * len(angles))
-
-    def vector(self, roots: Floats) -> Floats:
-        """The reverse of `roots`, within the limits."""
-        variances, lower = (roots**2).sum(axis=2), np.tril_indices(len(self.order), -1)
-        ordered = roots[:, self.order]
-        left = np.cumsum(ordered[:, :, ::-1] ** 2, axis=2)[:, :, ::-1]
-        angles = np.arctanh(ordered[:, *lower] / np.sqrt(left[:, *lower]))
-        flat = np.append(np.log(variances.T), angles.T)
-        return np.asarray(np.clip(flat, self.limits[0] + 0.1, self.limits[1] - 0.1))
-
-    @property
-    def limits(self) -> Floats:
-        count, levels = self.typical.shape
-        least = np.append(np.full(levels - 1, _LEAST_LEVEL), _LEAST_NOISE)
-        least = (least + np.log(self.typical[:, -1:] / self.typical)).ravel()
-        strongest = np.full(count * (count - 1) // 2 * levels, _STRONGEST)
-        return np.array([np.append(least, -strongest), np.append(least + 45, strongest)])
+_MOST_STEPS, _PATIENCE, _LONGEST_STEP, _DIFFERENCE = 80, 2, 1.5, 1e-6
+# Below these, rounding would spoil the leave-one-out errors: the share of a variable's variance
+# that is its own, and its own noise and levels as shares of the variance of its values.
+_LEAST_OWN, _LEAST_NOISE, _LEAST_LEVEL = 1e-4, 1e-7, 1e-12
 
 
 def typical_variances(factors: Factors) -> Floats:
-    """`Layout.typical`, as (variables, levels and then the noise)."""
+    """What each variable's levels, and then its noise, give an observation at B = 1."""
     noise = [1 / design.mean_weight for design in factors.stack.designs]
     return np.column_stack([factors.typical[np.argsort(factors.stack.order)], noise])
 
 
-def _searched(problem: JointProblem, start: Floats, tick: Tick) -> tuple[Floats, bool]:
-    stack = problem.factors.stack
-    layout, count = Layout(typical_variances(problem.factors), stack.order), len(stack.spreads)
-    vector = layout.vector(roots_of(start, stack))
-    step, gain, value = 0 * vector, np.inf, -np.inf
+def _moved(roots: Floats, step: Floats) -> Floats:
+    """A step has each level's k variances, and then its slopes."""
+    count = roots.shape[1]
+    logarithms, slopes = np.hsplit(step.reshape(len(roots), -1), [count])
+    change = np.tile(np.eye(count), (len(roots), 1, 1))
+    change[:, *np.tril_indices(count, -1)] = slopes
+    return np.asarray(roots @ change * np.exp(logarithms / 2)[:, None])
+
+
+def _slopes(function: Callable[[Floats], Floats], roots: Floats, size: int) -> Floats:
+    """The derivatives of a `function` of the roots by a step, which is the last axis."""
+    steps = _DIFFERENCE * np.eye(size)
+    changes = [function(_moved(roots, step)) - function(_moved(roots, -step)) for step in steps]
+    return np.stack(changes, axis=-1) / (2 * _DIFFERENCE)
+
+
+def _shortest(roots: Floats, factors: Factors, size: int) -> Floats:
+    """The lower limit of each entry of a step."""
+    order, typical = factors.stack.order, typical_variances(factors)
+    least = np.append(np.full(len(roots) - 1, _LEAST_LEVEL), _LEAST_NOISE)
+    least = (least * typical[:, -1:] / typical)[order].T
+    least = np.maximum(least, _LEAST_OWN * (roots[:, order] ** 2).sum(axis=2))
+    limits = np.full((len(roots), size // len(roots)), -_LONGEST_STEP)
+    limits[:, : len(order)] = np.log(least / np.einsum("lii->li", roots[:, order]) ** 2)
+    return np.asarray(limits.clip(-_LONGEST_STEP, 0).ravel())
+
+
+def _searched(problem: JointProblem, roots: Floats, tick: Tick) -> tuple[Floats, bool]:
+    factors, (levels, count, _) = problem.factors, roots.shape
+    prior = partial(prior_residuals, typical=typical_variances(factors), order=factors.stack.order)
+    step, gain, value = np.zeros(size := levels * count * (count + 1) // 2), np.inf, -np.inf
     # A gradient from simulated traces has its zero a little off the peak.
-    slack = 0.0 if problem.is_dense else len(vector) / PROBES
-    tolerance = 1e-3 if problem.is_dense else float(np.clip(5e-5 * count, 0.1, 2))
+    slack = 0.0 if problem.is_dense else size / PROBES
+    tolerance = (
+        2e-4 * size
+        if problem.is_dense
+        else max(0.01 * size, min(5e-5 * len(factors.stack.spreads), 2))
+    )
+    values = [-np.inf] * (_PATIENCE + 1)
     for _ in range(_MOST_STEPS):
         tick()
-        trial, (residuals, prior) = vector + step, layout.prior(vector + step)
+        residuals = prior(trial := _moved(roots, step))
         try:
-            fit = problem.at(layout.roots(trial))
+            fit = problem.at(trial)
             height = fit.evaluation.log_likelihood() - float(residuals @ residuals) / 2
         except NotPositiveDefiniteError:
             height = -np.inf
         if height > value - slack:
+            roots, value = trial, max(height, value)
+            values.append(value)
             gradient, information = problem.derivatives(
-                fit, layout.slopes(trial, problem.covariances)
+                fit, _slopes(problem.covariances, roots, size)
             )
             information += np.diag(1e-3 + 1e-8 * information.diagonal())
-            limits = np.clip(layout.limits - trial, -_LONGEST_STEP, _LONGEST_STEP)
-            vector, value = trial, max(height, value)
-            step, gain = newton_step(gradient, information, residuals, prior, tuple(limits))
+            limits = _shortest(roots, factors, size), _LONGEST_STEP
+            step, gain = newton_step(
+                gradient, information, residuals, _slopes(prior, roots, size), limits
+            )
         else:
             step, gain = 0.4 * step, 0.4 * gain
         # Only one factor is held at a time.
         fit = None  # type: ignore[assignment]
+        # Where a correlation runs to 1, steps go on promising a little that they do not bring.
+        if values[-1] < values[-1 - _PATIENCE] + 3 * tolerance and gain < 30 * tolerance:
+            step, gain = 0 * step, 0.0
         if gain < tolerance:
             break
-    roots = layout.roots(vector + step)
+    roots = _moved(roots, step)
     return roots @ roots.transpose(0, 2, 1), gain < max(10 * tolerance, 0.1)
 
 
 def likeliest_covariances(problem: JointProblem, start: Floats, tick: Tick) -> tuple[Floats, bool]:
     """From the covariances `start`; also whether the search converged."""
     with threads_for(len(problem.factors.stack.spreads)):
-        return _searched(problem, start, tick)
+        return _searched(problem, roots_of(start, problem.factors.stack), tick)

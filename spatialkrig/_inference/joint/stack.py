@@ -74,7 +74,7 @@ class Stack:
     @cached_property
     def x(self) -> Floats:
         """The location of each sample."""
-        return np.vstack([part.x for part in self.parts]).take(self.values_of.max(axis=1), axis=0)
+        return np.asarray(np.vstack([part.x for part in self.parts])[self.values_of.max(axis=1)])
 
     @cached_property
     def spreads(self) -> Floats:
