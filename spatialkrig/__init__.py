@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from spatialkrig import datasets
 from spatialkrig._base.warnings import KrigingWarning
 from spatialkrig._data.places.regions import RegionOperator, region_operator
+from spatialkrig._files.grids import read_grid
 from spatialkrig._files.tables import read_table
 from spatialkrig._fitting.cokriging import cokrige
 from spatialkrig._fitting.entry_points import fit, fit_formula, fit_grid, load
@@ -66,6 +67,7 @@ __all__ = [
     "fit_grid",
     "load",
     "map_by",
+    "read_grid",
     "read_table",
     "region_operator",
     "report",

@@ -143,4 +143,4 @@ def test_a_mistake_is_one_line_and_leaves_no_file(arguments, message, capsys):
 
 def test_version_and_help(capsys):
     assert run(["--version"]) == 0 and capsys.readouterr().out == f"spatialkrig {sk.__version__}\n"
-    assert run(["map", "--help"]) == 0 and "Reading the table" in capsys.readouterr().out
+    assert run(["map", "--help"]) == 0 and "Reading the files" in capsys.readouterr().out

@@ -60,7 +60,7 @@ def test_no_intercept_means_no_polynomial_and_two_names_mean_replicates():
         (lambda: fit("v ~ 0", degree=1), "removes the intercept"),
         (lambda: fit("soil ~ 1"), "column 'soil'.*'clay'"),
         (lambda: sk.fit_formula("v ~ 1", TABLE, ["east", "up"]), "no column 'up'"),
-        (lambda: sk.fit_formula("v ~ 1", TABLE), "coords must name"),
+        (lambda: sk.fit_formula("v ~ 1", TABLE.drop(columns="north")), "name the two with coords"),
         (lambda: fit("v ~ soil").predict(TABLE.assign(soil="peat")), "'peat'.*knows 'clay'"),
         (lambda: fit("v ~ C(zone)").predict(TABLE.assign(zone=7)), "has not seen"),
         (lambda: fit("v ~ 1").predict(TABLE[["east"]]), "lacks the coordinate 'north'"),

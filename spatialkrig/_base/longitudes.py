@@ -7,12 +7,13 @@ import numpy as np
 from spatialkrig._base.types import Floats
 
 _PREFIX = r"((decimal|dec|station|site)[ _.-]*)?"
-_EAST_OR_NORTH = r"(dd|deg|degrees?|°|wgs84)?[ _]*(e|n|east|north)?"
+_EAST_OR_NORTH = r"(dd|deg|degrees?|°|wgs84|dms)?[ _]*(e|n|east|north)?"
 # Without a mark of degrees, lat_s could be a southern edge, and lats a plural.
 _WEST_OR_SOUTH = r"(deg|degrees?|°)[ _]*(w|s|west|south)"
 _SUFFIX = rf"([ _.-]*[(\[]?({_EAST_OR_NORTH}|{_WEST_OR_SOUTH})[)\]]?)"
-_LONGITUDE = re.compile(_PREFIX + r"(lon|long|lng|longitude)" + _SUFFIX, re.IGNORECASE)
-_LATITUDE = re.compile(_PREFIX + r"(lat|latitude)" + _SUFFIX, re.IGNORECASE)
+# The last are the names of the USGS, whose plain lat_va is not in decimal degrees.
+_LONGITUDE = re.compile(rf"{_PREFIX}(lon|long|lng|longitude){_SUFFIX}|dec_long_va", re.IGNORECASE)
+_LATITUDE = re.compile(rf"{_PREFIX}(lat|latitude){_SUFFIX}|dec_lat_va", re.IGNORECASE)
 # Longitudes are taken across the date line if that shortens their range by this many degrees.
 _WORTH_UNWRAPPING = 20.0
 

@@ -15,6 +15,11 @@ def machine_memory() -> int:
     for name in _LIMIT_FILES:
         with suppress(OSError, ValueError):
             limits.append(int(Path(name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        # That of ulimit -v, which is negative if there is none.
+        limits += [limit for limit in resource.getrlimit(resource.RLIMIT_AS)[:1] if limit > 0]
     return min(limits)
 
 

@@ -1,98 +1,74 @@
-"""The commands' arguments and help, and how errors and warnings are shown."""
+"""The commands, and how errors and warnings are shown."""
 
 import io
 import sys
 import warnings
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from spatialkrig._cli import jobs
-from spatialkrig._cli.inputs import given_columns, read_stations, with_steps
+from spatialkrig._cli import flags, jobs
+from spatialkrig._cli.reading import Reading
+from spatialkrig._cli.sources import GridFlags
+from spatialkrig._cli.stations import Columns, given_columns, read_stations, with_steps
+from spatialkrig._cli.targets import TargetFlags
 from spatialkrig._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
-class TransformName(StrEnum):
-    LOG = "log"
-    SQRT = "sqrt"
-    AUTO = "auto"
+_MAP_EXAMPLES = """\b
+A map and its report:
+  spatialkrig map rain.csv --value rain --out rain.tif --report rain.html
+On an elevation model in any reference system:
+  spatialkrig map t.csv --value t --covariate elev --grid dem.tif --out t.tif
+Cells of 500 m within a border:
+  spatialkrig map wells.gpkg --value head --resolution 500m --mask basin.shp
+Daily rain with its dry days, as monthly means:
+  spatialkrig map d.csv --value rain --family amount --time day --period month
+The chance that a cell's mean passes a limit:
+  spatialkrig map soil.csv --value zinc --transform log --block cell \\
+      --threshold 500
+The mean of each county:
+  spatialkrig map pm.csv --value pm --regions counties.zip --level 0.95
+Two depths:
+  spatialkrig map ctd.csv --value t --coords lon lat depth --at 10 --at 50
+"""
+_PREDICT_EXAMPLES = """\b
+At new places, for a GIS:
+  spatialkrig predict model.nc places.csv --out places.gpkg
+With their elevations read from a grid:
+  spatialkrig predict model.nc places.csv --grid dem.tif --out t.csv
+On a grid:
+  spatialkrig predict model.nc dem.tif --out map.tif
+For regions:
+  spatialkrig predict model.nc --regions counties.gpkg --out means.csv
+"""
 
 
-class FamilyName(StrEnum):
-    GAUSSIAN = "gaussian"
-    AMOUNT = "amount"
-    POISSON = "poisson"
-    BINOMIAL = "binomial"
+def _request(given: dict[str, Any]) -> dict[str, Any]:
+    request = {name: given[name] for name in ("level", "threshold")}
+    request |= {"quantiles": list(given["quantile"] or []) or None, "of": str(given["of"])}
+    return request | ({"period": str(given["period"])} if given["period"] else {})
 
 
-class Subject(StrEnum):
-    FIELD = "field"
-    OBSERVATION = "observation"
-
-
-class MaskName(StrEnum):
-    HULL = "hull"
-
-
-class PeriodName(StrEnum):
-    MONTH = "month"
-    SEASON = "season"
-    YEAR = "year"
-    DECADE = "decade"
-    ALL = "all"
-
-
-def _option(panel: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
-
-
-_READ, _MODEL, _MAP, _WRITE = "Reading the table", "The model", "The map", "Outputs"
-
-Missing = Annotated[
-    list[str] | None,
-    _option(_READ, "A code for a missing value, such as -999. Repeatable.", "CODE"),
-]
-Decimal = Annotated[str | None, _option(_READ, "The decimal mark: . or ,", "MARK")]
-Separator = Annotated[str | None, _option(_READ, "What separates the fields.", "SIGN")]
-Encoding = Annotated[str | None, _option(_READ, "The text's encoding, such as cp1252.", "NAME")]
-Sheet = Annotated[str | None, _option(_READ, "The workbook's sheet.", "NAME")]
-HeaderRow = Annotated[int | None, _option(_READ, "The row of the column names, from 1.", "ROW")]
-Level = Annotated[float | None, _option(_MAP, "Add an interval, such as 0.95.", "SHARE")]
-Threshold = Annotated[
-    float | None, _option(_MAP, "Add the probability of exceeding this.", "VALUE")
-]
-Quantile = Annotated[
-    list[float] | None, _option(_MAP, "Add a quantile, such as 0.9. Repeatable.", "SHARE")
-]
-Of = Annotated[
-    Subject,
-    _option(_MAP, "What --level, --threshold and --quantile are about. By default the field."),
-]
-Exposure = Annotated[
-    str | None, _option(_MODEL, "For poisson: the time, area or population of a count.", "COLUMN")
-]
-DateFormat = Annotated[
-    str | None,
-    _option(_READ, "How dates are written, such as %d/%m/%Y, if they do not tell.", "FORM"),
-]
-Periodic = Annotated[
-    PeriodName | None, _option(_MAP, "For a model with time: the mean of each such period.")
-]
-Trials = Annotated[str | None, _option(_MODEL, "For binomial: how many were examined.", "COLUMN")]
-
-
-def _request(level: Level, threshold: Threshold, quantile: Quantile, of: Of) -> dict[str, Any]:
-    return {"level": level, "threshold": threshold, "quantiles": quantile or None, "of": of.value}
-
-
-def _reading(context: typer.Context) -> dict[str, Any]:
+def _reading(given: dict[str, Any]) -> Reading:
     names = ("missing", "decimal", "separator", "encoding", "sheet", "header_row")
-    given = {name: context.params[name] for name in names}
-    return {name: value for name, value in given.items() if value not in (None, (), [])}
+    options = {name: given[name] for name in names if given[name] not in (None, (), [])}
+    return Reading(options, given["layer"] or [])
+
+
+def _target(given: dict[str, Any]) -> TargetFlags:
+    shape, resolution, block = (flags.values_of(given[n]) for n in ("shape", "resolution", "block"))
+    paths, regions = (
+        list(map(Path, given["grid"] or [])),
+        given["regions"] and Path(given["regions"]),
+    )
+    grid = GridFlags(paths, given["grid_crs"], shape, resolution, given["at"] or [], given["crop"])
+    target = TargetFlags(grid, given["mask"], regions, given["region_name"], block)
+    target.check()
+    return target
 
 
 def _show_version(asked: bool) -> None:
@@ -121,154 +97,145 @@ def demo(
     jobs.demo(out)
 
 
-@app.command("map", no_args_is_help=True)
+@app.command("map", no_args_is_help=True, epilog=_MAP_EXAMPLES)
 def map_command(
     context: typer.Context,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Stations: CSV, xlsx, Parquet or netCDF.")
-    ],
-    value: Annotated[
-        str, _option(_MODEL, "The column to map. Cells may be like <0.05 or >100.", "COLUMN")
-    ],
-    coords: Annotated[
-        tuple[str, str] | None,
-        _option(_MODEL, "The coordinates' columns, east first. By default found by name.", "A B"),
-    ] = None,
-    covariate: Annotated[
-        list[str] | None,
-        _option(_MODEL, "A column for the trend, also in --grid. Repeatable.", "NAME"),
-    ] = None,
-    secondary: Annotated[
-        list[str] | None,
-        _option(
-            _MODEL,
-            "A related column to cokrige with, known at some stations. Repeatable.",
-            "COLUMN",
+        Path,
+        typer.Argument(
+            metavar="FILE", help="The stations: text, a workbook, netCDF, or a GIS's points."
         ),
-    ] = None,
-    weights: Annotated[
-        str | None, _option(_MODEL, "Inverse relative error variances.", "COLUMN")
-    ] = None,
-    crs: Annotated[
-        str | None, _option(_MODEL, "The reference system, such as EPSG:32613.", "CODE")
-    ] = None,
-    transform: Annotated[
-        TransformName | None, _option(_MODEL, "For skewed values; auto takes the likeliest.")
-    ] = None,
-    family: Annotated[
-        FamilyName,
-        _option(_MODEL, "For rain and other amounts with zeros, for counts, or for cases."),
-    ] = FamilyName.GAUSSIAN,
-    exposure: Exposure = None,
-    trials: Trials = None,
-    error: Annotated[
-        str | None, _option(_MODEL, "The known standard deviation of each value.", "COLUMN")
-    ] = None,
-    robust: Annotated[
-        bool,
-        typer.Option("--robust", help="Take the weight from outliers.", rich_help_panel=_MODEL),
-    ] = False,
-    by: Annotated[
-        str | None, _option(_MODEL, "A separate fit and map for each value.", "COLUMN")
-    ] = None,
-    time: Annotated[
-        str | None,
-        _option(_MODEL, "The dates: one model in space and time gives a cube.", "COLUMN"),
-    ] = None,
-    grid: Annotated[
-        list[Path] | None,
-        _option(
-            _MAP, "The grid and its covariates: netCDF, GeoTIFF or a table. Repeatable.", "FILE"
-        ),
-    ] = None,
-    shape: Annotated[
-        tuple[int, int] | None, _option(_MAP, "An even grid over the data.", "NX NY")
-    ] = None,
-    mask: Annotated[MaskName | None, _option(_MAP, "Keep only the stations' convex hull.")] = None,
-    level: Level = None,
-    threshold: Threshold = None,
-    quantile: Quantile = None,
-    of: Of = Subject.FIELD,
-    period: Periodic = None,
-    out: Annotated[
-        Path | None,
-        _option(_WRITE, "The map: .nc, .tif or .csv. With no output named, map.nc.", "FILE"),
-    ] = None,
-    report: Annotated[
-        Path | None, _option(_WRITE, "An HTML report of the uncertainty.", "FILE")
-    ] = None,
-    save: Annotated[
-        Path | None, _option(_WRITE, "The model, for the predict command.", "FILE")
-    ] = None,
-    missing: Missing = None,
-    decimal: Decimal = None,
-    separator: Separator = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header_row: HeaderRow = None,
-    date_format: DateFormat = None,
+    ],
+    value: flags.Value,
+    units: flags.Units = None,
+    coords: flags.Coords = None,
+    crs: flags.Crs = None,
+    covariate: flags.Covariate = None,
+    classes: flags.Class = None,
+    secondary: flags.Secondary = None,
+    grid: flags.Grid = None,
+    grid_crs: flags.GridCrs = None,
+    resolution: flags.Resolution = None,
+    shape: flags.Shape = None,
+    at: flags.At = None,
+    crop: flags.Crop = False,
+    mask: flags.Mask = None,
+    regions: flags.Regions = None,
+    region_name: flags.RegionName = None,
+    block: flags.Block = None,
+    level: flags.Level = None,
+    threshold: flags.Threshold = None,
+    quantile: flags.Quantile = None,
+    of: flags.Of = flags.Subject.FIELD,
+    out: flags.Out = None,
+    report: flags.Report = None,
+    save: flags.Save = None,
+    transform: flags.Transform = None,
+    family: flags.Family = flags.FamilyName.GAUSSIAN,
+    exposure: flags.Exposure = None,
+    trials: flags.Trials = None,
+    error: flags.Error = None,
+    weights: flags.Weights = None,
+    robust: flags.Robust = False,
+    time: flags.Time = None,
+    period: flags.Period = None,
+    by: flags.By = None,
+    date_format: flags.DateFormat = None,
+    missing: flags.Missing = None,
+    decimal: flags.Decimal = None,
+    separator: flags.Separator = None,
+    encoding: flags.Encoding = None,
+    header_row: flags.HeaderRow = None,
+    sheet: flags.Sheet = None,
+    layer: flags.Layer = None,
 ) -> None:
-    """Map a column of a station file, with standard errors.
-
-    For example: spatialkrig map stations.csv --value rain --out rain.tif --report rain.html
-    """
-    outputs = jobs.Outputs(out if out or report or save else Path("map.nc"), report, save)
-    outputs.check([file, *(grid or [])])
-    others = {"weights": weights, "exposure": exposure, "trials": trials, "error": error}
+    """Map a column of a station file, with standard errors."""
+    target, reading = _target(context.params), _reading(context.params)
+    outputs = jobs.outputs_of(out, report, save, regions is not None)
+    outputs.check([file, *target.inputs])
     if by and time:
         raise ValueError("give --by for separate fits or --time for one model, not both")
     if (period and not time) or (date_format and not (by or time)):
         raise ValueError(f"{'--period' if period else '--date-format'} needs --time COLUMN")
     if secondary and (by or time):
         raise ValueError("--secondary cannot go with --by or --time")
-    columns = value, coords, covariate or [], others, by or time, secondary or []
-    stations = read_stations(file, _reading(context), *columns)
+    reading.check([file, *target.inputs])
+    columns = Columns(
+        value,
+        flags.values_of(coords),
+        [*(covariate or []), *(name for name in classes or [] if name not in (covariate or []))],
+        classes or [],
+        secondary or [],
+        given_columns({"weights": weights, "exposure": exposure, "trials": trials, "error": error}),
+        by or time,
+    )
+    stations = read_stations(file, reading, columns, crs, target.grid)
     stations = with_steps(stations, date_format, bool(time)) if by or time else stations
-    mapping: dict[str, Any] = {"shape": shape, "mask": mask and mask.value}
-    mapping |= _request(level, threshold, quantile, of)
+    if units is not None:
+        stations.table.attrs["units"] = {
+            **stations.table.attrs.get("units", {}),
+            stations.columns.value: units,
+        }
     options = {"crs": crs, "transform": transform and transform.value, "robust": robust}
     options["family"] = family.value
-    if time:
-        mapping["period"] = period and period.value
-    jobs.map_stations(stations, grid or [], outputs, mapping, options, is_timed=bool(time))
+    jobs.map_stations(
+        stations, target, reading, outputs, _request(context.params), options, bool(time)
+    )
 
 
-@app.command(no_args_is_help=True)
+@app.command(no_args_is_help=True, epilog=_PREDICT_EXAMPLES)
 def predict(
     context: typer.Context,
     model: Annotated[
         Path, typer.Argument(metavar="MODEL", help="A file from map --save or fit.save.")
     ],
+    out: flags.Predictions,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A table or grid of locations and covariates.")
-    ],
-    out: Annotated[
-        Path, _option(_WRITE, "The predictions: .csv, .nc or, on a grid, .tif.", "FILE")
-    ],
-    level: Level = None,
-    threshold: Threshold = None,
-    quantile: Quantile = None,
-    of: Of = Subject.FIELD,
-    period: Periodic = None,
-    variable: Annotated[
-        str | None, _option(_MAP, "For a model of several variables; by default the first.", "NAME")
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]", help="Points or a grid, in any reference system.", show_default=False
+        ),
     ] = None,
-    exposure: Exposure = None,
-    trials: Trials = None,
-    missing: Missing = None,
-    decimal: Decimal = None,
-    separator: Separator = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header_row: HeaderRow = None,
-    date_format: DateFormat = None,
+    grid: flags.Grid = None,
+    grid_crs: flags.GridCrs = None,
+    resolution: flags.Resolution = None,
+    shape: flags.Shape = None,
+    at: flags.At = None,
+    crop: flags.Crop = False,
+    mask: flags.Mask = None,
+    regions: flags.Regions = None,
+    region_name: flags.RegionName = None,
+    block: flags.Block = None,
+    level: flags.Level = None,
+    threshold: flags.Threshold = None,
+    quantile: flags.Quantile = None,
+    of: flags.Of = flags.Subject.FIELD,
+    variable: flags.Variable = None,
+    exposure: flags.Exposure = None,
+    trials: flags.Trials = None,
+    period: flags.Period = None,
+    date_format: flags.DateFormat = None,
+    missing: flags.Missing = None,
+    decimal: flags.Decimal = None,
+    separator: flags.Separator = None,
+    encoding: flags.Encoding = None,
+    header_row: flags.HeaderRow = None,
+    sheet: flags.Sheet = None,
+    layer: flags.Layer = None,
 ) -> None:
-    """Predict at new locations from a saved model."""
-    efforts = {"exposure": exposure, "trials": trials}
-    request = _request(level, threshold, quantile, of)
-    request |= {"period": period.value} if period else {}
+    """Predict at new places from a saved model."""
+    target, reading = _target(context.params), _reading(context.params)
+    inputs = [*filter(None, [file]), *target.inputs]
+    if not inputs and not target.asks_for_a_grid:
+        raise typer.BadParameter(
+            "give the places, or --regions, --resolution or --shape", param_hint="FILE"
+        )
+    outputs = jobs.outputs_of(out, None, None, regions is not None)
+    outputs.check([model, *inputs])
+    reading.check(inputs)
+    request = _request(context.params) | given_columns({"exposure": exposure, "trials": trials})
     request |= {"variable": variable} if variable else {}
-    jobs.predict(model, file, out, _reading(context), request, given_columns(efforts), date_format)
+    jobs.predict(model, file, target, reading, outputs, request, date_format)
 
 
 def _say(kind: str, message: object) -> None:
@@ -280,7 +247,9 @@ def run(arguments: list[str]) -> int:
     with warnings.catch_warnings(action="default", category=UserWarning):
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
-            return int(app(arguments, prog_name="spatialkrig", standalone_mode=False) or 0)
+            return int(
+                app(flags.joined(arguments), prog_name="spatialkrig", standalone_mode=False) or 0
+            )
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
             _say("error", str(error) or "the machine ran out of memory")
             return 1

@@ -1,7 +1,8 @@
 """What each command does, apart from reading its arguments."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,19 @@ import xarray as xr
 
 from spatialkrig import datasets
 from spatialkrig._base.atomic import atomic_path, check_writable
-from spatialkrig._cli.inputs import Stations, is_table, read_grids, read_places, with_dates
+from spatialkrig._base.checks import listed
+from spatialkrig._cli.lengths import block_of
+from spatialkrig._cli.reading import Reading
+from spatialkrig._cli.sources import GridFlags, has_axes, open_sources
+from spatialkrig._cli.stations import Stations, read_points, with_dates, with_lacking
+from spatialkrig._cli.targets import Outline, Target, TargetFlags, read_target
 from spatialkrig._data.conforming import names_in
+from spatialkrig._data.crs import crs_text
+from spatialkrig._data.frame import declared_frame
 from spatialkrig._data.labels import find_name, labels_of
 from spatialkrig._data.observed.table import read_locations
+from spatialkrig._data.tables import column_of
+from spatialkrig._files.columns import require_numeric
 from spatialkrig._files.results import check_output, write_result
 from spatialkrig._fitting.cokriging import cokrige
 from spatialkrig._fitting.entry_points import fit, fit_formula, load
@@ -24,27 +34,39 @@ from spatialkrig._results.kinds import any_view
 from spatialkrig._results.time_view import TimeView
 from spatialkrig._series.map_by import map_by
 
+_RASTERS = (".tif", ".tiff")
+
 
 @dataclass(frozen=True)
 class Outputs:
-    """The files to write; None for each that is not wanted."""
+    """The files to write; None for each that is not wanted. `means` are those of regions."""
 
     result: Path | None = None
     report: Path | None = None
     model: Path | None = None
+    means: Path | None = None
 
     def check(self, inputs: Sequence[Path]) -> None:
         """Refuse, before any long work, a file that cannot be written or would replace another."""
-        if self.result is not None:
-            check_output(self.result)
+        for path in filter(None, (self.result, self.means)):
+            check_output(path)
         taken = [path.resolve() for path in inputs]
-        for path in filter(None, (self.result, self.report, self.model)):
+        for path in filter(None, (self.result, self.report, self.model, self.means)):
             target = check_writable(path)
             if target in taken or any(
                 t.exists() and target.exists() and t.samefile(target) for t in taken
             ):
                 raise ValueError(f"{path} is also an input or another output; choose another name")
             taken.append(target)
+
+
+def outputs_of(out: Path | None, report: Path | None, model: Path | None, regions: bool) -> Outputs:
+    """With `regions`, `out` is their table, unless it can only hold the map."""
+    if not regions:
+        return Outputs(out if out or report or model else Path("map.nc"), report, model)
+    if out is not None and out.suffix.lower() in _RASTERS:
+        return Outputs(out, report, model, out.with_name(f"{out.stem}-regions.csv"))
+    return Outputs(None, report, model, out or Path("means.csv"))
 
 
 def _write(outputs: Outputs, fitted: Any, field: xr.Dataset | None) -> None:
@@ -76,85 +98,90 @@ def demo(folder: Path) -> None:
     _write(outputs, fitted, field)
 
 
-def _map_steps(stations: Stations, mapping: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
-    names = [stations.value, *stations.covariates]
+def _means(target: Target, outputs: Outputs, predict: Callable[..., xr.Dataset]) -> None:
+    """Write the table of the regions, if there are any."""
+    if target.regions is None or outputs.means is None:
+        return
+    operator = target.regions.operator(target.arguments["grid"])
+    means = predict(operator=operator, **target.arguments)
+    write_result(target.regions.labelled(means, outputs.means.suffix == ".gpkg"), outputs.means)
+    print(f"wrote {outputs.means}")
+
+
+def _map_steps(stations: Stations, options: dict[str, Any], **mapping: Any) -> xr.Dataset:
+    columns = stations.columns
+    names = [columns.value, *columns.covariates]
     # Between backticks a name is only ever looked up, never evaluated.
     if any(sign in name for name in names for sign in "`\\"):
         raise ValueError("with --by, a column's name may hold neither ` nor \\; rename it")
     value, *covariates = (f"`{name}`" for name in names)
     formula = f"{value} ~ {' + '.join(covariates) or 1}"
-    arguments = {"coords": stations.coords, **stations.others, **mapping, **options}
-    maps = map_by(stations.table, formula, by=str(stations.by), **arguments)
+    arguments = {"coords": list(columns.coords), **columns.others, **mapping, **options}
+    maps = map_by(stations.table, formula, by=str(columns.by), **arguments)
     if options["transform"] == "auto":
         print(f"transform chosen from the data: {maps.attrs.get('transform', 'none')}")
-    print(
-        f"mapped {int((maps.failure == '').sum())} of {maps.failure.size} values of {stations.by}"
-    )
+    print(f"mapped {int((maps.failure == '').sum())} of {maps.failure.size} values of {columns.by}")
     return maps
 
 
-def _cokriged(stations: Stations, covariates: Any, options: dict[str, Any]) -> JointFit:
-    """The transform is that of the value. If it has one, the others get their likeliest."""
-    transform, table = options.pop("transform"), stations.table
+def _fitted(stations: Stations, options: dict[str, Any]) -> Any:
+    table, columns = stations.table, stations.columns
+    covariates = table[list(columns.covariates)] if columns.covariates else None
+    options = options | {
+        n: table[c] if isinstance(c, str) else c for n, c in columns.others.items()
+    }
+    if not columns.secondaries:
+        return fit(stations.located, table[columns.value], covariates=covariates, **options)
+    # The transform is that of the value. If it has one, the others get their likeliest.
+    transform = options["transform"]
+    options["transform"] = dict.fromkeys(columns.secondaries, transform and "auto")
+    options["transform"][columns.value] = transform
     if options["family"] == "gaussian":
         del options["family"]
-    transforms = dict.fromkeys(stations.secondaries, transform and "auto") | {
-        stations.value: transform
-    }
-    values = table[[stations.value, *stations.secondaries]]
-    return cokrige(
-        table[stations.coords], values, covariates=covariates, transform=transforms, **options
-    )
+    values = table[[columns.value, *columns.secondaries]]
+    return cokrige(stations.located, values, covariates=covariates, **options)
 
 
 def map_stations(
     stations: Stations,
-    grids: Sequence[Path],
+    flags: TargetFlags,
+    reading: Reading,
     outputs: Outputs,
-    mapping: dict[str, Any],
+    request: dict[str, Any],
     options: dict[str, Any],
     is_timed: bool,
 ) -> None:
-    """Fit, print the summary, and write the outputs. `mapping` are options of `predict_grid`.
+    """Fit, print the summary, and write the outputs. `request` has options of `predict_grid`.
 
     If it `is_timed`, the steps of the stations are the times of one model.
     """
-    table, located = stations.table, stations.table[stations.coords]
-    Request(True, mapping["level"], mapping["threshold"], mapping["of"], mapping["quantiles"])
-    if grids and mapping["shape"]:
-        raise ValueError("give --grid or --shape, not both")
-    if outputs.result and stations.covariates and not grids:
+    columns = stations.columns
+    Request(True, request["level"], request["threshold"], request["of"], request["quantiles"])
+    can_map = bool(flags.grid.paths or not columns.covariates)
+    if (outputs.result or outputs.means) and not can_map:
         raise ValueError(
-            f"a map needs the covariate {stations.covariates[0]!r} everywhere; give --grid with "
+            f"a map needs the covariate {columns.covariates[0]!r} everywhere; give --grid with "
             "a file that has it"
         )
-    if grids:
-        frame = read_locations(located, options["crs"])[1]
-        mapping = mapping | {"grid": read_grids(grids, {}, frame, stations.covariates)}
-    if (is_timed or stations.secondaries) and outputs.report:
+    if (is_timed or columns.secondaries) and outputs.report:
         raise ValueError("--report is for a fit without --time or --secondary")
-    if is_timed:
-        options = options | {"time": table[stations.by]}
-    elif stations.by is not None:
+    x = read_locations(stations.located, options["crs"])[0]
+    outline = Outline(stations.frame, x, columns.covariates if can_map else (), stations.classes)
+    target = read_target(flags, reading, stations.sources, outline)
+    if columns.by is not None and not is_timed:
         if outputs.report or outputs.model:
             raise ValueError("--report and --save are for one fit, and cannot go with --by")
-        _write(outputs, None, _map_steps(stations, mapping, options))
-        return
-    covariates = table[stations.covariates] if stations.covariates else None
-    others: dict[str, Any] = {
-        n: table[c] if isinstance(c, str) else c for n, c in stations.others.items()
-    }
-    fitted: Any
-    if stations.secondaries:
-        fitted, mapping = (
-            _cokriged(stations, covariates, others | options),
-            mapping | {"variable": stations.value},
-        )
+        fitted, predict = None, partial(_map_steps, stations, options, **request)
     else:
-        fitted = fit(located, table[stations.value], covariates=covariates, **others, **options)
-    print(fitted.summary(), end="\n\n")
-    mapped = (outputs.result or outputs.report) and (grids or not stations.covariates)
-    _write(outputs, fitted, fitted.predict_grid(**mapping) if mapped else None)
+        fitted = _fitted(
+            stations, options | ({"time": stations.table[columns.by]} if is_timed else {})
+        )
+        print(fitted.summary(), end="\n\n")
+        request = request | ({"variable": columns.value} if columns.secondaries else {})
+        predict = partial(fitted.predict_grid, **request)
+    _means(target, outputs, predict)
+    is_mapped = (outputs.result or outputs.report) and can_map
+    _write(outputs, fitted, predict(**target.arguments) if is_mapped else None)
 
 
 def _times_in(table: pd.DataFrame, name: str, has_period: bool, form: str | None) -> Any:
@@ -166,17 +193,56 @@ def _times_in(table: pd.DataFrame, name: str, has_period: bool, form: str | None
     return with_dates(table[found], form)
 
 
+def _places(
+    path: Path, reading: Reading, flags: GridFlags, outline: Outline
+) -> tuple[pd.DataFrame, list[str]]:
+    """A table with numbers in its coordinates and covariates, and the names of the first."""
+    table, frame = read_points(path, reading).frame, outline.frame
+    if "crs" not in table.attrs and flags.crs is not None:
+        table.attrs["crs"] = crs_text(flags.crs)
+    found = names_in(frame, labels_of(table), table.attrs.get("crs"))
+    located = [str(name or own) for name, own in zip(found, frame.names, strict=True)]
+    if flags.paths:
+        flat = require_numeric(table, [located[axis] for axis in frame.map_axes])
+        own = declared_frame(labels_of(flat), table.attrs.get("crs"))
+        crs = own.crs or (None if own.geographic else frame.crs)
+        third = [located[axis] for axis in outline.third]
+        sources = open_sources(flags, reading, frame, [*outline.needed, *third], third)
+        table = with_lacking(
+            table, [*outline.needed, *third], list(outline.classes), flat, crs, sources
+        )
+    for name in outline.needed:
+        column_of(path.name, table, name)
+    numeric = [name for name in outline.needed if name not in outline.classes]
+    return table.assign(**dict(require_numeric(table, [*located, *numeric]).items())), located
+
+
+def _with_other_columns(result: xr.Dataset, table: pd.DataFrame, located: list[str]) -> xr.Dataset:
+    """The caller's other columns come along, so that the rows can be recognised."""
+    for name in [name for name in table if name not in located]:
+        own, values = name, table[name].to_numpy()
+        if (
+            name in result.coords
+            and result[name].shape == values.shape
+            and (result[name] == values).all()
+        ):
+            continue
+        while find_name(own, [*result.variables, *result.dims]):
+            own += "_input"
+        result = result.assign_coords({own: ("point", values)})
+    return result
+
+
 def predict(
     model: Path,
-    places: Path,
-    out: Path,
-    reading: dict[str, Any],
+    places: Path | None,
+    flags: TargetFlags,
+    reading: Reading,
+    outputs: Outputs,
     request: dict[str, Any],
-    efforts: dict[str, str | float],
     date_format: str | None,
 ) -> None:
-    """Predict from a saved model at a table's rows, or on a grid."""
-    Outputs(out).check([model, places])
+    """Predict from a saved model at a table's rows, on a grid, or for regions."""
     fitted = load(model)
     view = any_view(fitted)
     if not isinstance(view, TimeView) and ("period" in request or date_format):
@@ -185,21 +251,26 @@ def predict(
         request = {"variable": fitted.variables[0]} | request
     elif "variable" in request:
         raise ValueError("--variable needs a model that was fitted with --secondary")
-    data = view.data
-    columns, request = [c for c in efforts.values() if isinstance(c, str)], request | efforts
-    needed = (*data.covariates.needed, *columns)
-    if not is_table(places) or out.suffix.lower() in (".tif", ".tiff"):
-        result = fitted.predict_grid(read_grids([places], reading, data.frame, needed), **request)
-    else:
-        numeric = [*(known.name for known in data.frame.covariates), *columns]
-        table = read_places(places, reading, data.frame, needed, numeric)
-        if isinstance(view, TimeView):
-            request |= {"time": _times_in(table, view.clock.name, "period" in request, date_format)}
-        result = fitted.predict(table, **request).drop_vars("point")
-        # The caller's other columns come along, so that the rows can be recognised.
-        located = names_in(data.frame, labels_of(table), table.attrs.get("crs"))
-        others = [
-            n for n in table if n not in located and not find_name(n, [*result.variables, "point"])
-        ]
-        result = result.assign_coords({name: ("point", table[name].to_numpy()) for name in others})
-    _write(Outputs(out), fitted, result)
+    efforts = [request[n] for n in ("exposure", "trials") if isinstance(request.get(n), str)]
+    known, frame = view.data.covariates, view.data.frame
+    outline = Outline(frame, view.locations, [*known.needed, *efforts], known.classes)
+    is_raster = outputs.result is not None and outputs.result.suffix.lower() in _RASTERS
+    if places is None or has_axes(places) or is_raster or flags.asks_for_a_grid:
+        grids = replace(flags.grid, paths=[*filter(None, [places]), *flags.grid.paths])
+        if outline.needed and not grids.paths:
+            raise ValueError(f"the model needs {listed(outline.needed)} everywhere; give a grid")
+        third = [frame.names[axis] for axis in outline.third]
+        wanted = [*outline.needed, *(third if not grids.levels else [])]
+        sources = open_sources(grids, reading, frame, wanted, third)
+        target = read_target(replace(flags, grid=grids), reading, sources, outline)
+        on_cells = partial(fitted.predict_grid, **request)
+        _means(target, outputs, on_cells)
+        _write(outputs, fitted, on_cells(**target.arguments) if outputs.result else None)
+        return
+    table, located = _places(places, reading, flags.grid, outline)
+    if isinstance(view, TimeView):
+        request |= {"time": _times_in(table, view.clock.name, "period" in request, date_format)}
+    if flags.block:
+        request |= {"block": block_of(flags.block, frame, outline.latitude)}
+    result = fitted.predict(table, **request).drop_vars("point")
+    _write(outputs, fitted, _with_other_columns(result, table, located))

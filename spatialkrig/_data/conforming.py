@@ -1,6 +1,7 @@
 """The one way in: any input is brought into a frame's terms, or refused."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from spatialkrig._base.warnings import warn
 from spatialkrig._data import crs as systems
 from spatialkrig._data.frame import MAP_UNITS, Frame, carries_its_sign, declared_frame
 from spatialkrig._data.labels import PROJECTED, ROTATED, TRUE, Label, Labels, find_name, pairs_of
+from spatialkrig._data.reprojection import carried, differ, system_of
 from spatialkrig._data.units import conversion, is_degrees, sign
 
 
@@ -23,8 +25,7 @@ def _converted(what: str, values: Any, given: str | None, wanted: str | None) ->
     return values if factor in (None, 1) else values * np.float64(factor)
 
 
-def names_in(frame: Frame, labels: Labels, crs: str | None = None) -> list[Hashable | None]:
-    """For each coordinate, what an input in the system `crs` calls it, if it has it."""
+def _names_in_kind(frame: Frame, labels: Labels, crs: str | None) -> list[Hashable | None]:
     found = [find_name(name, labels) for name in frame.names]
     kinds = tuple(filter(None, map(frame.kind, frame.map_axes)))
     if len(kinds) < 2:
@@ -42,6 +43,52 @@ def names_in(frame: Frame, labels: Labels, crs: str | None = None) -> list[Hasha
     return found
 
 
+def names_in(frame: Frame, labels: Labels, crs: str | None = None) -> list[Hashable | None]:
+    """For each coordinate, what an input in the system `crs` calls it, if it has it.
+
+    Failing the frame's own kind of coordinates across and up, any whose system is known will do.
+    """
+    found = _names_in_kind(frame, labels, crs)
+    if system_of(frame) is None or None not in [found[axis] for axis in frame.map_axes]:
+        return found
+    for kinds in (PROJECTED, ROTATED, TRUE):
+        pairs = pairs_of(labels, kinds)
+        if len(pairs) == 1 and differ(declared_frame({n: labels[n] for n in pairs[0]}, crs), frame):
+            found[frame.map_axes[0]], found[frame.map_axes[1]] = pairs[0]
+            break
+    return found
+
+
+def _lacking(frame: Frame, source: str, labels: Labels, name: str) -> ValueError:
+    hint = ""
+    if pairs_of(labels, ROTATED) and not frame.rotated:
+        hint = ", around a rotated pole that it does not declare"
+    elif system_of(frame) is not None and pairs_of(labels, PROJECTED):
+        hint = ". To be reprojected, it must declare its reference system"
+    elif frame.dimension > 1 and pairs_of(labels, TRUE):
+        hint = ". For it to be reprojected, give the fit its crs= (--crs)"
+    return ValueError(
+        f"{source} lacks the coordinate {name!r}: the fit uses {listed(frame.names)}, and "
+        f"{source} has {listed(labels)}{hint}"
+    )
+
+
+def frame_in(
+    frame: Frame, source: str, labels: Labels, crs: str | None
+) -> tuple[list[Hashable], Frame]:
+    """What an input calls the frame's coordinates, and what it says that they are."""
+    names = names_in(frame, labels, crs)
+    if None in names:
+        raise _lacking(frame, source, labels, frame.names[names.index(None)])
+    own = declared_frame({name: labels[name] for name in names}, crs, frame)
+    by_name = names == [find_name(name, labels) for name in frame.names]
+    in_degrees = any(is_degrees(own.units[axis]) for axis in frame.map_axes)
+    if by_name and own.crs is None and systems.is_projected(frame.crs) and not in_degrees:
+        # Some people keep metres in columns called lon and lat, and the fit knows that.
+        own = replace(own, geographic=None, rotated=False)
+    return list(names), own
+
+
 def conform(
     frame: Frame, source: str, labels: Labels, crs: str | None, values: Callable[[Hashable], Any]
 ) -> dict[Hashable, Any]:
@@ -50,19 +97,16 @@ def conform(
     `source` is what messages call the input, and `values` gives one of its variables as
     floats. What cannot be converted is refused, or warned of.
     """
-    names = names_in(frame, labels, crs)
-    if None in names:
-        raise ValueError(
-            f"{source} lacks the coordinate {frame.names[names.index(None)]!r}: the fit uses "
-            f"{listed(frame.names)}, and {source} has {listed(labels)}"
-            + ", around a rotated pole"
-            * bool(pairs_of(labels, ROTATED) and not frame.rotated)
-        )
-    own = declared_frame({name: labels[name] for name in names}, crs, frame)
-    systems.check_same_crs(source, own.crs, frame.crs)
-    columns = {}
+    names, own = frame_in(frame, source, labels, crs)
+    columns = {name: values(name) for name in names}
+    moved = frame.map_axes if differ(own, frame) else ()
+    if moved:
+        pair = carried(own, frame, *(columns[names[axis]] for axis in own.map_axes))
+        columns |= {names[axis]: column for axis, column in zip(moved, pair, strict=True)}
     for axis, name in enumerate(names):
-        column, given, wanted = values(name), own.units[axis], frame.units[axis]
+        if axis in moved:
+            continue
+        column, given, wanted = columns[name], own.units[axis], frame.units[axis]
         if axis in (frame.geographic or ()) and not frame.rotated:
             side = frame.map_axes.index(axis)
             wanted = wanted if sign(wanted) < 0 else MAP_UNITS[side]
@@ -73,7 +117,8 @@ def conform(
         if axis in frame.map_axes and systems.is_projected(frame.crs) and is_degrees(given):
             raise ValueError(
                 f"{source} has {name!r} in degrees, but the fit is in "
-                f"{systems.crs_name(str(frame.crs))}; reproject one to the other first"
+                f"{systems.crs_name(str(frame.crs))}; to be reprojected, it must declare its "
+                "reference system"
             )
         columns[name] = _converted(f"the coordinate {name!r} of {source}", column, given, wanted)
     return columns

@@ -35,17 +35,42 @@ def _parse(crs: object) -> Any:
         ) from error
 
 
+def _without_heights(crs: str) -> Any:
+    parsed = _parse(crs)
+    return parsed.sub_crs_list[0] if parsed.is_compound else parsed
+
+
 @lru_cache(maxsize=32)
 def _horizontal(crs: str) -> Any:
     """The system without its vertical datum, and without a stated way to another."""
-    parsed = _parse(crs)
-    parsed = parsed.sub_crs_list[0] if parsed.is_compound else parsed
+    parsed = _without_heights(crs)
     return (parsed.source_crs if parsed.is_bound else parsed).to_2d()
 
 
+def _with_its_shift(crs: str) -> Any:
+    """With a stated shift of its datum, unless that names a file, which could be an address."""
+    parsed = _without_heights(crs)
+    return (
+        parsed if parsed.is_bound and "PARAMETERFILE" not in parsed.to_wkt() else _horizontal(crs)
+    )
+
+
+@lru_cache(maxsize=32)
+def transformer(source: str, target: str) -> Any:
+    """From one system to another, east first. A place that `target` cannot show is infinite."""
+    pyproj = require("pyproj", "geo", "a change of reference system")
+    try:
+        return pyproj.Transformer.from_crs(*map(_with_its_shift, (source, target)), always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise ValueError(
+            f"there is no way from {crs_name(source)} to {crs_name(target)}; one of them is a "
+            "local system, or is not on the Earth. Give both inputs in one system"
+        ) from error
+
+
 def _transformed(source: Any, target: Any, points: Any) -> Floats:
-    transformer = require("pyproj", "geo", "crs").Transformer.from_crs(source, target, True)
-    return np.column_stack(transformer.transform(*np.transpose(points)))
+    way = require("pyproj", "geo", "crs").Transformer.from_crs(source, target, True)
+    return np.column_stack(way.transform(*np.transpose(points)))
 
 
 def crs_text(crs: object) -> str | None:
@@ -85,8 +110,10 @@ def axis_unit(crs: str) -> str:
 
 
 @lru_cache(maxsize=32)
-def _is_same(first: str, second: str) -> bool:
+def is_same(first: str, second: str) -> bool:
     """By where they put places, since one system has many descriptions."""
+    if first == second:
+        return True
     one, other = _horizontal(first), _horizontal(second)
     if one.equals(other, ignore_axis_order=True):
         return True
@@ -110,16 +137,14 @@ def _height(area: Any) -> float:
     return float(area.north - area.south)
 
 
-def check_same_crs(
-    name: str, given: str | None, expected: str | None, owner: str = "the fit"
-) -> None:
-    """Refuse locations that declare a system other than the expected one."""
-    if given is None or expected is None or given == expected or _is_same(given, expected):
-        return
-    raise ValueError(
-        f"{name} is in {_parse(given).name!r}, but {owner} is in {_parse(expected).name!r}; "
-        "reproject one to the other first"
-    )
+def check_stated_crs(name: str, own: str | None, stated: str | None) -> None:
+    """Refuse a `crs=` that contradicts what the observations declare."""
+    if own is not None and stated is not None and not is_same(own, stated):
+        raise ValueError(
+            f"{name} is in {_parse(own).name!r}, but crs= (--crs) says {_parse(stated).name!r}. It "
+            "names the system of coordinates that declare none, so leave it out; a grid in any "
+            "system can still take the map"
+        )
 
 
 def are_degrees_of_its_area(crs: str, across_and_up: Floats) -> bool:

@@ -207,7 +207,7 @@ def degrees_refused(crs: str, names: Sequence[Hashable]) -> ValueError:
     """The error for longitudes and latitudes under a projected system."""
     return ValueError(
         f"crs={systems.crs_name(crs)} is projected, but the coordinates {listed(names)} are in "
-        "degrees. It says what they are, and reprojects nothing: leave it out, or give EPSG:4326"
+        "degrees. It says what they are, not what the map is in: leave it out, or give EPSG:4326"
     )
 
 

@@ -19,7 +19,10 @@ ROTATED = ("grid_longitude", "grid_latitude")
 PROJECTED = ("projection_x_coordinate", "projection_y_coordinate")
 _STANDARD_NAMES = (*TRUE, *ROTATED, *PROJECTED)
 
-_PLANE = r"(utm|coord|point)?[ _.-]*(?:{})[ _.-]*(utm|coord(inate)?)?[ _.-]*[(\[]?(k?m|ft)?[)\]]?"
+_PLANE = (
+    r"(utm|coord|point)?[ _.-]*(?:{})[ _.-]*(utm|coord(inate)?|loc(ation)?)?"
+    r"[ _.-]*[(\[]?(k?m|ft)?[)\]]?"
+)
 _PLANE_NAMES = (("east(ing)?s?", "north(ing)?s?"), ("x", "y"))
 _ROTATED_NAMES: tuple[Hashable, Hashable] = ("rlon", "rlat")
 _UNIT_IN_NAME = rf".+?[ _(\[]+(k?m|ft|{DEGREES}[ _]*(w|s|west|south))[)\]]?"

@@ -181,6 +181,9 @@ def find_coordinates(table: pd.DataFrame) -> tuple[str, str]:
     ('Long', 'Latitude')
     """
     pairs = [(str(across), str(up)) for across, up in coordinate_pairs(labels_of(table))]
+    # A GIS file's own points count before any attribute.
+    if (own := table.attrs.get("coordinates")) and set(own) <= set(table):
+        pairs = [(own[0], own[1])]
     if len(pairs) == 1:
         return pairs[0]
     source = table.attrs.get("source", "the table")

@@ -1,67 +1,23 @@
-"""GeoTIFF rasters."""
+"""Writing a GeoTIFF."""
 
 import warnings
 from collections.abc import Hashable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spatialkrig._base.checks import listed
-from spatialkrig._base.extras import require
 from spatialkrig._base.longitudes import in_one_run
-from spatialkrig._base.memory import check_memory
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
-from spatialkrig._data.crs import crs_coordinate, crs_text, declared_crs, is_geographic
-from spatialkrig._data.frame import describe_frame
+from spatialkrig._data.crs import declared_crs, is_geographic
 from spatialkrig._data.response import readable
-from spatialkrig._files.formats import reading
 from spatialkrig._files.placing import map_axes, placed
+from spatialkrig._files.rasters.opening import require_rasterio
 
 # How far a point may lie from the centre of its pixel, in pixels. Rounded coordinates need some.
 _SLACK = 0.02
-
-
-def require_rasterio() -> Any:
-    """The library that reads and writes GeoTIFF."""
-    return require("rasterio", "geo", "GeoTIFF")
-
-
-def _band_names(descriptions: list[str | None], stem: str) -> list[str]:
-    names = [(description or "").strip() or stem for description in descriptions]
-    taken = [*names, "x", "y", "spatial_ref"]
-    return [n if taken.count(n) == 1 else f"{n}_{band}" for band, n in enumerate(names, 1)]
-
-
-def read_geotiff(path: Path) -> xr.Dataset:
-    """Each band as a variable over (y, x), which are the centres of the pixels."""
-    rasterio = require_rasterio()
-    with reading(path, "GeoTIFF"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        raster = rasterio.open(path.resolve(), driver="GTiff")
-    with raster:
-        transform = raster.transform
-        if transform.is_identity and raster.crs is None:
-            raise ValueError(f"{path.name} is a picture with no coordinates; georeference it first")
-        if transform.b or transform.d:
-            raise ValueError(f"{path.name} is rotated; turn it north up first, as gdalwarp does")
-        size = 20.0 * raster.count * raster.height * raster.width
-        check_memory(size, f"reading {path.name}", "crop or coarsen it first")
-        with reading(path, "GeoTIFF"):
-            bands = raster.read(masked=True, out_dtype="float64").filled(np.nan)
-        variables = {}
-        for band, name in enumerate(_band_names(raster.descriptions, path.stem)):
-            values = bands[band] * raster.scales[band] + raster.offsets[band]
-            unit = raster.units[band]
-            variables[name] = xr.Variable(("y", "x"), values, {"units": unit} if unit else {})
-        crs = crs_text(raster.crs.to_wkt(version="WKT2_2019")) if raster.crs else None
-    axes = describe_frame(["x", "y"], crs, named=False)
-    x = transform.c + transform.a * (np.arange(bands.shape[2]) + 0.5)
-    y = transform.f + transform.e * (np.arange(bands.shape[1]) + 0.5)
-    coords = {"x": ("x", x, axes.attributes(0)), "y": ("y", y, axes.attributes(1))}
-    return xr.Dataset(variables, coords).assign_coords(crs_coordinate(crs))
 
 
 def _even_axis(name: Hashable, values: Floats) -> tuple[Integers, float, float]:

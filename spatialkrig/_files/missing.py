@@ -16,7 +16,8 @@ from spatialkrig._files.columns import is_identifier, place
 _LIKELY = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768)
 # These are often real values, so they count only when far from all the others.
 _POSSIBLE = (-99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 65535)
-_HUGE = 1e30
+# GSLIB writes −1e21.
+_HUGE = 1e21
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,11 @@ def without_codes(
     column: Any, name: Hashable, missing: Missing, source: str, rows: Integers | None = None
 ) -> Any:
     """A flat array with NaN for the listed numbers, and a warning if it has likely others."""
+    if not missing.values and len(column):
+        # A likely code lies beyond all other values, so the ends tell whether there can be one.
+        ends = np.array([extreme.reduce(column) for extreme in (np.fmin, np.fmax)], np.float64)
+        if not (_among(ends, _LIKELY + _POSSIBLE) | (np.abs(ends) >= _HUGE)).any():
+            return column
     values = column.astype(np.float64)
     # −99 is a common code, and also a meridian through Texas.
     codes = [c for c in missing.values if not (is_longitude(name) and -180 <= c < -90)]

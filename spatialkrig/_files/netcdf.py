@@ -3,8 +3,9 @@
 import io
 import re
 import unicodedata
-from collections.abc import Hashable, Mapping
-from contextlib import suppress
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ import xarray as xr
 
 from spatialkrig._data.crs import crs_coordinate, is_grid_mapping, mapped_crs
 from spatialkrig._data.nodata import decoded
+from spatialkrig._data.units import unit_of
 from spatialkrig._files.formats import reading
 from spatialkrig._files.placing import placed
+from spatialkrig._files.windows import is_large, on_disk
 
 _LONGEST_NAME = 240
 
@@ -44,24 +47,39 @@ def _decoded(name: Hashable, variable: xr.Variable) -> xr.Variable:
     return variable
 
 
-def read_netcdf(path: Path, kind: str) -> xr.Dataset:
-    """The whole file, in memory and closed."""
-    with reading(path, kind), path.open("rb") as file:
+@contextmanager
+def _opened(path: Path, kind: str) -> Iterator[xr.Dataset]:
+    with reading(path, kind), path.open("rb") as file, np.errstate(over="ignore"):
         if file.read(4) == b"CDF\x05":
             raise ValueError("it is CDF-5, which 'nccopy -k nc4' converts")
         file.seek(0)
-        options: dict[str, Any] = (
-            {"engine": "scipy"}
-            if kind == "netCDF-3"
-            else {"engine": "h5netcdf", "phony_dims": "sort"}
-        )
-        with np.errstate(over="ignore"):
-            stored = xr.load_dataset(
-                file, decode_times=False, decode_timedelta=False, mask_and_scale=False, **options
-            )
-            variables = {
-                name: _decoded(name, variable) for name, variable in stored.variables.items()
-            }
+        options: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "sort"}
+        source: Any = file
+        if kind == "netCDF-3":
+            # SciPy reads all of an open file, and maps one that it gets by name.
+            options, source = {"engine": "scipy"}, path if is_large(path.stat().st_size) else file
+        options |= {"decode_times": False, "decode_timedelta": False, "mask_and_scale": False}
+        with xr.open_dataset(source, **options) as stored:
+            yield stored
+
+
+def _read(path: Path, kind: str, name: Hashable, window: tuple[slice, ...]) -> Any:
+    with _opened(path, kind) as stored:
+        return decoded(stored.variables[name][window].load(), name, from_file=True).values
+
+
+def read_netcdf(path: Path, kind: str) -> xr.Dataset:
+    """The whole file, closed. Only its large arrays of numbers stay on disk."""
+    variables = {}
+    with _opened(path, kind) as stored:
+        for name, variable in stored.variables.items():
+            is_number = variable.dtype.kind in "fiu" and " since " not in str(unit_of(variable))
+            if is_number and name not in stored.indexes and is_large(variable.size):
+                first = decoded(variable[(slice(1),) * variable.ndim].load(), name, from_file=True)
+                read = partial(_read, path.resolve(), kind, name)
+                variables[name] = on_disk(path.name, variable.sizes, read, first.attrs)
+            else:
+                variables[name] = _decoded(name, variable.load())
         dataset = xr.Dataset(variables, attrs=stored.attrs).set_coords(list(stored.coords))
         return _with_one_crs(dataset)
 

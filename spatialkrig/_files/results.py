@@ -6,17 +6,20 @@ import xarray as xr
 
 from spatialkrig._base.atomic import PathLike, as_path, atomic_path, check_writable
 from spatialkrig._base.checks import listed
-from spatialkrig._files.geotiff import require_rasterio, write_geotiff
+from spatialkrig._files.features.geopackage import require_pyogrio, write_geopackage
+from spatialkrig._files.geotiff import write_geotiff
 from spatialkrig._files.netcdf import write_netcdf
+from spatialkrig._files.rasters.opening import require_rasterio
 from spatialkrig._files.spreadsheet import write_csv
 
 _WRITERS = {".nc": write_netcdf, ".csv": write_csv, ".tif": write_geotiff, ".tiff": write_geotiff}
+_WRITERS |= {".gpkg": write_geopackage}
 
 
 def check_output(path: PathLike) -> Path:
     """Check, before long work, that `write_result` will be able to write to `path`.
 
-    The suffix must be known, the folder must exist and be writable, and GeoTIFF needs the
+    The suffix must be known, the folder must exist and be writable, and GIS files need the
     ``geo`` extra. Nothing is written.
 
     Examples
@@ -35,11 +38,13 @@ def check_output(path: PathLike) -> Path:
     check_writable(path)
     if writer is write_geotiff:
         require_rasterio()
+    if writer is write_geopackage:
+        require_pyogrio()
     return path
 
 
 def write_result(dataset: xr.Dataset, path: PathLike) -> None:
-    """Write a result as CF netCDF (.nc), CSV (.csv) or GeoTIFF (.tif, .tiff).
+    """Write a result as CF netCDF (.nc), CSV (.csv), GeoTIFF (.tif, .tiff) or GeoPackage (.gpkg).
 
     The file appears whole or not at all, and one that was there survives a failure.
 

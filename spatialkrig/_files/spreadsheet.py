@@ -42,15 +42,19 @@ def _column(values: pd.Series) -> Any:
     )
 
 
+def result_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """`flattened`, with a count along each dimension that has no label to tell its rows apart."""
+    located = {dim for coordinate in dataset.coords.values() for dim in coordinate.dims}
+    numbered = {dim: range(size) for dim, size in dataset.sizes.items() if dim not in located}
+    return flattened(dataset.assign_coords(numbered))
+
+
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """Write one row for each entry; missing values are empty cells."""
     import pyarrow.compute as pc
     from pyarrow import csv as arrow_csv
 
-    # Without a label, the rows of two draws or two times could not be told apart.
-    located = {dim for coordinate in dataset.coords.values() for dim in coordinate.dims}
-    numbered = {dim: range(size) for dim, size in dataset.sizes.items() if dim not in located}
-    frame = flattened(dataset.assign_coords(numbered))
+    frame = result_table(dataset)
     columns = [_column(values) for _, values in frame.items()]
     header = io.StringIO()
     csv.writer(header).writerow(map(_as_text, frame.columns))

@@ -9,6 +9,7 @@ from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.graphs import is_lazy
 from spatialkrig._data.labels import find_name
+from spatialkrig._data.observed.from_maps import covariates_at
 from spatialkrig._data.observed.variables import variable_table, variables_data
 from spatialkrig._families.qualifiers import QUALIFIERS
 from spatialkrig._fitting.entry_points import refuse
@@ -72,8 +73,8 @@ def cokrige(
         A column for each variable, with NaN where it was not measured; up to about six are
         practical. Put the one that matters most first. It sets any anisotropy, and a value of
         another that its neighbours contradict by over four standard deviations counts for less.
-    covariates : array or DataFrame, optional
-        Further columns of every variable's trend.
+    covariates : array, DataFrame or grid, optional
+        Further columns of every variable's trend, as in `fit`.
     weights : array, optional
         Inverse relative error variances, one for each row.
     transform : {"log", "sqrt", "auto"} or mapping, optional
@@ -103,6 +104,7 @@ def cokrige(
     options = options_from(
         chosen | {"method": method, "robust": robust, "stationary": stationary} | others
     )
+    covariates = covariates if is_lazy(x) else covariates_at(x, table, covariates, crs)
     if is_lazy(x, table, covariates, weights):
         raise ValueError("cokrige needs the observations in memory; call .compute() on them first")
     names = list(table := variable_table("table", table))

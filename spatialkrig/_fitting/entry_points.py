@@ -12,6 +12,7 @@ from spatialkrig._chunks.graphs import is_lazy
 from spatialkrig._data.observed.data import Data, array_data
 from spatialkrig._data.observed.from_formula import formula_data
 from spatialkrig._data.observed.from_grid import grid_columns, grid_data
+from spatialkrig._data.observed.from_maps import covariates_at, table_with
 from spatialkrig._data.observed.qualifying import taken_qualifiers
 from spatialkrig._data.time.clock import Clock
 from spatialkrig._data.time.observed import timed_arrays, timed_cube, timed_table
@@ -100,8 +101,9 @@ def fit(
         latitude are taken as such.
     y : array, Series, DataFrame or DataArray
         The values, (n,), or (n, replicates) for several fields with one covariance.
-    covariates : array or DataFrame, optional
-        Further columns of the trend. A column of type ``category`` is a factor.
+    covariates : array, DataFrame or grid, optional
+        Further columns of the trend. A column of type ``category`` is a factor. A grid, such as an
+        elevation model from `read_grid`, is read at `x`, whatever its reference system.
     weights : array, optional
         Inverse relative error variances.
     lattice : Lattice or geometry, optional
@@ -122,8 +124,8 @@ def fit(
     method : {"ml", "reml"}
         Maximum likelihood, or its restricted form, which allows for the trend being estimated.
     crs : str or pyproj.CRS, optional
-        The coordinate reference system, which is passed on to the results. If it is geographic,
-        unnamed columns are longitude and latitude.
+        The reference system of `x`. With it, later grids, masks and points may be in any other. If
+        it is geographic, unnamed columns are longitude and latitude.
     transform : {"log", "sqrt", "auto"}, optional
         Model this transform of `y`. Results come back on the scale of `y`. "auto" fits with each
         that the values allow, and with none, and keeps the least `Fit.aic`; see `Fit.transform`.
@@ -175,6 +177,7 @@ def fit(
     fixed = {"degree": degree, "trend": trend, "shared_trend": shared_trend}
     others = {"method": method, "transform": transform, "robust": robust, "stationary": stationary}
     options = options_from(chosen | fixed | others | {"family": family} | misspelt)
+    covariates = covariates if is_lazy(x) else covariates_at(x, y, covariates, crs)
     arguments = {"x": x, "y": y, "covariates": covariates, "weights": weights, "crs": crs}
     arguments |= taken_qualifiers(
         {"exposure": exposure, "trials": trials, "censored": censored, "error": error}
@@ -215,6 +218,7 @@ def fit_formula(
     progress: bool | None = None,
     time: Any = None,
     time_form: str | None = None,
+    covariates: Any = None,
     **options: Any,
 ) -> Fit | TimeFit:
     """Fit the columns of a table.
@@ -232,6 +236,8 @@ def fit_formula(
         are named like longitude and latitude, easting and northing, or x and y.
     weights : str or array, optional
         A column's name, or the weights.
+    covariates : Dataset, DataArray or mapping, optional
+        Grids, from which any variable of the formula that `data` lacks is read.
     crs, progress, time, time_form, **options
         As in `fit`. For `time`, `exposure`, `trials`, `censored` and `error`, a column's name will
         do.
@@ -247,7 +253,10 @@ def fit_formula(
     >>> print(f"{1000 * fit.params['elev']:.1f} °C per km")
     -6.5 °C per km
     """
-    refuse("fit_formula", options, covariates="name them in the formula", operator="use fit")
+    refuse("fit_formula", options, operator="use fit")
+    if covariates is not None and is_lazy(data):
+        raise ValueError("a grid as a covariate needs data in memory; call .compute() on it first")
+    data = table_with(formula, data, coords, covariates, crs)
     arguments = {"formula": formula, "data": data, "coords": coords, "weights": weights, "crs": crs}
     arguments |= taken_qualifiers(options)
     checked = formula_options(formula, options_from(options))
@@ -284,7 +293,7 @@ def fit_grid(
         Its coordinates, which may be two-dimensional. By default its numeric dimensions, in their
         order. One other dimension may remain, and counts the replicates.
     covariates : Dataset, DataArray or mapping, optional
-        Over the same grid.
+        Grids. One on other cells is resampled onto these.
     weights : DataArray, optional
         Over the same grid.
     time : str, optional

@@ -210,7 +210,8 @@ def point_query(
     """From the arguments of `predict`."""
     frame = model.data.frame
     check_one_mean(operator, block)
-    sites = point_sites(x, frame, covariates, model.data.covariates.needed)
+    known = model.data.covariates
+    sites = point_sites(x, frame, covariates, known.needed, known.classes)
     sites = with_effort(sites, model.family, x, efforts)
     if operator is None:
         return query_at(model, with_block(sites, frame, block))
@@ -256,4 +257,5 @@ def bare_grid(model: Fitted, grid: Any, shape: Any, mask: Any) -> Sites:
 def _grid_sites(model: Fitted, grid: Any, **arguments: Any) -> Sites:
     frame, x = model.data.frame, model.data.source.sample.x
     spherical = isinstance(model.lattice.geometry, Sphere | Shell)
-    return masked_grid_sites(grid, frame, x, spherical=spherical, **arguments)
+    classes = model.data.covariates.classes
+    return masked_grid_sites(grid, frame, x, spherical=spherical, classes=classes, **arguments)

@@ -13,8 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spatialkrig import plot
+from spatialkrig._data.conforming import frame_in
+from spatialkrig._data.crs import declared_crs
+from spatialkrig._data.labels import labels_of
 from spatialkrig._data.observed.data import Measurements
-from spatialkrig._data.places.grids import grid_locations
 from spatialkrig._lattice.cartesian import bounding_box
 from spatialkrig._report.parts import Picture, in_words
 from spatialkrig._results.fit import Fit, view_of
@@ -61,8 +63,8 @@ def _panels(*draws: Callable[..., Axes], height: float = 3.9) -> Figure:
 def _one_slice(view: FitView, field: xr.Dataset) -> tuple[xr.Dataset, str]:
     """The first replicate, the middle of a third axis, and no more cells than can be seen."""
     frame, prediction = view.frame, variable_of(field, "prediction")
-    found = list(grid_locations("field", field.coords.to_dataset(), frame).values())
-    axes = [found[axis] for axis in frame.map_axes]
+    names = frame_in(frame, "field", labels_of(field), declared_crs(field))[0]
+    axes = [field[names[axis]] for axis in frame.map_axes]
     shown = {dim for axis in axes for dim in axis.dims}
     spare = {d: size for d, size in prediction.sizes.items() if d not in shown and size > 1}
     # A vertical section has its third coordinate in place of one of the map's.

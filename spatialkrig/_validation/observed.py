@@ -10,7 +10,7 @@ import xarray as xr
 from spatialkrig._base.checks import counted
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
-from spatialkrig._data.crs import check_same_crs, declared_crs
+from spatialkrig._data.crs import crs_name, declared_crs, is_same
 from spatialkrig._data.labels import label_of
 from spatialkrig._data.matching import axis_positions, is_counting, order_like, with_dims_of
 from spatialkrig._data.nodata import numbers
@@ -41,7 +41,12 @@ def _labelled(observed: Any, prediction: xr.DataArray) -> xr.DataArray:
         observed = xr.DataArray(values, coords, names)
     elif not isinstance(observed, xr.DataArray):
         observed = xr.DataArray(values, dims=dims)
-    check_same_crs("observed", declared_crs(observed), declared_crs(prediction), "the prediction")
+    own, other = declared_crs(observed), declared_crs(prediction)
+    if own is not None and other is not None and not is_same(own, other):
+        raise ValueError(
+            f"observed is in {crs_name(own)}, but the prediction is in {crs_name(other)}; predict "
+            "at the places of observed"
+        )
     array = with_dims_of(observed.copy(data=values * (factor or 1)), prediction)
     unmatched = iter(dim for dim in dims if dim not in array.dims)
     names_now = {dim: next(unmatched) for dim in array.dims if dim not in dims}

@@ -9,10 +9,12 @@ import xarray as xr
 from spatialkrig._base.checks import as_floats, listed
 from spatialkrig._base.longitudes import in_one_run
 from spatialkrig._base.types import Floats
+from spatialkrig._data.conforming import frame_in
 from spatialkrig._data.crs import declared_crs
 from spatialkrig._data.frame import Frame, declared_frame
 from spatialkrig._data.labels import labels_of
 from spatialkrig._data.places.grids import grid_locations
+from spatialkrig._data.reprojection import differ
 from spatialkrig._data.response import readable
 from spatialkrig._model.request import DISTRIBUTION, POWER
 from spatialkrig._results.kinds import AnyView
@@ -83,7 +85,10 @@ def _guess_coordinates(array: xr.DataArray) -> Frame:
 
 def _locate(array: xr.DataArray, view: AnyView | None) -> tuple[Plane, list[xr.DataArray]]:
     """The coordinates that vary, across first."""
-    frame = _guess_coordinates(array) if view is None else view.frame
+    frame, observed = _guess_coordinates(array) if view is None else view.frame, None
+    own = frame_in(frame, "field", labels_of(array), declared_crs(array))[1]
+    if differ(own, frame):
+        frame, observed = own, frame
     located = grid_locations("field", array.coords.to_dataset(), frame)
     found = [
         xr.DataArray(variable * sign, name=name)
@@ -91,7 +96,7 @@ def _locate(array: xr.DataArray, view: AnyView | None) -> tuple[Plane, list[xr.D
     ]
     order = dict.fromkeys([*frame.map_axes, *range(frame.dimension)])
     axes = tuple(axis for axis in order if np.unique(found[axis].values).size > 1)
-    return Plane(frame, axes), [found[axis] for axis in axes]
+    return Plane(frame, axes, observed), [found[axis] for axis in axes]
 
 
 def _curved(plane: Plane, array: xr.DataArray, axes: list[xr.DataArray]) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spatialkrig._base.checks import check_flag
 from spatialkrig._base.types import Floats
-from spatialkrig._data.places.grids import cell_edges
+from spatialkrig._data.places.counting import cell_edges
 from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._results.kinds import AnyFit, AnyView, any_view
 from spatialkrig.plot import _canvas as canvas

@@ -12,6 +12,7 @@ from spatialkrig._base.longitudes import near
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.places.grids import even_axes
+from spatialkrig._data.reprojection import carried
 from spatialkrig._results.view import FitView
 from spatialkrig.plot._canvas import label, with_unit
 
@@ -34,10 +35,14 @@ def _latitude(value: float, _: object) -> str:
 
 @dataclass(frozen=True)
 class Plane:
-    """Which of the `frame` run across and up; in a curve, only across."""
+    """Which of the `frame` run across and up; in a curve, only across.
+
+    `observed` is the fit's frame, if a map is drawn in another reference system.
+    """
 
     frame: Frame
     axes: tuple[int, ...]
+    observed: Frame | None = None
 
     @property
     def has_longitude(self) -> bool:
@@ -46,6 +51,9 @@ class Plane:
 
     def project(self, x: Floats, centre: float | None = None) -> Floats:
         """The plotted columns of the caller's `x`, with longitudes within 180° of `centre`."""
+        if (observed := self.observed) is not None:
+            x, pair = np.array(x), carried(observed, self.frame, *x[:, observed.map_axes].T)
+            x[:, self.frame.map_axes] = np.column_stack(pair)
         columns = (x * self.frame.signs)[:, list(self.axes)]
         if self.has_longitude and centre is not None:
             columns[:, 0] = near(columns[:, 0], centre)

@@ -26,6 +26,10 @@ class Covariates(Protocol):
     def names(self) -> tuple[str, ...]:
         """The columns of the trend."""
 
+    @property
+    def classes(self) -> Mapping[str, Any]:
+        """The classes that were observed, of each covariate that has classes."""
+
     def columns(self, x: Floats, given: Mapping[str, Any]) -> Floats:
         """Those columns at the caller's `x`, with NaN in each row where something is missing."""
 
@@ -39,6 +43,10 @@ class PlainCovariates:
     @property
     def needed(self) -> tuple[str, ...]:
         return self.names
+
+    @property
+    def classes(self) -> Mapping[str, Any]:
+        return {}
 
     def columns(self, x: Floats, given: Mapping[str, Any]) -> Floats:
         arrays = [as_floats(f"the covariate {name!r}", given[name]) for name in self.names]

@@ -118,6 +118,17 @@ def variables(side: Any, available: Iterable[Any]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def coded_classes(side: Any) -> set[str]:
+    """The columns that stand as ``C(name)``, whose numbers are therefore codes."""
+    names = set()
+    for tree, aliases in map(expression, filter(is_code, factors_of(side))):
+        for node in ast.walk(tree):
+            match node:
+                case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=name), *_]):
+                    names.add(aliases.get(name, name))
+    return names
+
+
 def _is_plain(node: ast.AST, columns: Iterable[str], aliases: Mapping[str, str]) -> bool:
     if isinstance(node, ast.Name):
         return aliases.get(node.id, node.id) in columns

@@ -10,7 +10,7 @@ import xarray as xr
 
 from spatialkrig._base.checks import listed
 from spatialkrig._data.crs import (
-    check_same_crs,
+    check_stated_crs,
     crs_coordinate,
     crs_text,
     declared_crs,
@@ -97,7 +97,7 @@ def grid_columns(
     values, labels = decoded(values), labels_of(values)
     declared, system = declared_crs(values), crs_text(crs)
     own = declared_frame({name: labels.get(name, Label()) for name in names}, declared).crs
-    check_same_crs("the grid", own, system)
+    check_stated_crs("the grid", own, system)
     grid = xr.Dataset(
         coords={n: decoded(values[n].variable, n) for n in dict.fromkeys([*dims, *names])}
     ).copy()
@@ -106,7 +106,7 @@ def grid_columns(
             grid[name].attrs = {"standard_name": label.standard_name, "units": "degrees"}
     placed = grid.assign_coords(crs_coordinate(declared or system))
     columns = {
-        str(name): on_grid(f"the covariate {name!r}", covariate, placed, dims)
+        str(name): on_grid(f"the covariate {name!r}", covariate, placed, dims, "values")
         for name, covariate in _named_covariates(covariates).items()
     }
     replicates = values.get_index(others[0]).rename(others[0]) if others else None

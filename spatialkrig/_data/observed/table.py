@@ -10,7 +10,7 @@ import pandas as pd
 from spatialkrig._base.checks import as_floats, counted
 from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._base.warnings import warn
-from spatialkrig._data.crs import check_same_crs, crs_text
+from spatialkrig._data.crs import check_stated_crs, crs_text
 from spatialkrig._data.frame import Frame, declared_frame, default_names, describe_frame
 from spatialkrig._data.labels import table_attributes
 from spatialkrig._data.matching import aligned, row_labels
@@ -70,7 +70,7 @@ def read_locations(x: Any, crs: object = None) -> tuple[Floats, Frame]:
     system = crs_text(crs)
     if has_geometry(x):
         x, own = point_coordinates("x", x)
-        check_same_crs("x", own, system)
+        check_stated_crs("x", own, system)
         system = system or own
     table = as_table(x)
     named = table is not None

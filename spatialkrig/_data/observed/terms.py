@@ -16,6 +16,7 @@ from spatialkrig._base.types import Floats
 from spatialkrig._data.observed.formula import (
     CONTEXT,
     code_of,
+    coded_classes,
     expression,
     factors_of,
     has_intercept,
@@ -151,6 +152,15 @@ class FormulaCovariates:
     @property
     def needed(self) -> tuple[str, ...]:
         return tuple(name for name in self.training.columns if name not in self.coordinates)
+
+    @property
+    def classes(self) -> Mapping[str, Any]:
+        coded = coded_classes(parse(self.formula)[1])
+        return {
+            name: column.unique()
+            for name, column in self.training.items()
+            if column.dtype != np.float64 or name in coded
+        }
 
     @cached_property
     def names(self) -> tuple[str, ...]:

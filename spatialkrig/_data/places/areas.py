@@ -11,7 +11,7 @@ from spatialkrig._data.crs import area_scales, axis_unit, declared_crs, is_geogr
 from spatialkrig._data.frame import describe_frame
 from spatialkrig._data.labels import PROJECTED, ROTATED, TRUE, kind_of, labels_of, pairs_of
 from spatialkrig._data.nodata import numbers
-from spatialkrig._data.places.grids import cell_edges
+from spatialkrig._data.places.counting import cell_edges
 from spatialkrig._data.units import conversion
 
 # A projection whose areas vary by less than this across a grid is as good as equal-area.

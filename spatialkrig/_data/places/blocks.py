@@ -12,7 +12,7 @@ from spatialkrig._base.longitudes import in_one_run
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.labels import find_name
-from spatialkrig._data.places.grids import cell_edges
+from spatialkrig._data.places.counting import cell_edges
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._data.units import metres
 
@@ -65,8 +65,26 @@ def _sides(block: Any, frame: Frame) -> Floats:
     return sides
 
 
+def _curved_reaches(location: xr.Variable, is_longitude: bool) -> list[xr.Variable]:
+    """A turned cell counts as the upright block that spreads as far along each coordinate."""
+    squares = np.zeros(location.shape)
+    for axis in np.flatnonzero(np.array(location.shape) > 1):
+        centres = location.values
+        if is_longitude:
+            # NaN would spread through the unwrapping.
+            centres = centres + (
+                np.unwrap(np.nan_to_num(centres), axis=int(axis), period=360) - centres
+            )
+        squares += np.gradient(centres, axis=axis) ** 2
+    return [
+        xr.Variable(location.dims, way * np.sqrt(np.nan_to_num(squares)) / 2) for way in (-1, 1)
+    ]
+
+
 def _cell_reaches(location: xr.Variable, is_longitude: bool) -> list[xr.Variable]:
     """A cell reaches halfway to its neighbours; along an axis of one value, nowhere."""
+    if location.ndim > 1:
+        return _curved_reaches(location, is_longitude)
     if location.size == 1:
         return [xr.Variable((), 0.0)] * 2
     centres = in_one_run(location.values) if is_longitude else location.values
@@ -82,14 +100,10 @@ def with_block(sites: Sites, frame: Frame, block: Any) -> Sites:
         return sites
     if isinstance(block, str):
         check_choice("block", block, ["cell"])
-        dims = [dim for location in sites.locations for dim in location.dims]
-        if (
-            dims == ["point"]
-            or len(set(dims)) < len(dims)
-            or any(v.ndim > 1 for v in sites.locations)
-        ):
+        dims = {dim for location in sites.locations for dim in location.dims}
+        if dims == {"point"} or len(dims) < sum(bool(one.ndim) for one in sites.locations):
             raise ValueError(
-                "block='cell' needs a grid with an axis for each coordinate; give the block's "
+                "block='cell' needs a grid with a dimension for each coordinate; give the block's "
                 "sides instead, as block=(dx, dy)"
             )
         east = (frame.geographic or [None])[0]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from spatialkrig._base.checks import as_floats, counted, listed
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._data.conforming import conform
+from spatialkrig._data.conforming import frame_in
 from spatialkrig._data.crs import crs_coordinate, crs_text
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.labels import labels_of
@@ -79,7 +79,7 @@ def as_cells(grid: Any, frame: Frame) -> Any:
     if has_geometry(grid):
         points, crs = point_coordinates("grid", grid)
         grid = pd.DataFrame(grid.drop(columns=grid.geometry.name)).assign(**dict(points.items()))
-    names = list(conform(frame, "grid", labels_of(grid), crs, lambda _: np.zeros(1)))
+    names = frame_in(frame, "grid", labels_of(grid), crs)[0]
     others = [axis for axis in range(frame.dimension) if axis not in frame.map_axes]
     cells = pivoted("grid", grid, [names[axis] for axis in (*frame.map_axes, *others)])
     return cells.assign_coords(crs_coordinate(crs))

@@ -1,22 +1,24 @@
 """Grids: the caller's axes or xarray object, or an even grid over the data."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from spatialkrig._base.checks import as_floats, check_integer, counted, listed, quantity_in
 from spatialkrig._base.types import Floats
-from spatialkrig._data.conforming import conform, conform_covariate
-from spatialkrig._data.crs import check_same_crs, crs_coordinate, declared_crs, is_grid_mapping
-from spatialkrig._data.frame import Frame, declared_frame
+from spatialkrig._data.conforming import conform, conform_covariate, frame_in
+from spatialkrig._data.crs import crs_coordinate, declared_crs, is_grid_mapping
+from spatialkrig._data.frame import Frame
 from spatialkrig._data.labels import find_name, labels_of
 from spatialkrig._data.matching import axis_positions, with_dims_of
 from spatialkrig._data.nodata import decoded, numbers
 from spatialkrig._data.places.cells import LISTED, as_cells
+from spatialkrig._data.places.sampling import needs_resampling, resampled
 from spatialkrig._data.places.sites import Sites, check_covariates_used, missing_covariate
+from spatialkrig._data.reprojection import differ, system_of
 from spatialkrig._data.units import unit_of
 
 # Points along the longest axis of a default grid, by dimension.
@@ -50,15 +52,6 @@ def even_axes(frame: Frame, bounds: Floats, shape: Any) -> dict[str, xr.Variable
     }
 
 
-def cell_edges(centres: Floats) -> Floats:
-    """The corners of cells that meet halfway between the centres."""
-    for axis in range(centres.ndim):
-        rows = np.moveaxis(centres, axis, 0)
-        rows = np.concatenate([2 * rows[:1] - rows[1:2], rows, 2 * rows[-1:] - rows[-2:-1]])
-        centres = np.moveaxis((rows[1:] + rows[:-1]) / 2, 0, axis)
-    return centres
-
-
 def as_dataset(grid: Any) -> xr.Dataset:
     """The argument `grid`."""
     if isinstance(grid, xr.Dataset):
@@ -87,18 +80,33 @@ def as_dataset(grid: Any) -> xr.Dataset:
 def grid_locations(source: str, dataset: xr.Dataset, frame: Frame) -> dict[Hashable, xr.Variable]:
     """The frame's coordinates in a grid, in the frame's terms, under the grid's names."""
 
-    def values(name: Hashable) -> Floats:
-        return numbers(f"the {source} coordinate {name!r}", dataset.variables[name])
+    def values(name: Hashable) -> xr.Variable:
+        given = dataset.variables[name]
+        return xr.Variable(given.dims, numbers(f"the {source} coordinate {name!r}", given))
 
-    found = conform(frame, source, labels_of(dataset), declared_crs(dataset), values)
-    return {name: xr.Variable(dataset.variables[name].dims, v) for name, v in found.items()}
+    return conform(frame, source, labels_of(dataset), declared_crs(dataset), values)
 
 
-def on_grid(name: str, value: Any, dataset: xr.Dataset, dims: Sequence[Hashable]) -> xr.Variable:
-    """`value` over the grid's dimensions: by label if it has labels, otherwise in their order."""
+def on_grid(
+    name: str,
+    value: Any,
+    dataset: xr.Dataset,
+    dims: Sequence[Hashable],
+    resample: Literal["values", "classes"] | None = None,
+) -> xr.Variable:
+    """`value` over the grid's dimensions: by label if it has labels, otherwise in their order.
+
+    A map on other cells is refused unless it may be resampled, as a count for each cell may not.
+    """
     if isinstance(value, xr.DataArray):
-        check_same_crs(name, declared_crs(value), declared_crs(dataset), "the grid")
-        value = with_dims_of(decoded(value), dataset)
+        if needs_resampling(value, dataset):
+            if resample is None:
+                raise ValueError(
+                    f"{name} is not on the grid's coordinates, or is in another reference system; "
+                    "give it on the same cells"
+                )
+            value = resampled(name, value, dataset, resample == "classes")
+        value = with_dims_of(value, dataset)
         # A raster's one band, or a single time, is no dimension to match.
         value = value.squeeze(
             [d for d, n in value.sizes.items() if n == 1 and d not in dataset.dims]
@@ -114,7 +122,7 @@ def on_grid(name: str, value: Any, dataset: xr.Dataset, dims: Sequence[Hashable]
                 )
             if not np.array_equal(steps, np.arange(value.sizes[dim])):
                 value = value.isel({dim: steps})
-        dims, value = value.dims, value.variable.to_base_variable()
+        dims, value = value.dims, decoded(value).variable.to_base_variable()
     elif isinstance(value, np.ma.MaskedArray) or quantity_in(value) is not None:
         values, unit = as_floats(name, value), unit_of(value)
         if values.ndim in (0, len(dims)):
@@ -132,6 +140,7 @@ def _grid_covariates(
     covariates: Any,
     frame: Frame,
     needed: Sequence[str],
+    classes: Collection[str],
     dims: Sequence[Hashable],
 ) -> dict[str, xr.Variable]:
     check_covariates_used(covariates, needed)
@@ -143,7 +152,8 @@ def _grid_covariates(
     variables = {}
     for name in needed:
         if (found := find_name(name, given)) is not None:
-            variable = on_grid(f"the covariate {name!r}", given[found], dataset, dims)
+            way: Any = "classes" if name in classes else "values"
+            variable = on_grid(f"the covariate {name!r}", given[found], dataset, dims, way)
         elif (found := find_name(name, dataset.variables)) is not None:
             variable = decoded(dataset.variables[found], found)
         else:
@@ -153,15 +163,18 @@ def _grid_covariates(
 
 
 def _result_axes(
-    dataset: xr.Dataset, names: Sequence[Hashable], frame: Frame
-) -> dict[Hashable, xr.Variable]:
-    """The grid's own coordinates, so that the result aligns with it, under full CF attributes."""
-    labels, axes = labels_of(dataset), {}
-    own = declared_frame({name: labels[name] for name in names}, declared_crs(dataset), frame)
-    units = tuple(mine or theirs for mine, theirs in zip(own.units, frame.units, strict=True))
-    if own.crs is not None and own.geographic is not None:
-        units = tuple(own.units[a] if a in own.geographic else u for a, u in enumerate(units))
-    meaning = replace(own if own.crs else frame, names=frame.names, units=units)
+    dataset: xr.Dataset, frame: Frame
+) -> tuple[dict[Hashable, xr.Variable], str | None]:
+    """The grid's own coordinates, so that the result aligns with it, and its reference system."""
+    crs, axes = declared_crs(dataset), {}
+    names, own = frame_in(frame, "grid", labels_of(dataset), crs)
+    if differ(own, frame):
+        meaning, crs = own, crs or system_of(own)
+    else:
+        units = tuple(mine or theirs for mine, theirs in zip(own.units, frame.units, strict=True))
+        if own.crs is not None and own.geographic is not None:
+            units = tuple(own.units[a] if a in own.geographic else u for a, u in enumerate(units))
+        meaning = replace(own if own.crs else frame, names=frame.names, units=units)
     for axis, name in enumerate(names):
         variable = decoded(dataset.variables[name], name).to_base_variable()
         attributes = {k: v for k, v in variable.attrs.items() if k != "bounds"}
@@ -172,7 +185,7 @@ def _result_axes(
         if variable.dims == (name,) and frame.dimension > 1 and axis in frame.map_axes:
             attributes["axis"] = "XY"[frame.map_axes.index(axis)]
         axes[name] = xr.Variable(variable.dims, variable.values, attributes)
-    return axes
+    return axes, crs or frame.crs
 
 
 def _in_callers_order(dataset: xr.Dataset, dims: set[Hashable]) -> tuple[Hashable, ...]:
@@ -188,6 +201,7 @@ def grid_sites(
     shape: Any = None,
     covariates: Any = None,
     needed: Sequence[str] = (),
+    classes: Collection[str] = (),
     keep: Any = None,
 ) -> Sites:
     """The cells of `grid`, or of an even grid over `bounds`, in the caller's layout.
@@ -202,12 +216,11 @@ def grid_sites(
         unused = [name for name in grid if name not in locations and name not in needed]
         if unused:
             raise ValueError(f"grid has {listed(unused)}, but the fit uses {listed(frame.names)}")
-    crs = declared_crs(dataset) or frame.crs
-    axes = _result_axes(dataset, list(locations), frame)
+    axes, crs = _result_axes(dataset, frame)
     # What is matched to the grid must agree with all that is known of it.
     order, dataset = dataset, dataset.assign_coords(axes | crs_coordinate(crs))
     dims = _in_callers_order(order, {dim for v in locations.values() for dim in v.dims})
-    columns = _grid_covariates(dataset, covariates, frame, needed, dims)
+    columns = _grid_covariates(dataset, covariates, frame, needed, classes, dims)
     dims = _in_callers_order(order, {*dims, *(d for v in columns.values() for d in v.dims)})
     if not dims:
         raise ValueError("grid has no dimensions; for a single location use predict")
@@ -216,7 +229,8 @@ def grid_sites(
         for name, variable in dataset.coords.items()
         if set(variable.dims) <= set(dims) and not is_grid_mapping(variable)
     }
-    keep = None if keep is None else on_grid("mask", keep, dataset, dims)
+    if keep is not None:
+        keep = on_grid("mask", keep, dataset, dims, "classes") == 1
     if LISTED in dataset:
         keep = dataset.variables[LISTED] & (True if keep is None else keep)
     return Sites(

@@ -12,8 +12,9 @@ from spatialkrig._base.types import Flags, Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.places.grids import grid_sites
-from spatialkrig._data.places.polygons import read_shapes, shapes_in
+from spatialkrig._data.places.polygons import frame_of_shapes, read_shapes
 from spatialkrig._data.places.sites import Mask, Sites
+from spatialkrig._data.reprojection import carried
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +37,17 @@ class _Hull:
 
 @dataclass(frozen=True, eq=False)
 class _Polygon:
-    """A shape in the caller's coordinates across and up."""
+    """A shape in its `own` terms. Places go there, since a large shape could tear on the way."""
 
     frame: Frame
+    own: Frame
     shape: Any
 
     def __call__(self, x: Floats) -> Flags:
         import shapely
 
-        across, up = x[:, self.frame.map_axes].T
-        if self.frame.geographic is not None:
+        across, up = carried(self.frame, self.own, *x[:, self.frame.map_axes].T)
+        if self.own.geographic is not None:
             across = near(across, (self.shape.bounds[0] + self.shape.bounds[2]) / 2)
         shapely.prepare(self.shape)
         return np.asarray(shapely.intersects_xy(self.shape, across, up))
@@ -79,8 +81,9 @@ def _hull(data: Floats, frame: Frame, spherical: bool) -> Mask:
 
 
 def _polygon(mask: Any, frame: Frame) -> Mask:
-    shapes = shapes_in(frame, "mask", *read_shapes("mask", mask))
-    return _Polygon(frame, require("shapely", "geo", "a polygon as mask").union_all(shapes))
+    shapes, crs = read_shapes("mask", mask)
+    shape = require("shapely", "geo", "a polygon as mask").union_all(shapes)
+    return _Polygon(frame, frame_of_shapes(frame, "mask", crs), shape)
 
 
 def _keeps_nothing(sites: Sites) -> bool:

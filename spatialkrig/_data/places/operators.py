@@ -15,9 +15,11 @@ from spatialkrig._data.crs import declared_crs
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.labels import labels_of
 from spatialkrig._data.matching import order_like, positions
+from spatialkrig._data.places.areas import cell_areas
 from spatialkrig._data.places.grids import as_dataset, grid_locations, on_grid
-from spatialkrig._data.places.polygons import own_points, shapes_in
+from spatialkrig._data.places.polygons import as_means, frame_of_shapes, own_points, shapes_in
 from spatialkrig._data.places.regions import RegionOperator, mean_matrix, polygon_matrix
+from spatialkrig._data.places.sampling import needs_resampling
 from spatialkrig._data.places.sites import Sites
 
 
@@ -91,7 +93,7 @@ def polygon_points(operator: Any, frame: Frame) -> tuple[Floats, sparse.csr_arra
     """For polygons on a map of two coordinates: locations that fill them, and the operator."""
     if not isinstance(operator, RegionOperator) or operator._shapes is None or frame.dimension > 2:
         return None
-    shapes = shapes_in(frame, "regions", operator._shapes, operator._crs)
+    shapes = shapes_in(frame, frame_of_shapes(frame, "regions", operator._crs), operator._shapes)
     points, matrix = own_points(shapes, frame.geographic is not None)
     return points[:, np.argsort(frame.map_axes)], matrix
 
@@ -105,12 +107,17 @@ def grid_operator(
         return _checked_matrix(operator, sites.size), labels
     if operator._shapes is not None:
         return polygon_matrix(operator, sites, frame), operator.labels
-    sizes = dict(zip(sites.dims, sites.shape, strict=True))
+    grid = xr.Dataset({"": (sites.dims, np.broadcast_to(0, sites.shape))}, sites.coords)
+    if needs_resampling(operator._regions, grid):
+        numbers = on_grid("the regions", operator._regions, grid, sites.dims, "classes").fillna(-1)
+        regions = numbers.set_dims(grid.sizes).transpose(*sites.dims).values.astype(int)
+        areas = cell_areas(grid[""]).values
+        return as_means(mean_matrix(regions, areas, len(operator.labels))), operator.labels
     if sorted(operator._regions.shape) != sorted(sites.shape):
         raise ValueError(
-            f"the regions are on a grid of {dict(operator._regions.sizes)}, not this one of {sizes}"
+            f"the regions are on a grid of {dict(operator._regions.sizes)}, not this one of "
+            f"{dict(zip(sites.dims, sites.shape, strict=True))}"
         )
-    grid = xr.Dataset({"": (sites.dims, np.broadcast_to(0, sites.shape))}, sites.coords)
     regions, areas = (
         on_grid("the regions", array, grid, sites.dims).transpose(*sites.dims).values
         for array in (operator._regions, operator._areas)

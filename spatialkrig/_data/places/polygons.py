@@ -1,6 +1,6 @@
 """Polygons in a fit's terms, and how much of each cell of a grid they cover."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,17 +8,17 @@ from scipy import sparse
 
 from spatialkrig._base.checks import as_locations
 from spatialkrig._base.extras import require
-from spatialkrig._base.longitudes import in_one_run, unit_vectors
+from spatialkrig._base.longitudes import in_one_run
 from spatialkrig._base.types import Floats
-from spatialkrig._data.conforming import conform
-from spatialkrig._data.crs import crs_text, is_projected
-from spatialkrig._data.frame import Frame
-from spatialkrig._data.labels import Label
-from spatialkrig._data.places.grids import cell_edges
+from spatialkrig._data.crs import crs_text
+from spatialkrig._data.frame import Frame, describe_frame
+from spatialkrig._data.places.counting import along_axis, on_curved_grid
+from spatialkrig._data.reprojection import carried, differ
 from spatialkrig._data.tables import has_geometry
 
 # A polygon that comes without a grid gets one of its own, with so many cells along each side.
 _OWN_CELLS = 32
+_FAR = 1e30
 
 
 def read_shapes(name: str, value: Any) -> tuple[Any, str | None]:
@@ -41,17 +41,39 @@ def read_shapes(name: str, value: Any) -> tuple[Any, str | None]:
     return shapes, crs
 
 
-def shapes_in(frame: Frame, name: str, shapes: Any, crs: str | None) -> Any:
-    """`shapes` in the caller's coordinates across and up. Those of no system are so already."""
-    import shapely
-
+def frame_of_shapes(frame: Frame, name: str, crs: str | None) -> Frame:
+    """What the coordinates of polygons are. Those of no system are in the terms of `frame`."""
     if frame.dimension < 2:
         raise ValueError(f"a polygon as {name} needs two coordinates, but the fit has one")
-    if frame.geographic is not None and is_projected(crs):
-        raise ValueError(f"{name} is projected, but the fit is in longitude and latitude")
-    ones = conform(frame, name, dict.fromkeys(frame.names, Label()), crs, lambda _: 1.0)
-    factors = np.array(list(ones.values()))[list(frame.map_axes)]
-    return shapely.transform(shapes, lambda points: points * factors)
+    return frame if crs is None else describe_frame(["x", "y"], crs, named=False)
+
+
+def _is_torn(shape: Any) -> bool:
+    """A projection may have no place for part of a shape, or cut it where the globe wraps."""
+    if shape.is_empty:
+        return False
+    rings, span = [ring for ring, _ in _rings(shape)], np.ptp(np.reshape(shape.bounds, (2, 2)), 0)
+    longest = max(np.hypot(*np.diff(ring, axis=0).T).max() for ring in rings)
+    return bool(shape.bounds[2] == _FAR or longest > max(shape.length / 50, span.max() / 2))
+
+
+def shapes_in(target: Frame, own: Frame, shapes: Any) -> Any:
+    """`shapes` in the coordinates of `target`, across and up; empty if they tear there."""
+    import shapely
+
+    is_moved = differ(own, target)
+    if is_moved:
+        # Straight sides bend in another system.
+        shapes = shapely.segmentize(shapes, np.maximum(shapely.length(shapes) / 1000, 1e-12))
+
+    def moved(points: Floats) -> Floats:
+        # A ring with a NaN cannot be closed, and one that has a far corner counts as torn.
+        return np.asarray(np.nan_to_num(np.column_stack(carried(own, target, *points.T)), nan=_FAR))
+
+    shapes = shapely.transform(shapes, moved)
+    if is_moved:
+        shapes[[_is_torn(shape) for shape in shapes]] = shapely.MultiPolygon()
+    return shapes
 
 
 def _rings(shape: Any) -> Iterator[tuple[Floats, bool]]:
@@ -102,36 +124,6 @@ def _covered(rings: list[tuple[Floats, bool]], size: Floats) -> tuple[sparse.coo
     return sparse.coo_array(found, tuple(size.astype(int))), whole
 
 
-def _along(centres: Floats) -> Callable[[Floats], Floats]:
-    """From places on an axis to a count of cells, which goes on beyond its ends."""
-    from scipy.interpolate import make_interp_spline
-
-    edges = cell_edges(centres)
-    way = int(np.sign(edges[-1] - edges[0]))
-    return make_interp_spline(edges[::way], np.arange(len(edges))[::way], k=1)  # type: ignore[no-any-return]
-
-
-def _counting(across: Floats, up: Floats, is_geographic: bool) -> Callable[[Floats], Floats]:
-    """The same on a curved grid, by a step from the nearest cell."""
-    from scipy.spatial import KDTree
-
-    def embedded(points: Floats) -> Floats:
-        return unit_vectors(points) if is_geographic else points
-
-    centres = embedded(np.column_stack([across.ravel(), up.ravel()]))
-    slopes = np.moveaxis(np.gradient(centres.reshape(*across.shape, -1), axis=(0, 1)), 0, -1)
-    tree = KDTree(np.nan_to_num(centres, nan=1e30), balanced_tree=False)
-
-    def count(points: Floats) -> Floats:
-        nearest = tree.query(embedded(points))[1]
-        cells = np.unravel_index(nearest, across.shape)
-        offsets = (embedded(points) - centres[nearest])[..., None]
-        steps = np.linalg.pinv(np.nan_to_num(slopes[cells])) @ offsets
-        return np.asarray(np.column_stack(cells) + 0.5 + steps[..., 0])
-
-    return count
-
-
 def coverage(
     shapes: Any, across: Floats, up: Floats, is_geographic: bool
 ) -> Iterator[tuple[sparse.coo_array, float]]:
@@ -141,9 +133,9 @@ def coverage(
     """
     size = np.array(across.shape if across.ndim == 2 else (len(across), len(up)), dtype=float)
     if across.ndim == 2:
-        counters = [_counting(across, up, is_geographic)]
+        counters = [on_curved_grid(across, up, is_geographic)]
     else:
-        east, north = _along(in_one_run(across) if is_geographic else across), _along(up)
+        east, north = along_axis(in_one_run(across) if is_geographic else across), along_axis(up)
         counters = [
             lambda p, turn=turn: np.column_stack([east(p[:, 0] + turn), north(p[:, 1])])  # type: ignore[misc]
             for turn in ((0, -360, 360) if is_geographic else (0,))

@@ -1,7 +1,7 @@
 """The means of regions, which are labelled cells or polygons."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +12,25 @@ from scipy import sparse
 
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.extras import require
+from spatialkrig._base.longitudes import central_meridian
 from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
-from spatialkrig._data.crs import declared_crs, is_geographic
-from spatialkrig._data.frame import Frame, declared_frame
-from spatialkrig._data.labels import coordinate_pairs, labels_of, table_attributes
+from spatialkrig._data.crs import is_geographic
+from spatialkrig._data.frame import Frame
+from spatialkrig._data.labels import labels_of, table_attributes
 from spatialkrig._data.nodata import decoded
 from spatialkrig._data.places.areas import cell_areas
 from spatialkrig._data.places.grids import as_dataset, grid_sites
-from spatialkrig._data.places.polygons import as_means, coverage, own_points, read_shapes, shapes_in
+from spatialkrig._data.places.polygons import (
+    as_means,
+    coverage,
+    frame_of_shapes,
+    own_points,
+    read_shapes,
+    shapes_in,
+)
 from spatialkrig._data.places.sites import Sites
+from spatialkrig._data.reprojection import differ, map_frame
 from spatialkrig._data.tables import check_length, column_of, has_geometry
 
 # A polygon's edge runs through cells that a mask leaves out, so the map need cover only this share.
@@ -94,13 +103,21 @@ def mean_matrix(regions: Any, areas: Floats, count: int) -> sparse.csr_array:
 
 
 def _frame_of(grid: xr.Dataset | xr.DataArray) -> Frame:
-    labels = {name: label for name, label in labels_of(grid).items() if name in grid.coords}
-    on_axes = coordinate_pairs({name: labels[name] for name in labels if name in grid.dims})
-    if not (pairs := on_axes or coordinate_pairs(labels)):
+    if (frame := map_frame(grid)) is None:
         raise ValueError(
             f"grid needs axes named like lon and lat, or x and y, but has {listed(grid.coords)}"
         )
-    return declared_frame({name: labels[name] for name in pairs[0]}, declared_crs(grid))
+    return frame
+
+
+def _plane(sites: Sites, frame: Frame) -> tuple[Frame, xr.Variable, xr.Variable]:
+    """The cells' places across and up. A reprojected grid is straight only in its own terms."""
+    own = map_frame(xr.Dataset(coords=sites.coords))
+    if own is not None and differ(own, frame):
+        across, up = (sites.coords[name].astype(float) for name in own.names)
+        centre = central_meridian(across.values) if own.geographic else None
+        return replace(own, centre=centre), across, up
+    return frame, sites.locations[frame.map_axes[0]], sites.locations[frame.map_axes[1]]
 
 
 def _usable_areas(sites: Sites) -> xr.DataArray:
@@ -115,8 +132,9 @@ def _usable_areas(sites: Sites) -> xr.DataArray:
 
 def polygon_matrix(operator: RegionOperator, sites: Sites, frame: Frame) -> sparse.csr_array:
     """Each cell weighs as much as a polygon covers of it, all through any further dimension."""
-    shapes = shapes_in(frame, "regions", operator._shapes, operator._crs)
-    across, up = (sites.locations[axis] for axis in frame.map_axes)
+    given = frame_of_shapes(frame, "regions", operator._crs)
+    frame, across, up = _plane(sites, frame)
+    shapes = shapes_in(frame, given, operator._shapes)
     plane = tuple(dict.fromkeys([*across.dims, *up.dims]))
     sizes = {dim: sites.shape[sites.dims.index(dim)] for dim in plane}
     if len(plane) != 2 or min(sizes.values()) < 2:

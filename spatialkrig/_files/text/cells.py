@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.types import Flags, Floats, Integers
@@ -47,6 +48,8 @@ class Cells:
         From a row of units under the header.
     stored
         For a workbook, each column's cells that are stored as numbers, and NaN for the others.
+    problems
+        For a column that is known to stay text, why.
     """
 
     source: str
@@ -54,6 +57,7 @@ class Cells:
     rows: Integers
     units: dict[str, str] = field(default_factory=dict)
     stored: dict[str, Floats] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)
 
     def row(self, position: int) -> dict[str, str]:
         """One row's cells, trimmed."""
@@ -61,6 +65,8 @@ class Cells:
 
     def take(self, keep: Flags) -> "Cells":
         """The table with some of its rows."""
+        if keep.all():
+            return self
         return replace(
             self,
             columns={name: cells.filter(keep) for name, cells in self.columns.items()},
@@ -113,6 +119,23 @@ def _transposed(rows: Iterator[list[str]], width: int) -> list[Any]:
     return [flat.take(np.arange(column, len(flat), width)) for column in range(width)]
 
 
+def _are_filled(cells: Any) -> Flags:
+    return np.asarray(
+        (np.asarray(pc.binary_length(cells)) > 0) & ~np.asarray(pc.utf8_is_space(cells))
+    )
+
+
+def _have_data(columns: list[Any]) -> Flags:
+    """Which rows are neither empty nor a comment."""
+    keep = np.zeros(len(columns[0]), bool)
+    for column in columns[1:]:
+        if (keep := keep | _are_filled(column)).all():
+            return keep
+    first = columns[0].filter(~keep)
+    keep[~keep] = _are_filled(first) & ~matching(first, r"\s*(#\s|//|```).*")
+    return keep
+
+
 def _distinct_names(names: dict[int, str], source: str) -> dict[int, str]:
     repeated = [name for name, count in Counter(names.values()).items() if name and count > 1]
     distinct = {
@@ -156,11 +179,13 @@ def gather_cells(
     *,
     strict: bool = False,
     stored: Floats | None = None,
+    bulk: Callable[[int, int], list[Any] | None] | None = None,
 ) -> Cells:
     """The table among `rows`, without empty rows and columns, a row of units or a row of totals.
 
     `strict` refuses short rows, for files in which an empty cell leaves no trace. `stored` has a
-    workbook's numbers, in the shape of `rows`.
+    workbook's numbers, in the shape of `rows`. `bulk` may be able to give the columns at once, from
+    the number of lines above them and their own number.
     """
     rows = iter(rows)
     sample = list(islice(rows, max(SAMPLE_ROWS, header_row or 0)))
@@ -178,14 +203,18 @@ def gather_cells(
     body = sample[position + 1 :]
     # A separator that trails the header alone promises no further column.
     names = names[: max([filled_width(names), *map(len, body)])]
-    even = _even_rows(chain(body, rows), len(names), position + 2, source, strict)
-    columns = _transposed(even, len(names))
-    filled = np.array([~matching(column, r"[\s\pZ]*") for column in columns])
-    remarks = matching(columns[0], r"\s*(#\s|//|```).*") & ~filled[1:].any(axis=0)
-    keep = filled.any(axis=0) & ~remarks
+    rows_are_lines = not any("\n" in cell for row in sample for cell in row)
+    is_long = len(sample) >= SAMPLE_ROWS
+    columns = bulk(position + 1, len(names)) if bulk and is_long and rows_are_lines else None
+    if columns is None:
+        even = _even_rows(chain(body, rows), len(names), position + 2, source, strict)
+        columns = _transposed(even, len(names))
+    keep = _have_data(columns)
     if not keep.any():
         raise ValueError(f"{source} has a header (row {position + 1}) but no rows of data")
-    used = _distinct_names({c: n for c, n in enumerate(names) if n or filled[c].any()}, source)
+    used = _distinct_names(
+        {c: n for c, n in enumerate(names) if n or _are_filled(columns[c]).any()}, source
+    )
     cells = Cells(
         source,
         {name: columns[column] for column, name in used.items()},

@@ -1,9 +1,11 @@
 """Giving each column of text its type."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from spatialkrig._base.types import Floats
@@ -15,11 +17,14 @@ from spatialkrig._files.text.numbers import (
     BadCell,
     Spelling,
     evident_marks,
+    is_number,
     matching,
     parse_numbers,
     spelling_of,
     without_missing,
 )
+
+_TRIAL = 200
 
 
 def _is_label(name: str, text: Any, present: Any) -> bool:
@@ -41,19 +46,76 @@ def _typed_in(text: Any, stored: Floats | None) -> Spelling:
     return spelling_of(text if stored is None else pc.if_else(np.isnan(stored), text, None))
 
 
+def _is_all_text(text: Any) -> bool:
+    """Whether a long column has no number in an even sample, and so is not mostly numbers."""
+    if len(text) < 10 * _TRIAL or text[:_TRIAL].null_count == _TRIAL:
+        return False
+    sample = text.take(np.r_[:_TRIAL, : len(text) : len(text) // _TRIAL]).drop_null()
+    return not any(map(is_number, sample.to_pylist()))
+
+
+def _plain_numbers(name: str, text: Any) -> Any:
+    """The values of a column that needs no closer look, since Arrow reads each of its cells."""
+    try:
+        # A cast goes through a whole column before it fails, so a little is tried first.
+        text[:_TRIAL].cast(pa.float64())
+        values = np.array(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    known = values[np.asarray(text.is_valid())] if text.null_count else values
+    if not len(known) or not np.isfinite(known).all():
+        return None
+    if (known[:_TRIAL] % 1).any() or (known != np.trunc(known)).any():
+        return None if is_identifier(name) else values
+    if not pc.all(pc.ascii_is_decimal(text)).as_py():
+        return None
+    lengths = np.asarray(pc.binary_length(text).fill_null(0))
+    if (
+        lengths.max() > 15
+        or lengths[np.asarray(pc.starts_with(text, "0").fill_null(False))].max(initial=0) > 1
+    ):
+        return None
+    return values if text.null_count else values.astype(np.int64)
+
+
 def convert_cells(cells: Cells, missing: Missing, decimal: str | None) -> pd.DataFrame:
     """Numbers where a whole column is surely numbers, and otherwise text.
 
     For each column left as text, ``attrs["not_numeric"]`` says why, while rows are still known.
     """
-    texts = {name: without_missing(text, missing.words) for name, text in cells.columns.items()}
-    spellings = {name: _typed_in(text, cells.stored.get(name)) for name, text in texts.items()}
+
+    def first_look(name: str) -> tuple[Any, Any]:
+        text, may_be_plain = cells.columns[name], decimal != "," and name not in cells.problems
+        is_bare = may_be_plain and not any(map(is_number, missing.words))
+        if is_bare and (values := _plain_numbers(name, text)) is not None:
+            return text, values
+        text = without_missing(text, missing.words)
+        if name in cells.problems:
+            return text, text.to_pandas()
+        return text, _plain_numbers(name, text) if may_be_plain else None
+
+    # Arrow lets other threads run while it works.
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        looks = dict(zip(cells.columns, pool.map(first_look, cells.columns), strict=True))
+    texts = {name: text for name, (text, _) in looks.items()}
+    columns = {name: values for name, (_, values) in looks.items() if values is not None}
+    spellings = {
+        name: spelling_of(text[:_TRIAL])
+        if name not in cells.stored and _is_all_text(text)
+        else _typed_in(text, cells.stored.get(name))
+        for name, text in texts.items()
+        if name not in columns
+    }
+    if "," in evident_marks(spellings.values()):
+        # Beside decimal commas, a point may stand between thousands.
+        closer = set(columns) - set(cells.problems)
+        spellings |= {name: _typed_in(texts[name], cells.stored.get(name)) for name in closer}
     evident = evident_marks(s for name, s in spellings.items() if not is_identifier(name))
-    columns, problems = {}, {}
-    for name, text in texts.items():
-        spelling = spellings[name]
+    problems = dict(cells.problems)
+    for name, spelling in spellings.items():
+        text = texts[name]
         parsed = parse_numbers(spelling, decimal, evident)
-        present = np.asarray(text.is_valid())
+        present = np.asarray(text[: len(spelling.present)].is_valid())
         if isinstance(parsed, BadCell):
             cell = text[parsed.position].as_py()
             where = place(cells.source, cells.rows[parsed.position], name)
@@ -67,6 +129,6 @@ def convert_cells(cells: Cells, missing: Missing, decimal: str | None) -> pd.Dat
             columns[name] = _narrowed(parsed, text)
             continue
         columns[name] = text.to_pandas()
-    frame = pd.DataFrame(columns)
+    frame = pd.DataFrame({name: columns[name] for name in texts}, copy=False)
     frame.attrs = {"units": cells.units, "not_numeric": problems}
     return frame

@@ -7,7 +7,7 @@ import unicodedata
 from pathlib import Path
 
 from spatialkrig._base.warnings import warn
-from spatialkrig._files.formats import reading
+from spatialkrig._files.formats import WAY_OUT, is_binary, reading, refuse_packed
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -47,7 +47,7 @@ def _likeliest_code_page(data: bytes) -> str:
 
 def _guess(data: bytes, name: str) -> str:
     text = data.decode("utf-8", "surrogateescape")
-    first = _UNDECODED.search(text)
+    first = None if text.isascii() else _UNDECODED.search(text)
     if first is None:
         return text
     line = text.count("\n", 0, first.start()) + 1
@@ -88,15 +88,14 @@ def read_text(path: Path, encoding: str | None) -> str:
     if data.startswith(b"\x1f\x8b"):
         with reading(path, "gzip"):
             data = gzip.decompress(data)
+        refuse_packed(path.name, data[:4096])
     encoding = encoding or _evident_encoding(data)
     if encoding is not None:
         text = _decode(data, path.name, encoding)
-    elif len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:2000])) > len(data[:2000]) / 50:
-        raise ValueError(
-            f"{path.name} is not a kind of file that can be read; "
-            "save it as CSV, xlsx, Parquet, netCDF or GeoTIFF"
-        )
+    elif is_binary(data):
+        raise ValueError(f"{path.name} is not a kind of file that can be read; {WAY_OUT}")
     else:
         text = _guess(data, path.name)
     # DOS programs end a file with Control-Z, and macOS stores accents apart from their letters.
-    return unicodedata.normalize("NFC", text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a"))
+    text = text.replace("\0", "") if "\0" in text else text
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))

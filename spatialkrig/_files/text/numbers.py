@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,11 @@ def _pattern(mark: str) -> str:
 _NUMBER = re.compile(f"{_pattern('.')}|{_pattern(',')}")
 
 
+@lru_cache(maxsize=2**13)
 def is_number(cell: str) -> bool:
     """Whether one cell is a number under either decimal mark."""
-    return _NUMBER.fullmatch(re.sub(_MINUSES, "-", re.sub(_SPACES, " ", cell))) is not None
+    plain = cell if cell.isascii() else re.sub(_MINUSES, "-", re.sub(_SPACES, " ", cell))
+    return _NUMBER.fullmatch(plain) is not None
 
 
 def matching(cells: Any, pattern: str) -> Flags:
@@ -55,8 +58,12 @@ def split_limits(cells: Any) -> tuple[Any, Floats | None]:
 def without_missing(cells: Any, words: Iterable[str] = ()) -> Any:
     """The cells of an Arrow array trimmed, and null where they say that a value is missing."""
     cells = pc.utf8_trim_whitespace(cells)
-    absent = pa.array(sorted(MISSING_WORDS | {word.strip().lower() for word in words}))
-    return pc.if_else(pc.is_in(pc.utf8_lower(cells), absent), None, cells)
+    absent = sorted(MISSING_WORDS | {word.strip().lower() for word in words})
+    # Most cells are too long to be one, and a column has few different short ones.
+    is_short = pc.less_equal(pc.binary_length(cells), max(len(word.encode()) for word in absent))
+    short = pc.unique(cells.filter(is_short))
+    found = short.filter(pc.is_in(pc.utf8_lower(short), pa.array(absent)))
+    return pc.if_else(pc.is_in(cells, found), None, cells) if len(found) else cells
 
 
 @dataclass(frozen=True, eq=False)

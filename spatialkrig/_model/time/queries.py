@@ -197,9 +197,9 @@ def grid_places(
         )
         value = source[find_name(name, getattr(source, "variables", source))]
         if _time_of(value, clock) is not None:
-            variable = on_grid(
-                f"the covariate {name!r}", _at_times(name, decoded(value), clock, line), cells, dims
-            )
+            way: Any = "classes" if name in model.data.covariates.classes else "values"
+            value = _at_times(name, decoded(value), clock, line)
+            variable = on_grid(f"the covariate {name!r}", value, cells, dims, way)
             moving[name] = conform_covariate(query.frame, name, variable, unit_of(variable))
     sites = replace(sites, covariates={**sites.covariates, **moving})
     return replace(query, sites=sites), line, is_own and operator is None

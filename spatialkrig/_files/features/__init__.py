@@ -1,0 +1,1 @@
+"""Points and polygons with their attributes, as a GIS keeps them."""

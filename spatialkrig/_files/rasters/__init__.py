@@ -1,0 +1,1 @@
+"""Rasters, which GDAL reads."""
