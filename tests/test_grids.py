@@ -71,8 +71,14 @@ def test_covariates_beside_the_grid_are_matched_by_label(example_fit, heights):
     field = example_fit.predict_grid(axes, covariates={"elev": heights.elev})
     assert field.se.dims == ("lon", "lat")
     assert_matches_points(example_fit, field, heights)
-    with pytest.raises(ValueError, match="not on the grid's coordinates"):
-        example_fit.predict_grid(axes | {"lon": [-105.01]}, covariates=heights.elev)
+    with pytest.warns(sk.KrigingWarning, match="resampled onto the grid bilinearly"):
+        between = example_fit.predict_grid(axes | {"lon": [-105.01]}, covariates=heights.elev)
+    assert_same_map(
+        between.transpose("lat", "lon"),
+        example_fit.predict_grid(heights.interp(lon=[-105.01], lat=axes["lat"])).transpose(
+            "lat", "lon"
+        ),
+    )
 
 
 def test_axes_go_by_name_and_shape_by_the_order_of_the_coordinates(plain):
@@ -97,8 +103,9 @@ def test_results_carry_names_units_and_their_crs(example_fit, heights, tmp_path)
     projected.predict_grid(shape=(3, 4)).to_netcdf(tmp_path / "map.nc")
     with xr.open_dataset(tmp_path / "map.nc", decode_coords="all") as saved:
         assert "UTM zone 13N" in saved.spatial_ref.attrs["crs_wkt"] and saved.x.units == "m"
-        with pytest.raises(ValueError, match="reproject"):
-            sk.fit(X, Y, lattice=small_lattice(), crs=32614).predict_grid(saved)
+        with pytest.warns(sk.KrigingWarning, match="beyond the lattice"):
+            other = sk.fit(X * 1e4 + [5e5, 4e6], Y, lattice=small_lattice(), crs=32614)
+            assert "UTM zone 13N" in other.predict_grid(saved).spatial_ref.attrs["crs_wkt"]
 
 
 def test_memory_does_not_grow_with_the_grid_beyond_the_result(plain):
@@ -142,8 +149,7 @@ def test_a_geodataframe_brings_its_points_and_crs():
     same = sk.fit(X, Y, covariates=frame.c, lattice=small_lattice())
     assert fit.crs == "EPSG:32613"
     assert_close(fit.predict(frame).prediction, same.fittedvalues, 1e-6)
-    with pytest.raises(ValueError, match="reproject"):
-        fit.predict(frame.to_crs(4326))
+    assert_close(fit.predict(frame.to_crs(4326)).prediction, same.fittedvalues, 1e-6)
 
 
 def gridded():

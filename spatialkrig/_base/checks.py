@@ -72,7 +72,9 @@ def quantity_in(value: Any) -> Any:
     """The pint quantity that `value` is, or that holds an xarray or pandas object's values."""
     if hasattr(getattr(value, "dtype", None), "units"):
         return getattr(value, "array", value).quantity
-    inner = value.data if hasattr(type(value), "dims") and hasattr(type(value), "data") else value
+    is_xarray = hasattr(type(value), "dims") and hasattr(type(value), "data")
+    # Its public .data would read all of an array that is still on disk.
+    inner = getattr(value, "variable", value)._data if is_xarray else value
     return inner if hasattr(type(inner), "magnitude") and hasattr(inner, "units") else None
 
 

@@ -18,8 +18,9 @@ def machine_memory() -> int:
     with suppress(ImportError):
         import resource
 
-        # That of ulimit -v, which is negative if there is none.
-        limits += [limit for limit in resource.getrlimit(resource.RLIMIT_AS)[:1] if limit > 0]
+        # Those of ulimit, which are negative if there are none.
+        caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+        limits += [cap for cap in caps if cap > 0]
     return min(limits)
 
 

@@ -10,7 +10,16 @@ from spatialkrig._base.checks import listed
 from spatialkrig._base.warnings import warn
 from spatialkrig._data import crs as systems
 from spatialkrig._data.frame import MAP_UNITS, Frame, carries_its_sign, declared_frame
-from spatialkrig._data.labels import PROJECTED, ROTATED, TRUE, Label, Labels, find_name, pairs_of
+from spatialkrig._data.labels import (
+    PROJECTED,
+    ROTATED,
+    TRUE,
+    Label,
+    Labels,
+    declared_kind,
+    find_name,
+    pairs_of,
+)
 from spatialkrig._data.reprojection import carried, differ, system_of
 from spatialkrig._data.units import conversion, is_degrees, sign
 
@@ -82,10 +91,10 @@ def frame_in(
         raise _lacking(frame, source, labels, frame.names[names.index(None)])
     own = declared_frame({name: labels[name] for name in names}, crs, frame)
     by_name = names == [find_name(name, labels) for name in frame.names]
-    in_degrees = any(is_degrees(own.units[axis]) for axis in frame.map_axes)
-    if by_name and own.crs is None and systems.is_projected(frame.crs) and not in_degrees:
-        # Some people keep metres in columns called lon and lat, and the fit knows that.
-        own = replace(own, geographic=None, rotated=False)
+    said = [labels[names[axis]] for axis in frame.map_axes]
+    if by_name and own.crs is None and own.geographic and not any(map(declared_kind, said)):
+        # The fit knows whether its own lon and lat are rotated, or even metres.
+        own = replace(own, geographic=frame.geographic, rotated=frame.rotated)
     return list(names), own
 
 

@@ -80,6 +80,8 @@ def crs_text(crs: object) -> str | None:
     if str(crs).upper() in _WGS84_NAMES or crs == _WGS84_WKT:
         return WGS84
     parsed = _parse(crs)
+    if not parsed.is_bound and parsed.equals(WGS84, ignore_axis_order=True):
+        return WGS84
     authority = parsed.to_authority(min_confidence=100)
     return ":".join(authority) if authority else str(parsed.to_wkt())
 

@@ -25,7 +25,7 @@ _PLANE = (
 )
 _PLANE_NAMES = (("east(ing)?s?", "north(ing)?s?"), ("x", "y"))
 _ROTATED_NAMES: tuple[Hashable, Hashable] = ("rlon", "rlat")
-_UNIT_IN_NAME = rf".+?[ _(\[]+(k?m|ft|{DEGREES}[ _]*(w|s|west|south))[)\]]?"
+_UNIT_IN_NAME = rf".+?[ _(\[]+(k?m|ft|{DEGREES}[ _]*(w|(?<![eg])s|west|south))[)\]]?"
 
 
 @dataclass(frozen=True)
@@ -97,14 +97,15 @@ def _is_called(name: Hashable, words: str) -> bool:
     return re.fullmatch(_PLANE.format(words), str(name).strip(), re.IGNORECASE) is not None
 
 
-def _declared_kind(label: Label) -> str | None:
+def declared_kind(label: Label) -> str | None:
+    """The CF standard name that a label gives, or that its unit implies."""
     way = direction(label.unit)
     return label.standard_name or (way and TRUE[way in ("north", "south")])
 
 
 def kind_of(name: Hashable, label: Label) -> str | None:
     """The CF standard name of a coordinate that spans a map, from its label or else its name."""
-    if declared := _declared_kind(label):
+    if declared := declared_kind(label):
         return declared
     if is_longitude(name) or is_latitude(name):
         return (PROJECTED if metres(label.unit) else TRUE)[is_latitude(name)]
@@ -118,7 +119,7 @@ def pairs_of(labels: Labels, kinds: tuple[str, str]) -> list[tuple[Hashable, Has
     """Every (across, up) pair of these `kinds`; of several, those with the most telling names."""
     across, up = ([n for n, label in labels.items() if kind_of(n, label) == kind] for kind in kinds)
     pairs = list(product(across, up))
-    declared = [p for p in pairs if all(_declared_kind(labels[n]) or labels[n].axis for n in p)]
+    declared = [p for p in pairs if all(declared_kind(labels[n]) or labels[n].axis for n in p)]
     if len(declared) == 1:
         return declared
     if kinds != PROJECTED:

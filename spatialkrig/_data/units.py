@@ -22,7 +22,7 @@ _LENGTHS = {
     "nautical_mile": (1852.0, r"nmi|nautical miles?"),
 }
 _DIRECTIONS = {"e": "east", "w": "west", "n": "north", "s": "south"}
-DEGREES = r"(?:dd|decimal degrees?|deg|degrees?|°|º)"
+DEGREES = r"(?:dd|decimal degrees?|degs?|degrees?|°|º)"
 _SYNONYMS = {
     "degC": r"(deg(rees?)? ?|[°º] ?)?c(elsius)?",
     "degF": r"(deg(rees?)? ?|[°º] ?)?f(ahrenheit)?",
@@ -64,7 +64,9 @@ def length_name(length: float) -> str:
 
 def direction(unit: str | None) -> str | None:
     """Which way a unit such as "degrees_east" or "°W" counts: east, west, north or south."""
-    found = re.fullmatch(DEGREES + r" ?(e|w|n|s|east|west|north|south)", _words(unit or ""))
+    # The s of "degrees" and "degs" is a plural.
+    words = _words(re.sub(r"(?<=[a-z])S$", " S", unit or ""))
+    found = re.fullmatch(DEGREES + r" ?(e|w|n|(?<![eg])s|east|west|north|south)", words)
     return _DIRECTIONS[found[1][0]] if found else None
 
 

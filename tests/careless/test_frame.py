@@ -181,8 +181,16 @@ def test_a_rotated_pole_is_never_true_longitude(names, told_by):
             "degrees",
         )
     true = sk.fit_formula("v ~ 1", globe(-1, -1), lattice=LATTICE)
-    with pytest.raises(ValueError, match="around a rotated pole"):
-        true.predict_grid(values)
+    if told_by == "standard names":
+        with pytest.raises(ValueError, match="around a rotated pole"):
+            true.predict_grid(values)
+    else:
+        way = pyproj.Transformer.from_crs(pyproj.CRS.from_cf(POLE), 4326, always_xy=True)
+        lon, lat = way.transform(*np.meshgrid(*axes.values(), indexing="ij"))
+        there = sk.fit_formula("v ~ 1", globe(lon.mean() - 1, lat.mean() - 1), lattice=LATTICE)
+        expected = there.predict(np.c_[lon.ravel(), lat.ravel()]).prediction
+        found = there.predict_grid(values).prediction.transpose(*names)
+        assert_close(found.values.ravel(), expected, 1e-9)
     lon, lat = (0.9 * axis.variable for axis in xr.broadcast(*(values[name] for name in names)))
     lon.attrs, lat.attrs = {"units": "degrees_east"}, {"units": "degrees_north"}
     found = true.predict_grid(values.assign_coords(a=lon, b=lat))
@@ -218,9 +226,11 @@ def test_one_system_described_in_another_way_is_the_same(stations, terrain, desc
     assert_same_map(
         fitted.predict_grid(terrain.rio.write_crs(described)), fitted.predict_grid(terrain)
     )
-    for other in (32614, 32713, 26713, 3857, 4326):
-        with pytest.raises(ValueError, match="reproject"):
+    for other in (32614, 32713, 3857, 4326):
+        with pytest.raises(ValueError, match=r"covers none|beyond ±90"):
             fitted.predict_grid(terrain, covariates=terrain.elev.rio.write_crs(other))
+    with pytest.warns(sk.KrigingWarning, match="resampled"):
+        fitted.predict_grid(terrain, covariates=terrain.elev.rio.write_crs(26713))
 
 
 def test_one_grid_under_other_names_and_rounding_is_the_same(stations, terrain):
@@ -356,3 +366,14 @@ def test_a_valid_range_from_other_units_is_not_taken_for_gaps(stations, terrain)
     with pytest.warns(sk.KrigingWarning, match="most values of 'elev' lie outside the valid range"):
         found = fitted.predict_grid(terrain.elev.assign_attrs(valid_range=[0, 9]))
     assert_same_map(found, fitted.predict_grid(terrain))
+
+
+@pytest.mark.parametrize("unit", ["degrees", "Degrees", "decimal degrees", "degs"])
+def test_the_plural_of_degree_does_not_count_south(unit):
+    expected = sk.fit_formula("v ~ 1", globe()).predict_grid(shape=3)
+    named = globe().rename(columns={"lon": "lon_degrees", "lat": "lat (degrees)"})
+    for table in (globe(lon=-106, lat=39), named):
+        table.attrs["units"] = dict.fromkeys(["lon", "lat"], unit)
+        field = sk.fit_formula("v ~ 1", table).predict_grid(shape=3)
+        assert_same_map(field, expected)
+        assert np.array_equal(field[field.se.dims[0]], expected.lat)

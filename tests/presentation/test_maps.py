@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import xarray as xr
 from matplotlib import pyplot
@@ -99,8 +100,14 @@ def test_projected_map_has_its_true_shape_with_northing_up():
     for ax in (sk.plot.surface(field), sk.plot.surface(field, fit)):
         assert (ax.get_xlabel(), ax.get_ylabel()) == ("easting (m)", "northing (m)")
         assert ax.get_aspect() == 1
-    with pytest.raises(ValueError, match="reproject"):
-        sk.plot.surface(field.assign_coords(spatial_ref=((), 0, {"crs_wkt": "EPSG:32614"})), fit)
+    # A map in another system is drawn in its own, and the stations are brought there.
+    lon, lat = pyproj.Transformer.from_crs(32613, 4326, True).transform(
+        places.easting, places.northing
+    )
+    degrees = {"lon": np.linspace(min(lon), max(lon), 4), "lat": np.linspace(min(lat), max(lat), 3)}
+    ax = sk.plot.surface(fit.predict_grid(degrees), fit, contours=False)
+    assert ax.get_xlabel() == "longitude"
+    assert_close(ax.collections[-1].get_offsets(), np.c_[lon, lat], 1e-12)
 
 
 def test_masked_cells_stay_blank(plane_fit):

@@ -155,7 +155,7 @@ def own_points(shapes: Any, is_geographic: bool) -> tuple[Floats, sparse.csr_arr
     """Points across and up that fill each shape, and the operator that gives the shapes' means."""
     points, weights, owners = [np.empty((0, 2))], [np.empty(0)], [np.empty(0, int)]
     for number, shape in enumerate(shapes):
-        parts = [part for part in shape.geoms if part.area > 1e-6 * shape.area]
+        parts = [part for part in getattr(shape, "geoms", [shape]) if part.area > 1e-6 * shape.area]
         for part in parts:
             # Islands far from the mainland get cells of their own.
             cells = int(np.ceil(_OWN_CELLS * (part.area / shape.area) ** 0.5))

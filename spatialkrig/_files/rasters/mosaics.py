@@ -45,7 +45,7 @@ def _rewritten(element: Element, path: Path, folders: dict[Path, list[str]]) -> 
         raise not_followed(path.name)
     copy = Element(element.tag, {k: v for k, v in element.attrib.items() if k in _ATTRIBUTES})
     copy.text = element.text
-    copy.extend(_rewritten(child, path, folders) for child in element if child.tag not in _DROPPED)
+    copy.extend([_rewritten(one, path, folders) for one in element if one.tag not in _DROPPED])
     return copy
 
 

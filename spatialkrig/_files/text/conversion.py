@@ -50,8 +50,8 @@ def _is_all_text(text: Any) -> bool:
     """Whether a long column has no number in an even sample, and so is not mostly numbers."""
     if len(text) < 10 * _TRIAL or text[:_TRIAL].null_count == _TRIAL:
         return False
-    sample = text.take(np.r_[:_TRIAL, : len(text) : len(text) // _TRIAL]).drop_null()
-    return not any(map(is_number, sample.to_pylist()))
+    rows = [*range(_TRIAL), *range(0, len(text), len(text) // _TRIAL)]
+    return not any(is_number(text[row].as_py() or "") for row in rows)
 
 
 def _plain_numbers(name: str, text: Any) -> Any:
