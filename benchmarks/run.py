@@ -3,6 +3,7 @@
 import argparse
 
 import families
+import files
 import geostatistics
 import outliers
 import satellite
@@ -17,6 +18,7 @@ PARTS = (
     "families",
     "series",
     "geostatistics",
+    "files",
     "speed",
     "accuracy",
     "outliers",
@@ -44,6 +46,8 @@ if __name__ == "__main__":
         series.run(arguments.suite, unit)
     if "geostatistics" in arguments.only:
         geostatistics.run(arguments.suite, unit, not arguments.no_peers)
+    if "files" in arguments.only:
+        files.run(unit)
     if "speed" in arguments.only:
         small_data.speed(unit)
     if "accuracy" in arguments.only:

@@ -261,3 +261,16 @@ main()"""
     )
     assert done.returncode == 0 and "only those around the stations" in done.stderr, done.stderr
     assert_close(*placed_values("out.tif", fit), 0.002)
+
+
+def test_a_covariate_along_time_is_resampled_onto_a_grid_in_another_system():
+    days = pd.concat([STATIONS.assign(day=d, cloud=np.sin(d * STATIONS.lat)) for d in (1, 2)])
+    days.assign(t=days.t + days.cloud).to_csv("s.csv", index=False)
+    steps = [terrain(4326, 200, lambda _, lat, d=d: np.sin(d * lat), 0.1) for d in (1, 2)]
+    xr.concat(steps, pd.Index([1, 2], name="day")).rename("cloud").to_netcdf("cloud.nc")
+    field = mapped("--by day --covariate elev --covariate cloud --grid elev.tif --grid cloud.nc")
+    grid = terrain(32613, 40).to_dataset()
+    lat = moved(32613, 4326, *np.meshgrid(grid.x, grid.y))[1]
+    second = sk.fit_formula("I(t + cloud) ~ elev + cloud", days[days.day == 2])
+    expected = second.predict_grid(grid.assign(cloud=(("y", "x"), np.sin(2 * lat))))
+    assert_same_map(field.sel(day=2), expected, 1e-4)

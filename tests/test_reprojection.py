@@ -167,7 +167,7 @@ def test_a_grid_that_covers_nothing_is_refused_and_counts_are_not_resampled():
     elsewhere = terrain(32613, 5).assign_coords(x=lambda grid: grid.x + 3e5)
     with pytest.raises(ValueError, match=r"covers none.*x 7\d{5}.* lon -105"):
         sk.fit(STATIONS[["lon", "lat"]], STATIONS.t, covariates=elsewhere)
-    counts = sk.fit(STATIONS[["lon", "lat"]], STATIONS.elev // 100, family="poisson")
+    counts = sk.fit(STATIONS[["lon", "lat"]], np.exp(STATIONS.t / 3).round(), family="poisson")
     with pytest.raises(ValueError, match="give it on the same cells"):
         counts.predict_grid(terrain(4326, 5), exposure=terrain(32613, 5))
 

@@ -192,7 +192,11 @@ def _with_variables(
         values = None if found is None else cells.variables[found]
         for path in sources.holders(name)[found is not None :] if sources.holder(name) else []:
             given = sources.variable(path, name)
-            steps = {d: given[d] for d in given.dims if d not in grid.dims and not _spans(given, d)}
+            steps = {
+                d: given[d].variable
+                for d in given.dims
+                if d not in grid.dims and not _spans(given, d)
+            }
             grid = grid.assign_coords(steps)
             added = on_grid(f"{name!r} in {path.name}", given, grid, dims, way)
             if values is not None and not added.broadcast_equals(values):

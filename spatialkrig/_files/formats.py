@@ -1,5 +1,7 @@
 """What kind of file a path holds. The content decides, because suffixes are often wrong."""
 
+import codecs
+import gzip
 import re
 import zipfile
 from collections.abc import Iterator
@@ -12,6 +14,8 @@ RASTERS = ("GeoTIFF", "raster", "VRT")
 NETCDF = ("netCDF-3", "netCDF-4")
 WAY_OUT = "save it as CSV, xlsx, Parquet, GeoPackage, netCDF or GeoTIFF"
 
+_START = 4096
+_ESRI = rb"(?i:\s*(ncols|nrows)[ \t]+\d+\s+(ncols|nrows|[xy]ll))"
 _SIGNATURES = {
     "zip": rb"PK\x03\x04",
     "workbook": rb"\xd0\xcf\x11\xe0",
@@ -24,7 +28,7 @@ _SIGNATURES = {
     "VRT": rb"\s*(<\?.*?\?>\s*)?<VRTDataset",
     "GeoJSON": rb'\s*\x1e?\s*(\{\s*["}]|\[\s*[{\[])',
     # ESRI's and GRASS's text, Surfer's three kinds, ZMap, GXF, and some binary ones.
-    "raster": rb"(?i:\s*(ncols|nrows)[ \t]+\d+\s+(ncols|nrows|[xy]ll)|\s*north:.*south:.*rows:)"
+    "raster": _ESRI + rb"|(?i:\s*north:.*south:.*rows:)"
     rb"|DS(AA\s|BB|RB)|(![^\n]*\n)*@[^\n]*, *GRID,|#(TITLE|POINTS)\s.*#ROWS\s|GRIB...[\x01\x02]"
     rb"|EHFA_HEADER|\x89PNG|\xff\xd8\xff|GIF8[79]a|....jP  |UHL1"
     rb"|DatasetHeader Begin|\[general\]\s",
@@ -47,8 +51,7 @@ _UNREAD = {
     "Arrow's Feather": rb"ARROW1",
     "a MATLAB file": rb"MATLAB \d\.\d MAT",
     "a file of SPSS": rb"\$FL[23]@",
-    "a shapefile's table without its places, which are in the .shp": rb"[\x03\x83].[\x01-\x0c].{8}"
-    rb"\x00{12}",
+    "the .dbf of a shapefile": rb"[\x03\x83].[\x01-\x0c].{9}\x00{12}",
     "a reference system without data": rb"(GEOG|PROJ|COMPD_?)CR?S\[",
     "MapInfo's text": rb"(?i:\s*(!table\s|version +\d+\s+charset\s))",
     "a CAD drawing": rb"\s*0\s+SECTION\s+2\s|AC10\d\d\x00",
@@ -62,7 +65,6 @@ _PACKED_OR_WIDE = (b"\x1f\x8b", b"\xff\xfe", b"\xfe\xff", b"\x00\x00\xfe\xff")
 
 
 def _named(start: bytes, signatures: dict[str, bytes]) -> str | None:
-    start = start.removeprefix(b"\xef\xbb\xbf")
     return next((name for name, mark in signatures.items() if re.match(mark, start, re.S)), None)
 
 
@@ -71,17 +73,22 @@ def is_binary(start: bytes) -> bool:
     return len(re.findall(rb"[\x01-\x08\x0e-\x19]", start[:2000])) > len(start[:2000]) / 50
 
 
-def refuse_unread(name: str, start: bytes) -> None:
-    """Name a kind of file that we know and do not read."""
-    if kind := _named(start, _UNREAD):
-        raise ValueError(f"{name} is {kind}, which cannot be read; {WAY_OUT}")
+def is_wrapped(path: Path) -> bool:
+    """Whether a file is gzipped, or starts with a byte-order mark."""
+    with path.open("rb") as file:
+        return file.read(4).startswith((*_PACKED_OR_WIDE, codecs.BOM_UTF8))
 
 
-def refuse_packed(name: str, start: bytes) -> None:
-    """Of what gzip holds, only text is read."""
-    if kind := _named(start, _SIGNATURES):
-        raise ValueError(f"{name} is a compressed {kind} file; unpack it first")
-    refuse_unread(name, start)
+def _start(path: Path) -> bytes:
+    """Its first bytes: unzipped, and in UTF-8 without a mark."""
+    with path.open("rb") as file:
+        start = file.read(_START)
+    if start.startswith(_PACKED_OR_WIDE[0]):
+        with reading(path, "gzip"), gzip.open(path) as packed:
+            start = packed.read(_START)
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        start = start.decode("utf-16", "replace").encode()
+    return start.removeprefix(codecs.BOM_UTF8)
 
 
 def _zipped(path: Path) -> str:
@@ -115,19 +122,21 @@ def file_format(path: Path) -> str:
     if not path.is_file():
         kind = "a folder" if path.is_dir() else "not an ordinary file"
         raise ValueError(f"{path} is {kind}; give the name of a file")
-    with path.open("rb") as file:
-        start = file.read(4096)
-    if not start:
+    if not path.stat().st_size:
         raise ValueError(f"{path.name} is empty; export or download it again")
+    start, is_text = _start(path), is_wrapped(path)
     if found := _named(start, _SIGNATURES):
+        if is_text and found != "GeoJSON" and not re.match(_ESRI, start):
+            raise ValueError(f"{path.name} is a packed or re-encoded {found} file; unpack it first")
         return _zipped(path) if found == "zip" else found
-    refuse_unread(path.name, start)
+    if unread := _named(start, _UNREAD):
+        way_out = "give the file that ends in .shp" if "shapefile" in unread else WAY_OUT
+        raise ValueError(f"{path.name} is {unread}, which cannot be read; {way_out}")
     has_header = any(path.with_suffix(suffix).is_file() for suffix in _HEADERS)
     may_be_bare = has_header or path.suffix.lower() in _BARE_RASTERS
     is_bare = may_be_bare and path.suffix.lower() not in (".csv", ".txt")
     is_bare &= b"\x00" in start or b"\n" not in start[:1024]
-    is_text = start.startswith(_PACKED_OR_WIDE) or not (is_bare or is_binary(start))
-    return "text" if is_text else "raster"
+    return "text" if is_text or not (is_bare or is_binary(start)) else "raster"
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Points, polygons and rasters, each from a small file that GDAL writes."""
 
+import gzip
 import json
 import pickle
 import shutil
@@ -86,7 +87,7 @@ def test_layers_lines_heights_and_lost_parts():
     with pytest.warns(sk.KrigingWarning, match="'lon' differs from the points"):
         assert sk.read_table(written(high, "high.gpkg"))[["lon", "z"]].values.tolist() == [[7, 510]]
     written(WELLS, "a.shp")
-    with pytest.raises(ValueError, match=r"shapefile's table without its places"):
+    with pytest.raises(ValueError, match=r"the .dbf of a shapefile"):
         sk.read_table("a.dbf")
     Path("a.dbf").unlink()
     with pytest.raises(ValueError, match=r"lacks its .dbf"):
@@ -143,6 +144,12 @@ def test_a_text_grid_keeps_every_digit_and_takes_a_system():
     grid = sk.read_grid("e.txt", crs=32613)
     assert grid.e.values.tolist() == [[0.1, 1234567.891]] and grid.x.values.tolist() == [5, 7]
     assert "13N" in grid.spatial_ref.crs_wkt
+    text = Path("e.txt").read_text()
+    Path("e.prj").write_text(grid.spatial_ref.crs_wkt)
+    for wrapped in (text.encode("utf-8-sig"), text.encode("utf-16"), gzip.compress(text.encode())):
+        Path("e.txt").write_bytes(wrapped)
+        xr.testing.assert_equal(again := sk.read_grid("e.txt"), grid)
+        assert "13N" in again.spatial_ref.crs_wkt
     write_raster("e.tif", terrain(4326, 3))
     with pytest.raises(ValueError, match="leave it out"):
         sk.read_grid("e.tif", crs=32613)

@@ -171,7 +171,7 @@ def zipped(name):
         ('[{"lon": 1, "lat": 2},\n{"lon": 2, "lat": 3}]', "JSON, but not GeoJSON"),
         ('{"type": "Topology", "objects": {}}', "TopoJSON"),
         (gzip.compress(b"RDX3\nX\n"), "R's own data"),
-        (gzip.compress(b"ncols 2\nnrows 2\n"), "compressed raster"),
+        (gzip.compress(b"CDF\x01"), "packed or re-encoded netCDF"),
         (zipped("doc.kml"), "KMZ"),
         (zipped("word/document.xml"), "a Word document"),
         (zipped("a.csv"), "zip archive with no shapefile"),

@@ -10,9 +10,10 @@ import xarray as xr
 
 from spatialkrig._data.crs import crs_coordinate, crs_text
 from spatialkrig._data.frame import describe_frame
-from spatialkrig._files.formats import reading
+from spatialkrig._files.formats import is_wrapped, reading
 from spatialkrig._files.rasters.mosaics import local_mosaic
 from spatialkrig._files.rasters.opening import driver_of, opened
+from spatialkrig._files.text.decoding import read_text
 from spatialkrig._files.windows import on_disk
 
 # The rows between those of a thinned window are read and dropped, so many cells at a time.
@@ -53,6 +54,11 @@ def read_raster(path: Path, kind: str) -> xr.Dataset:
     if kind == "VRT":
         text, crs = local_mosaic(whole)
         file = _Raster(path, kind, text, "VRT")
+    elif path.is_file() and is_wrapped(path):
+        # An ESRI ASCII grid, which GDAL would not know.
+        file = _Raster(path, kind, read_text(path, None).encode(), "AAIGrid")
+        about = Path(str(path).removesuffix(".gz")).with_suffix(".prj")
+        crs = crs_text(read_text(about, None)) if about.is_file() else None
     else:
         file = _Raster(path, kind, whole, driver_of(whole, kind, {}))
     with reading(path, kind), opened(file.source, [file.driver]) as raster:

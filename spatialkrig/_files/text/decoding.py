@@ -7,7 +7,7 @@ import unicodedata
 from pathlib import Path
 
 from spatialkrig._base.warnings import warn
-from spatialkrig._files.formats import WAY_OUT, is_binary, reading, refuse_packed
+from spatialkrig._files.formats import WAY_OUT, is_binary, reading
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -88,7 +88,6 @@ def read_text(path: Path, encoding: str | None) -> str:
     if data.startswith(b"\x1f\x8b"):
         with reading(path, "gzip"):
             data = gzip.decompress(data)
-        refuse_packed(path.name, data[:4096])
     encoding = encoding or _evident_encoding(data)
     if encoding is not None:
         text = _decode(data, path.name, encoding)

@@ -204,11 +204,11 @@ def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -
         if signal > 10 * LARGEST_SIGNAL:
             remarks.append(f"lam={lam:.3g} is so small that rounding may spoil the standard errors")
     elif not _has_signal(problem, optimum, plan):
-        message = "no spatial signal was found beyond the trend, so the map is close to the trend"
+        message = "no spatial signal was found beyond the trend"
         if signal < 1e3 * SMALLEST_SIGNAL and optimum.sweep is None:
-            failures.append(f"{message}; lam is at its upper limit")
+            failures.append(f"{message}, so the map is the trend; lam is at its upper limit")
         else:
-            remarks.append(message)
+            remarks.append(f"{message}, so any further detail in the map may be noise")
     elif optimum.sweep is None and (
         signal > 0.9 * LARGEST_SIGNAL
         or evaluation.freedom - evaluation.level_squares().sum() < _NOISE_FREEDOM
