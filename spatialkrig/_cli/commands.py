@@ -1,18 +1,22 @@
 """The commands, and how errors and warnings are shown."""
 
 import io
+import shlex
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from spatialkrig._base.warnings import recorded
 from spatialkrig._cli import flags, jobs
 from spatialkrig._cli.reading import Reading
 from spatialkrig._cli.sources import GridFlags
 from spatialkrig._cli.stations import Columns, given_columns, read_stations, with_steps
 from spatialkrig._cli.targets import TargetFlags
+from spatialkrig._report.subject import Run
 from spatialkrig._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -89,12 +93,13 @@ def _program(
 
 @app.command()
 def demo(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(help="The folder to write to.", metavar="FOLDER")] = Path(
         "spatialkrig-demo"
     ),
 ) -> None:
     """Map Colorado's spring temperature, and write the map, a picture and a report."""
-    jobs.demo(out)
+    jobs.demo(out, context.obj)
 
 
 @app.command("map", no_args_is_help=True, epilog=_MAP_EXAMPLES)
@@ -129,6 +134,8 @@ def map_command(
     of: flags.Of = flags.Subject.FIELD,
     out: flags.Out = None,
     report: flags.Report = None,
+    title: flags.Title = None,
+    author: flags.Author = None,
     save: flags.Save = None,
     transform: flags.Transform = None,
     family: flags.Family = flags.FamilyName.GAUSSIAN,
@@ -153,6 +160,8 @@ def map_command(
     target, reading = _target(context.params), _reading(context.params)
     outputs = jobs.outputs_of(out, report, save, regions is not None)
     outputs.check([file, *target.inputs])
+    if (title or author) and not report:
+        raise ValueError(f"{'--title' if title else '--author'} needs --report FILE")
     if by and time:
         raise ValueError("give --by for separate fits or --time for one model, not both")
     if (period and not time) or (date_format and not (by or time)):
@@ -178,6 +187,8 @@ def map_command(
         }
     options = {"crs": crs, "transform": transform and transform.value, "robust": robust}
     options["family"] = family.value
+    whole = replace(context.obj, title=title, author=author, inputs=[file, *target.inputs])
+    outputs = replace(outputs, run=replace(whole, rows=stations.rows))
     jobs.map_stations(
         stations, target, reading, outputs, _request(context.params), options, bool(time)
     )
@@ -244,11 +255,18 @@ def _say(kind: str, message: object) -> None:
 
 def run(arguments: list[str]) -> int:
     """Run a command, and return the exit status. A user's mistake is one line, not a traceback."""
-    with warnings.catch_warnings(action="default", category=UserWarning):
+    with warnings.catch_warnings(action="default", category=UserWarning), recorded() as given:
+        started = Run(command=shlex.join(["spatialkrig", *arguments]), warnings=given)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
             return int(
-                app(flags.joined(arguments), prog_name="spatialkrig", standalone_mode=False) or 0
+                app(
+                    flags.joined(arguments),
+                    prog_name="spatialkrig",
+                    standalone_mode=False,
+                    obj=started,
+                )
+                or 0
             )
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
             _say("error", str(error) or "the machine ran out of memory")

@@ -209,6 +209,8 @@ Out = Annotated[
 ]
 Predictions = Annotated[Path, _option(_WRITE, "A .csv, .gpkg, .nc or, on a grid, .tif.", "FILE")]
 Report = Annotated[Path | None, _option(_WRITE, "An HTML report of the uncertainty.", "FILE")]
+Title = Annotated[str | None, _option(_WRITE, "The report's title.", "TEXT")]
+Author = Annotated[str | None, _option(_WRITE, "The report's author.", "TEXT")]
 Save = Annotated[Path | None, _option(_WRITE, "The model, for the predict command.", "FILE")]
 
 Missing = Annotated[

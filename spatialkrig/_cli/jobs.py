@@ -28,13 +28,15 @@ from spatialkrig._files.results import check_output, write_result
 from spatialkrig._fitting.cokriging import cokrige
 from spatialkrig._fitting.entry_points import fit, fit_formula, load
 from spatialkrig._model.request import Request
-from spatialkrig._report.report import report
+from spatialkrig._report.report import check_report_path, write_report
+from spatialkrig._report.subject import Run, Subject
 from spatialkrig._results.joint_fit import JointFit
-from spatialkrig._results.kinds import any_view
+from spatialkrig._results.kinds import any_view, one_view
 from spatialkrig._results.time_view import TimeView
 from spatialkrig._series.map_by import map_by
 
 _RASTERS = (".tif", ".tiff")
+_BARE = Run()
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,14 @@ class Outputs:
     report: Path | None = None
     model: Path | None = None
     means: Path | None = None
+    run: Run = _BARE
 
     def check(self, inputs: Sequence[Path]) -> None:
         """Refuse, before any long work, a file that cannot be written or would replace another."""
         for path in filter(None, (self.result, self.means)):
             check_output(path)
+        if self.report is not None:
+            check_report_path(self.report)
         taken = [path.resolve() for path in inputs]
         for path in filter(None, (self.result, self.report, self.model, self.means)):
             target = check_writable(path)
@@ -69,7 +74,7 @@ def outputs_of(out: Path | None, report: Path | None, model: Path | None, region
     return Outputs(None, report, model, out or Path("means.csv"))
 
 
-def _write(outputs: Outputs, fitted: Any, field: xr.Dataset | None) -> None:
+def _write(outputs: Outputs, fitted: Any, field: xr.Dataset | None, **asked: Any) -> None:
     if outputs.result is not None and field is not None:
         write_result(field, outputs.result)
         print(f"wrote {outputs.result}")
@@ -77,23 +82,30 @@ def _write(outputs: Outputs, fitted: Any, field: xr.Dataset | None) -> None:
         fitted.save(outputs.model)
         print(f"wrote {outputs.model}")
     if outputs.report is not None:
-        report(fitted, outputs.report, field)
+        subject = Subject(fitted, one_view(fitted, None), outputs.run)
+        write_report(subject, outputs.report, field, asked)
         print(f"wrote {outputs.report}")
 
 
-def demo(folder: Path) -> None:
+def demo(folder: Path, run: Run) -> None:
     """Colorado spring temperature on elevation."""
-    from spatialkrig.plot._maps import map_figure
+    from matplotlib.figure import Figure
+
+    from spatialkrig import plot
 
     folder.mkdir(parents=True, exist_ok=True)
-    outputs = Outputs(folder / "colorado.nc", folder / "colorado.html")
+    outputs = Outputs(folder / "colorado.nc", folder / "colorado.html", run=run)
     outputs.check([])
     stations = datasets.colorado_stations().dropna().set_index("station")
     fitted = fit_formula("tmean ~ elev", stations, coords=["lon", "lat"])
     print(fitted.summary(), end="\n\n")
     field = fitted.predict_grid(datasets.colorado_elevation())
+    figure = Figure((10, 3.5), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True)
+    plot.surface(field, fitted, ax=left).set_title("Prediction")
+    plot.standard_error(field, fitted, ax=right).set(title="Standard error", ylabel="")
     with atomic_path(folder / "colorado.png") as temporary:
-        map_figure(field, fitted).savefig(temporary, dpi=150)
+        figure.savefig(temporary, dpi=150)
     print(f"wrote {folder / 'colorado.png'}")
     _write(outputs, fitted, field)
 
@@ -163,8 +175,6 @@ def map_stations(
             f"a map needs the covariate {columns.covariates[0]!r} everywhere; give --grid with "
             "a file that has it"
         )
-    if (is_timed or columns.secondaries) and outputs.report:
-        raise ValueError("--report is for a fit without --time or --secondary")
     x = read_locations(stations.located, options["crs"])[0]
     outline = Outline(stations.frame, x, columns.covariates if can_map else (), stations.classes)
     target = read_target(flags, reading, stations.sources, outline)
@@ -180,8 +190,8 @@ def map_stations(
         request = request | ({"variable": columns.value} if columns.secondaries else {})
         predict = partial(fitted.predict_grid, **request)
     _means(target, outputs, predict)
-    is_mapped = (outputs.result or outputs.report) and can_map
-    _write(outputs, fitted, predict(**target.arguments) if is_mapped else None)
+    field = predict(**target.arguments) if (outputs.result or outputs.report) and can_map else None
+    _write(outputs, fitted, field, **{name: request[name] for name in ("level", "threshold", "of")})
 
 
 def _times_in(table: pd.DataFrame, name: str, has_period: bool, form: str | None) -> Any:

@@ -1,12 +1,12 @@
 """The reading options of the command line, shared out among its inputs."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from spatialkrig._base.checks import listed
+from spatialkrig._base.warnings import recorded
 from spatialkrig._data.labels import find_name
 from spatialkrig._files.tables import applies, checked_options, kind_of_file, layers_in
 
@@ -53,9 +53,9 @@ class Reading:
 
 
 def _is_clean(read: Callable[[dict[str, Any]], Any], options: dict[str, Any]) -> bool:
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with recorded(quietly=True) as messages:
         try:
             read(options)
         except ValueError:
             return False
-    return not any("stays text" in str(one.message) for one in caught or [])
+    return not any("stays text" in message for message in messages)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from spatialkrig._base.checks import listed
+from spatialkrig._base.types import Integers
 from spatialkrig._base.warnings import warn
 from spatialkrig._cli.reading import Reading
 from spatialkrig._cli.sources import GridFlags, Sources, open_sources
@@ -44,12 +45,16 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """The `columns` of a table that a map needs, under the table's own names, and the grids."""
+    """The `columns` of a table that a map needs, under the table's own names, and the grids.
+
+    `rows` has the number of each row in the file.
+    """
 
     table: pd.DataFrame
     columns: Columns
     frame: Frame
     sources: Sources
+    rows: Integers
 
     @property
     def located(self) -> pd.DataFrame:
@@ -70,7 +75,7 @@ def given_columns(flags: Mapping[str, str | None]) -> dict[str, str | float]:
 
 
 def _row_labels(table: pd.DataFrame, used: Sequence[str | None], rows: pd.Index) -> pd.Index:
-    """What messages and the report call each row: its station, or else its number in the file."""
+    """What messages call each row: its station, or else its number in the file."""
     for name, column in table.items():
         if is_identifier(name) and name not in used and column.notna().all():
             return pd.Index(column)
@@ -169,7 +174,7 @@ def read_stations(
     numbers = numbers.assign(**{name: table[name].astype("category") for name in columns.classes})
     if columns.by is not None:
         numbers[columns.by] = table[columns.by]
-    numbers.index = _row_labels(table, used, pd.Index(read.rows, name="row"))
+    numbers.index = _row_labels(table, used, pd.Index(read.rows))
     if read.sides is not None:
         warn(*limit_notes(columns.value, read.sides))
         # Longer than any name that is taken.
@@ -177,4 +182,4 @@ def read_stations(
         numbers[censored] = read.sides
         columns = replace(columns, others={**columns.others, "censored": censored})
     frame = read_locations(numbers[list(columns.coords)], crs)[1]
-    return Stations(numbers, columns, frame, sources)
+    return Stations(numbers, columns, frame, sources, read.rows)

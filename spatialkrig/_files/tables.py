@@ -13,7 +13,7 @@ import xarray as xr
 from spatialkrig._base.atomic import PathLike, as_path
 from spatialkrig._base.checks import check_choice, check_integer, listed
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._base.warnings import warn
+from spatialkrig._base.warnings import recorded, warn
 from spatialkrig._data.crs import declared_crs
 from spatialkrig._data.labels import find_name, labels_of, table_attributes
 from spatialkrig._files.features.geojson import read_geojson
@@ -172,7 +172,8 @@ def read_table(
         If a column of numbers has a cell that is ambiguous or no number: the column is left as
         text, and the warning gives the row. Cells such as <0.05 stay text too, and `fit` takes them
         as censored. Also for likely missing-value codes such as −999,
-        and when the encoding or the sheet had to be guessed.
+        and when the encoding or the sheet had to be guessed. ``attrs["warnings"]`` keeps them,
+        for the report.
 
     Examples
     --------
@@ -190,7 +191,10 @@ def read_table(
         "sheet": sheet,
     }
     options |= {"header_row": header_row, "layer": layer}
-    return read_rows(path, options | {"missing": missing}).frame
+    with recorded() as messages:
+        frame = read_rows(path, options | {"missing": missing}).frame
+    frame.attrs |= {"warnings": messages} if messages else {}
+    return frame
 
 
 def checked_options(path: Path, kind: str, reading: Mapping[str, Any]) -> dict[str, Any]:

@@ -80,6 +80,10 @@ class Model:
         return self.data.response.under(self.family.scale)
 
     @property
+    def failures(self) -> tuple[str, ...]:
+        return self.estimate.failures
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return (*self.data.notes, *self.estimate.failures, *self.estimate.remarks)
 

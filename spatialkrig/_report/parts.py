@@ -18,11 +18,19 @@ class TextTable:
 
 
 @dataclass(frozen=True)
-class Picture:
-    """An image as a data address, what it shows, and how to read it."""
+class Panel:
+    """An image as a data address, and what it shows. A `wide` one has a row to itself."""
 
     source: str
     title: str
+    wide: bool
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Panels that stand side by side where there is room, and how to read them."""
+
+    panels: Sequence[Panel]
     caption: str
 
 
@@ -48,6 +56,13 @@ def to_precision(value: float, scale: float) -> str:
 def quantity(value: float, unit: object, digits: int = 3) -> str:
     """A number and its unit, which no line break parts."""
     return "\N{NO-BREAK SPACE}".join(filter(None, [number(value, digits), unit_symbol(unit)]))
+
+
+def with_its_unit(value: float, unit: object) -> str:
+    """As `quantity`, for a number that the user gave, so with all its digits and no more."""
+    return "\N{NO-BREAK SPACE}".join(
+        filter(None, [f"{value:.12g}".replace("-", "−"), unit_symbol(unit)])
+    )
 
 
 def in_words(items: Iterable[str]) -> str:

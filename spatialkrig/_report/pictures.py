@@ -1,160 +1,195 @@
-"""The report's figures, as images inside the page."""
+"""The report's pictures of the data, and of the checks."""
 
-import base64
-import io
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import PercentFormatter
+from scipy.special import ndtri
+from scipy.stats import binomtest
 
 from spatialkrig import plot
-from spatialkrig._data.conforming import frame_in
-from spatialkrig._data.crs import declared_crs
-from spatialkrig._data.labels import labels_of
-from spatialkrig._data.observed.data import Measurements
+from spatialkrig._base.types import Floats
 from spatialkrig._lattice.cartesian import bounding_box
-from spatialkrig._report.parts import Picture, in_words
-from spatialkrig._results.fit import Fit, view_of
-from spatialkrig._results.view import FitView
+from spatialkrig._report.breakdown import Distances, Regions
+from spatialkrig._report.limits import Reliability
+from spatialkrig._report.panels import panel
+from spatialkrig._report.parts import Panel, Picture
+from spatialkrig._report.subject import Subject
+from spatialkrig._report.trials import Trial
+from spatialkrig._results.joint_view import JointView
+from spatialkrig._results.time_view import TimeView
 from spatialkrig.plot import _canvas as canvas
-from spatialkrig.plot._fields import variable_of
-from spatialkrig.plot._maps import map_figure, side_by_side
-from spatialkrig.plot._plane import grid_over_data, map_plane
-from spatialkrig.plot._points import choose_replicate, draw_values
+from spatialkrig.plot._maps import shape_of, wants_logarithms
+from spatialkrig.plot._plane import map_plane
+from spatialkrig.plot._points import draw_observations
+from spatialkrig.plot._variogram import variogram_of
 
-# Text stays text, so that the reader's browser finds a font for any script.
-STYLE: list[Any] = [
-    "default",
-    {"svg.fonttype": "none", "svg.hashsalt": "spatialkrig", "font.size": 10.5},
-]
-# A printed page shows no more cells than this along an axis, nor more dots than the other.
-_MOST_CELLS, _MOST_DOTS = 1200, 20_000
-
-_ERROR_WORDS = (
-    "The standard error says how far the true value may be from the prediction: within two "
-    "standard errors, about 19 times in 20. A single new measurement would add its own noise."
+_LOOKS: tuple[dict[str, Any], ...] = (
+    {"color": canvas.BLUE, "marker": "o"},
+    {"color": "#d95f02", "marker": "s"},
 )
 
 
-def _picture(figure: Figure, title: str, caption: str) -> Picture:
-    for ax in figure.axes:
-        # The contours of a rough map would take megabytes as lines.
-        for drawn in ax.collections:
-            drawn.set_rasterized(True)
-    file = io.BytesIO()
-    metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
-    figure.savefig(file, format="svg", dpi=170, bbox_inches="tight", metadata=metadata)
-    encoded = base64.b64encode(file.getvalue()).decode()
-    return Picture(f"data:image/svg+xml;base64,{encoded}", title, caption)
+def _shape(subject: Subject) -> float | None:
+    plane = map_plane(subject.view.frame)
+    bounds = bounding_box(plane.project(subject.view.row_locations))
+    return max(shape_of(plane, bounds), 0.45) if len(plane.axes) > 1 else None
 
 
-def _panels(*draws: Callable[..., Axes], height: float = 3.9) -> Figure:
-    figure = Figure((10, height), layout=ConstrainedLayoutEngine(wspace=0.08))
-    for ax, draw in zip(figure.subplots(1, len(draws), squeeze=False).flat, draws, strict=True):
-        draw(ax=ax)
-    return figure
+def _through_time(subject: Subject, view: TimeView, ax: Axes) -> None:
+    labels = view.row_times.values
+    times = labels if labels.dtype.kind in "fiuM" else view.row_numbers
+    steps = pd.Series(view.rates[:, 0]).groupby(times).quantile(np.array([0.1, 0.5, 0.9])).unstack()
+    look: dict[str, Any] = {"color": canvas.BLUE, "alpha": 0.22, "lw": 0}
+    ax.fill_between(steps.index, steps[0.1], steps[0.9], label="80% of the places", **look)
+    ax.plot(steps.index, steps[0.5], color=canvas.BLUE, lw=0.8, label="median")
+    if labels.dtype.kind == "M":
+        ax.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+    across = "time" if times is labels else "days"
+    canvas.label(ax, across=across, up=canvas.with_unit(f"observed {subject.name}", subject.unit))
+    canvas.legend(ax, loc="best")
 
 
-def _one_slice(view: FitView, field: xr.Dataset) -> tuple[xr.Dataset, str]:
-    """The first replicate, the middle of a third axis, and no more cells than can be seen."""
-    frame, prediction = view.frame, variable_of(field, "prediction")
-    names = frame_in(frame, "field", labels_of(field), declared_crs(field))[0]
-    axes = [field[names[axis]] for axis in frame.map_axes]
-    shown = {dim for axis in axes for dim in axis.dims}
-    spare = {d: size for d, size in prediction.sizes.items() if d not in shown and size > 1}
-    # A vertical section has its third coordinate in place of one of the map's.
-    if sum(prediction.sizes[dim] > 1 for dim in shown) < len(axes):
-        spare = {dim: size for dim, size in spare.items() if dim in view.response.dims}
-    field = field.isel({d: 0 if d in view.response.dims else n // 2 for d, n in spare.items()})
-    if len(axes) > 1:
-        field = field.thin({dim: -(-size // _MOST_CELLS) for dim, size in field.sizes.items()})
-    drawn = [name for name in ("prediction", "se", "lower", "upper") if name in field]
-    slices = in_words(map(str, spare)) if spare else ""
-    return field[drawn].compute(), f" It is one slice along {slices}." * bool(spare)
+def _variogram(subject: Subject, ax: Axes) -> None:
+    number = subject.view.number if isinstance(subject.view, JointView) else 0
+    found = variogram_of(subject.fit, 15, number or 0)
+    if subject.run.units and subject.view.family.is_linear:
+        found["semivariance"].attrs["units"] = f"({subject.unit})^2"
+    plot.variogram(found, ax=ax)
 
 
-def _own_field(fit: Fit) -> tuple[xr.Dataset, str] | None:
-    """A prediction over the data, unless it would need covariates that the fit does not hold."""
-    data = view_of(fit).data
-    level = 0.95 if data.frame.dimension == 1 else None
-    if data.grid is not None:
-        return fit.predict_grid(level=level), ""
-    if data.covariates.needed:
-        return None
-    sliced = " It is one slice, through the middle of the data." * (data.frame.dimension > 2)
-    return fit.predict_grid(grid_over_data(view_of(fit)), level=level), sliced
-
-
-def _at_observations(view: FitView) -> Picture:
-    sample, response = view.rows, view.response
-    rows = np.random.default_rng(0).permutation(len(sample.x))[:_MOST_DOTS]
-    unit = np.ones((len(rows), 1))
-    found = view.predictive(Measurements(sample.x[rows], sample.covariates[rows], unit, unit[:, 0]))
-    values = {"prediction": found.expected(), "se": found.spread("field")}
-    x = view.locations[rows]
-    plane = map_plane(view.frame)
-    figure, panels = side_by_side(plane, bounding_box(plane.project(x)), 2)
-    styles = {"prediction": {}, "se": {"cmap": canvas.ERROR_COLOURS} if len(plane.axes) > 1 else {}}
-    for ax, (variable, style) in zip(panels, styles.items(), strict=True):
-        name = canvas.with_unit(response.attributes(variable)["long_name"], response.units)
-        draw_values(ax, view, x, values[variable][:, 0], name, **style)
-        canvas.label(ax, title=choose_replicate(view, None)[1])
-        if len(plane.axes) > 1:
-            ax.label_outer()
-    some = f"{len(rows):,} of " * (len(rows) < len(sample.x))
-    caption = (
-        f"Predictions at {some}the observed places only. A full map needs "
-        f"{in_words(view.data.covariates.needed)} everywhere, which this report was not given. "
+def data_picture(subject: Subject) -> Picture:
+    """The observations, beside their course in time or their variogram."""
+    view = subject.view
+    is_logged = view.frame.dimension > 1 and wants_logarithms(view, view.rates[~view.outliers, 0])
+    style: dict[str, Any] = {"norm": "log"} if is_logged and view.rates.min() > 0 else {}
+    dots = partial(draw_observations, view=view, replicate=None, unit=subject.unit, **style)
+    panels, caption = (
+        [panel(dots, "Observations", _shape(subject))],
+        "The observations that were used.",
     )
-    return _picture(figure, "Prediction and standard error", caption + _ERROR_WORDS)
-
-
-def prediction_picture(fit: Fit, field: xr.Dataset | None) -> Picture:
-    """The maps or the curve, from `field` or else from the fit alone."""
-    view, found = view_of(fit), _own_field(fit) if field is None else (field, "")
-    if found is None:
-        return _at_observations(view)
-    field, sliced = _one_slice(view, found[0])
-    dots = "Dots are the observations"
-    dots += ", from all slices" * (view.frame.dimension > 2)
-    dots += "; red rings, the outliers" * bool(view.outliers.any())
-    if view.frame.dimension == 1:
-        band = " The band is for the true curve, so noisy observations may lie outside it."
-        caption = f"The line is the prediction.{sliced} {dots}.{band * (len(field) > 1)}"
-        return _picture(_panels(partial(plot.curve, field, fit)), "Prediction", caption)
-    missing = "The map was supplied without its standard error."
-    caption = (
-        f"The predicted map.{found[1]}{sliced} {dots}. {_ERROR_WORDS if 'se' in field else missing}"
-    )
-    return _picture(map_figure(field, fit), "Prediction and standard error", caption)
-
-
-def data_picture(fit: Fit) -> Picture:
-    """The observations, beside the variogram where there is one."""
-    draws: list[Callable[..., Axes]] = [partial(plot.observations, fit)]
-    caption = "The observations that were used."
-    if view_of(fit).rows.operator is None:
-        draws.append(partial(plot.variogram, fit))
-        caption = (
-            "Left: the observations that were used. Right: how much two of them differ once the "
-            "trend is taken out, by the distance between them (the variogram). The model's line "
-            "should follow the dots at short distances; at long ones some straying is normal."
+    if isinstance(view, TimeView):
+        panels.append(panel(partial(_through_time, subject, view), "Through time"))
+        caption = "The mean of the observations at each place, and their spread at each step."
+    elif view.rows.operator is None:
+        panels.append(panel(partial(_variogram, subject), "Variogram"))
+        caption += (
+            " The variogram shows how much two of them differ once the trend is taken out, by the "
+            "distance between them. The model's line should follow the dots at short distances; at "
+            "long ones some straying is normal."
         )
-    return _picture(_panels(*draws), "Observations", caption)
+    return Picture(panels, caption)
 
 
-def error_picture(held_out: xr.Dataset) -> Picture:
+def error_picture(subject: Subject, held_out: xr.Dataset) -> Picture:
     """Calibration beside the residuals."""
-    figure = _panels(partial(plot.calibration, held_out), partial(plot.residuals, held_out))
-    caption = (
-        "Left: an interval stated to hold the observation 80% of the time should do so 80% of the "
-        "time, and so on. A curve below the diagonal means error bars that are too narrow; above "
-        "it, too wide. Right: each error in units of its own error bar. The dots should form an "
-        "even band, with no curve or funnel."
+    about = {"long_name": f"predicted {subject.name}", "units": subject.unit}
+    named = held_out.assign(prediction=held_out["prediction"].assign_attrs(about))
+    return Picture(
+        [
+            panel(lambda ax: plot.calibration(named, ax=ax), "Calibration"),
+            panel(lambda ax: plot.residuals(named, ax=ax), "Errors"),
+        ],
+        "An interval stated to hold the observation 80% of the time should do so 80% of the time, "
+        "and so on. A calibration curve below the diagonal means error bars that are too narrow; "
+        "above it, too wide. The errors, each in units of its own error bar, should form an even "
+        "band with no curve or funnel.",
     )
-    return _picture(figure, "Calibration and errors", caption)
+
+
+def _shares(ax: Axes, x: Floats, shares: Floats, counts: Floats, name: str, number: int) -> None:
+    """Each with the range that its count leaves open."""
+    ends = np.array(
+        [
+            binomtest(round(s * n), int(n)).proportion_ci(method="wilson")
+            for s, n in zip(shares, counts, strict=True)
+        ]
+    )
+    reach = np.abs(ends.T - shares)
+    ax.errorbar(x, shares, reach, lw=1, elinewidth=0.7, ms=5, label=name.lower(), **_LOOKS[number])
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+
+
+def _by_distance(subject: Subject, found: Distances, trials: Sequence[Trial], ax: Axes) -> None:
+    ax.axhline(0.95, color=canvas.INK, lw=0.8, ls="--", label="ideal")
+    for number, (trial, parts) in enumerate(zip(trials, found.parts, strict=True)):
+        x, shares, counts = np.array([[d, p.coverage, p.count] for d, p in parts]).T
+        _shares(ax, x, shares, counts, trial.name, number)
+    ax.set_ylim(min(ax.get_ylim()[0], 0.8), 1.005)
+    ax.set_xlim(left=0)
+    across = canvas.with_unit("distance from the nearest observation", subject.distance_unit)
+    canvas.label(ax, across=across, up="held by the 95% interval")
+    canvas.legend(ax, loc="best")
+
+
+def _by_region(subject: Subject, found: Regions, trial: Trial, ax: Axes) -> None:
+    plane = map_plane(subject.view.frame)
+    points = plane.project(subject.view.row_locations)
+    z = np.abs(trial.every["z_score"].values.reshape(len(trial.rows), -1))
+    missed = pd.Series((z > ndtri(0.975)).mean(axis=1)).groupby(subject.places[trial.rows])
+    first = pd.Series(trial.rows).groupby(subject.places[trial.rows]).first().to_numpy()
+    # A place that has many values counts as missed if one in five was.
+    is_missed = missed.mean().to_numpy() >= 0.2
+    shades = np.array(["#9aa5b1", "#cbd2d9"])[found.numbers[first] % 2]
+    canvas.dots(ax, points[first][~is_missed], 14, c=shades[~is_missed])
+    canvas.dots(ax, points[first][is_missed], 14, color=canvas.RED)
+    for number, part in enumerate(found.parts[0]):
+        if part is not None:
+            box = {
+                "boxstyle": "round",
+                "fc": "white",
+                "ec": canvas.RED if part.is_poor else "0.6",
+                "alpha": 0.85,
+            }
+            across, up = np.median(points[found.numbers == number], axis=0)
+            ax.text(
+                across, up, f"{part.coverage:.0%}", ha="center", va="center", bbox=box, zorder=5
+            )
+    plane.draw_axes(ax, bounding_box(points))
+
+
+def coverage_picture(
+    subject: Subject, trials: Sequence[Trial], regions: Regions | None, distances: Distances | None
+) -> Picture | None:
+    """Where the intervals held."""
+    panels: list[Panel] = []
+    caption = []
+    if regions is not None and subject.view.frame.dimension > 1:
+        draw = partial(_by_region, subject, regions, trials[0])
+        panels.append(panel(draw, "Coverage by region", _shape(subject)))
+        many = trials[0].every["z_score"].size > len(np.unique(subject.places))
+        caption.append(
+            "The numbers on the map are the shares of single places that their 95% intervals held. "
+            f"Red dots were missed{' at least one time in five' * many}."
+        )
+    if distances is not None:
+        panels.append(
+            panel(partial(_by_distance, subject, distances, trials), "Coverage by distance")
+        )
+        caption.append("A bar is the range that so many values leave open, were they independent.")
+    return Picture(panels, " ".join(caption)) if panels else None
+
+
+def reliability_picture(found: Reliability, trials: Sequence[Trial]) -> Picture:
+    """How often a chance came true."""
+
+    def draw(ax: Axes) -> None:
+        ax.plot([0, 1], [0, 1], color=canvas.INK, lw=0.8, ls="--", label="ideal")
+        for number, (trial, classes) in enumerate(zip(trials, found.classes, strict=True)):
+            if len(classes):
+                _shares(ax, classes[:, 0], classes[:, 1], classes[:, 2], trial.name, number)
+        ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        canvas.label(ax, across="stated chance of exceeding the limit", up="share that did")
+        canvas.legend(ax, loc="upper left")
+
+    caption = (
+        "Of the observations that were given a chance of 30%, about 30% should exceed the limit."
+    )
+    return Picture([panel(draw, "How the chances held")], caption)

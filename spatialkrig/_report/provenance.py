@@ -1,15 +1,21 @@
 """What is needed to repeat a run."""
 
 import hashlib
+import os
 import platform
+from collections.abc import Sequence
 from dataclasses import fields
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 
 from spatialkrig._data.observed.terms import FormulaCovariates
-from spatialkrig._report.accuracy import FOLDS, SEED
-from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._report.mapped import Mapped
+from spatialkrig._report.subject import Subject
+from spatialkrig._results.joint_view import JointView
+from spatialkrig._results.kinds import AnyView
+from spatialkrig._results.time_view import TimeView
 from spatialkrig._results.view import FitView
 from spatialkrig._version import __version__
 
@@ -23,9 +29,12 @@ _LIBRARIES = (
     "statsmodels",
     "matplotlib",
 )
+_BESIDE = (".shx", ".dbf", ".prj", ".cpg", ".hdr")
+_MOST_BYTES, _END_BYTES = 2**31, 2**26
 
 
-def _fingerprint(view: FitView) -> str:
+def _fingerprint(view: AnyView) -> str:
+    view = view.of(None) if isinstance(view, JointView) else view
     sample, digest = view.rows, hashlib.sha256()
     arrays = [
         sample.x,
@@ -41,23 +50,63 @@ def _fingerprint(view: FitView) -> str:
     return digest.hexdigest()[:16] + " (of the sample)" * (sample.count < view.data.source.count)
 
 
-def settings(fit: Fit, refitted: bool) -> dict[str, str]:
-    """The call's options, what they led to, and the versions of the software."""
-    view = view_of(fit)
+def checksum(path: Path) -> str:
+    """The SHA-256 of a file. A very large one, which was read only in part, gives its ends."""
+    if (size := path.stat().st_size) <= _MOST_BYTES:
+        with path.open("rb") as file:
+            return f"SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()}"
+    with path.open("rb") as file:
+        digest = hashlib.sha256(file.read(_END_BYTES))
+        file.seek(-_END_BYTES, os.SEEK_END)
+        digest.update(file.read())
+    return f"{size:,} bytes, SHA-256 of the first and last 64 MiB {digest.hexdigest()}"
+
+
+def _parts(path: Path) -> list[Path]:
+    """A file, with those beside it that hold its attributes, its header or its system."""
+    if path.is_dir():
+        return sorted(filter(Path.is_file, path.iterdir()))
+    beside = (path.with_suffix(suffix) for suffix in _BESIDE if path.suffix.lower() != ".csv")
+    return list(dict.fromkeys([path, *filter(Path.is_file, beside)]))
+
+
+def _estimates(subject: Subject) -> dict[str, str]:
+    fit, view = subject.fit, subject.view
+    figures = f"llf={fit.llf:.3f}, converged={fit.converged}"
+    if isinstance(view, TimeView):
+        return {"Estimates": f"time_form={fit.time_form!r}, tau={fit.tau:.6g}, {figures}"}
+    if isinstance(view, FitView):
+        sizes = f"sigma2={fit.sigma2:.6g}, tau={fit.tau:.6g}, edf={fit.edf:.6g}"
+        figures = f"lam={fit.lam!r}, {sizes}, {figures}"
+    return {"Fitted lattice": repr(fit.lattice), "Estimates": figures}
+
+
+def settings(subject: Subject, mapped: Mapped, calls: Sequence[str]) -> list[tuple[str, str]]:
+    """The command and its inputs, the options, what they led to, and the software's versions."""
+    view, run = subject.view, subject.run
+    lines = [] if run.command is None else [("Command", run.command)]
+    files = dict.fromkeys(part for path in run.inputs for part in _parts(path))
+    lines += [("Input", f"{path.name}: {checksum(path)}") for path in files]
+    if not run.inputs and view.data.origin is not None:
+        lines.append(("Input", view.data.origin.name))
     covariates, options = view.data.covariates, view.options
-    given = {"formula": covariates.formula} if isinstance(covariates, FormulaCovariates) else {}
-    arguments = {**given, "coords": list(fit.coords), "crs": fit.crs}
+    arguments: dict[str, object] = {"value": subject.name}
+    if isinstance(covariates, FormulaCovariates):
+        arguments["formula"] = covariates.formula
+    elif covariates.needed:
+        arguments["covariates"] = list(covariates.needed)
+    arguments |= {"coords": list(subject.fit.coords), "crs": subject.fit.crs}
     arguments |= {option.name: getattr(options, option.name) for option in fields(options)}
+    arguments["transform"] = subject.fit.transform
+    asked = ("level", "threshold", "of", "block")
+    arguments |= {name: mapped.field.attrs[name] for name in asked if name in mapped.field.attrs}
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
-    return {
-        "Options": ", ".join(f"{name}={value!r}" for name, value in arguments.items()),
-        "Fitted lattice": repr(fit.lattice),
-        "Estimates": (
-            f"lam={fit.lam!r}, sigma2={fit.sigma2:.6g}, tau={fit.tau:.6g}, edf={fit.edf:.6g}, "
-            f"llf={fit.llf:.3f}, converged={fit.converged}"
-        ),
-        "Scores": f"cross_validate(fit, folds={FOLDS}, rng={SEED})" if refitted else "fit.loo()",
-        "Data checksum": _fingerprint(view),
-        "Software": f"spatialkrig {__version__}, Python {platform.python_version()}, {libraries}",
-        "System": f"{platform.system()} {platform.machine()}",
-    }
+    return [
+        *lines,
+        ("Options", ", ".join(f"{name}={value!r}" for name, value in arguments.items())),
+        *_estimates(subject).items(),
+        *([("Scores", "; ".join(calls))] if calls else []),
+        ("Data checksum", _fingerprint(view)),
+        ("Software", f"spatialkrig {__version__}, Python {platform.python_version()}, {libraries}"),
+        ("System", f"{platform.system()} {platform.machine()}"),
+    ]

@@ -9,7 +9,9 @@ from scipy.special import ndtri
 from spatialkrig._base.types import Flags
 from spatialkrig._data.response import readable
 from spatialkrig._report.parts import TextTable, number, to_precision
-from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._report.subject import Subject
+from spatialkrig._results.time_view import TimeView
+from spatialkrig._results.view import FitView
 from spatialkrig.plot._canvas import with_unit
 
 _MOST_SUSPECTS, _MOST_OUTLIERS = 20, 200
@@ -28,8 +30,8 @@ def suspect_limit(left_out: xr.Dataset) -> float:
     return max(3.0, float(-ndtri(0.25 / left_out["z_score"].size)))
 
 
-def _listing(fit: Fit, left_out: xr.Dataset, chosen: Flags, most: int) -> Listing:
-    view = view_of(fit)
+def _listing(subject: Subject, left_out: xr.Dataset, chosen: Flags, most: int) -> Listing:
+    view = subject.view
     data, response = view.data, view.response
     z, observed, predicted = (
         left_out[name].values.reshape(len(chosen), -1)
@@ -40,8 +42,14 @@ def _listing(fit: Fit, left_out: xr.Dataset, chosen: Flags, most: int) -> Listin
     rows = rows[np.argsort(-sizes[rows].max(axis=1), kind="stable")][:most]
     cells = rows, sizes[rows].argmax(axis=1)
     columns: list[tuple[str, list[str]]] = []
-    if data.index is not None:
-        columns.append((str(data.index.name or "Row"), [readable(key) for key in data.index[rows]]))
+    if subject.run.rows is not None and data.rows is not None:
+        columns.append(("Row", [str(row) for row in subject.run.rows[data.rows[rows]]]))
+    if data.index is not None and not (columns and data.index.name is None):
+        columns.append(
+            (str(data.index.name or "Index"), [readable(key) for key in data.index[rows]])
+        )
+    if isinstance(view, TimeView):
+        columns.append(("Time", [readable(time) for time in view.row_times.values[rows]]))
     if response.replicates is not None:
         columns.append((response.dims[0], [readable(key) for key in response.replicates[cells[1]]]))
     words = tuple(range(len(columns)))
@@ -51,10 +59,10 @@ def _listing(fit: Fit, left_out: xr.Dataset, chosen: Flags, most: int) -> Listin
     scale = float(np.nanmedian(left_out["se_obs"]))
     for name, values in (("Observed", observed), ("Expected", predicted)):
         texts = [to_precision(value, scale) for value in values[cells]]
-        columns.append((with_unit(name, response.units), texts))
+        columns.append((with_unit(name, subject.unit), texts))
     columns.append(("Standard errors off", [number(value, 2) for value in z[cells]]))
-    if view.options.robust:
-        kept = fit.weights.to_numpy()[rows] / view.rows.weights[rows]
+    if view.options.robust and isinstance(view, FitView):
+        kept = subject.fit.weights.to_numpy()[rows] / view.rows.weights[rows]
         columns.append(("Weight kept", [f"{factor:.0%}" for factor in kept]))
     header, texts_by_column = zip(*columns, strict=True)
     return Listing(
@@ -62,15 +70,15 @@ def _listing(fit: Fit, left_out: xr.Dataset, chosen: Flags, most: int) -> Listin
     )
 
 
-def suspects(fit: Fit, left_out: xr.Dataset) -> Listing:
+def suspects(subject: Subject, left_out: xr.Dataset) -> Listing:
     """The rows beyond `suspect_limit` that are still in the fit."""
     far = abs(left_out["z_score"]) > suspect_limit(left_out)
     chosen = np.asarray(far.values.reshape(left_out.sizes["point"], -1).any(axis=1))
-    return _listing(fit, left_out, chosen & ~view_of(fit).outliers, _MOST_SUSPECTS)
+    return _listing(subject, left_out, chosen & ~subject.view.outliers, _MOST_SUSPECTS)
 
 
-def outliers(fit: Fit, left_out: xr.Dataset) -> Listing | None:
+def outliers(subject: Subject, left_out: xr.Dataset) -> Listing | None:
     """The rows that a robust fit has set aside; None for any other fit."""
-    if not view_of(fit).options.robust:
+    if not subject.view.options.robust or isinstance(subject.view, TimeView):
         return None
-    return _listing(fit, left_out, view_of(fit).outliers, _MOST_OUTLIERS)
+    return _listing(subject, left_out, subject.view.outliers, _MOST_OUTLIERS)

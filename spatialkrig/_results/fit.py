@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.checks import check_number
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Seed
@@ -23,15 +22,15 @@ from spatialkrig._model.model import Model
 from spatialkrig._model.queries import bare_grid, grid_query, point_query
 from spatialkrig._model.request import Request
 from spatialkrig._results import residuals, scales
+from spatialkrig._results.common import OfOneVariable
 from spatialkrig._results.components import components
 from spatialkrig._results.surface import variability
 from spatialkrig._results.view import FitView
 from spatialkrig._storage import pickles
-from spatialkrig._storage.kinds import write_model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(OfOneVariable):
     """A fitted model, as `fit`, `fit_formula`, `fit_grid` and `load` return it.
 
     With a `transform` or a `family`, the parameters are those of the latent value.
@@ -97,21 +96,6 @@ class Fit:
         return criterion(self._model)
 
     @property
-    def family(self) -> str:
-        """The family that was given."""
-        return self._model.options.family
-
-    @property
-    def transform(self) -> str | None:
-        """The transform that was given, or that "auto" chose."""
-        return self._model.options.transform
-
-    @property
-    def power(self) -> float | None:
-        """Under ``family="amount"``, the estimated p in y = max(latent value, 0)^p."""
-        return None if self._model.family.has_fixed_power else self._model.family.power
-
-    @property
     def edf(self) -> float:
         """The effective degrees of freedom: the exact trace of the hat matrix."""
         return self._model.conditional.edf
@@ -122,31 +106,6 @@ class Fit:
         design = self._model.design
         mean_square = self._model.conditional.residual_squares / (design.count * design.replicates)
         return mean_square / max(1 - self.edf / design.count, 1e-16) ** 2
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows that were used."""
-        return self._model.data.source.count
-
-    @property
-    def converged(self) -> bool:
-        """False if a search did not converge, or an estimate ended at its limit."""
-        return not self._model.estimate.failures
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """Every warning that the fit gave."""
-        return self._model.warnings
-
-    @property
-    def coords(self) -> tuple[str, ...]:
-        """The names of the coordinates, in the order that unnamed columns must have."""
-        return self._model.data.frame.names
-
-    @property
-    def crs(self) -> str | None:
-        """The coordinate reference system, if one was given."""
-        return self._model.data.frame.crs
 
     @property
     def params(self) -> pd.Series | pd.DataFrame:
@@ -556,17 +515,6 @@ class Fit:
         0.78
         """
         return residuals.loo(self._model)[["prediction", "se_obs", "resid"]]
-
-    def save(self, path: PathLike) -> None:
-        """Write the model to one netCDF file, which `load` reads. It holds no pickle.
-
-        Examples
-        --------
-        >>> example_fit.save("colorado.nc")
-        >>> sk.load("colorado.nc").lam == example_fit.lam
-        True
-        """
-        write_model(self._model, path)
 
 
 def view_of(fit: Fit) -> FitView:

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.types import Floats, Seed
 from spatialkrig._data.functions import for_caller
 from spatialkrig._lattice.anisotropy import Anisotropy
@@ -21,13 +20,13 @@ from spatialkrig._model.joint.model import JointModel
 from spatialkrig._model.queries import Query, grid_query, point_query
 from spatialkrig._model.request import Request
 from spatialkrig._results import residuals, scales
+from spatialkrig._results.common import Saved
 from spatialkrig._results.joint_view import JointView
 from spatialkrig._storage import pickles
-from spatialkrig._storage.kinds import write_model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointFit:
+class JointFit(Saved):
     """A fitted model of several variables, as `cokrige` and `load` return it.
 
     What has the name of something in `Fit` means the same, with an entry for each variable. Results
@@ -61,16 +60,6 @@ class JointFit:
         return self._series("nobs", self._model.measured.sum(axis=0))
 
     @property
-    def coords(self) -> tuple[str, ...]:
-        """The names of the coordinates."""
-        return self._model.data.frame.names
-
-    @property
-    def crs(self) -> str | None:
-        """The coordinate reference system, if one was given."""
-        return self._model.data.frame.crs
-
-    @property
     def transform(self) -> dict[str, str | None]:
         """Each variable's transform, as it was given or as "auto" chose it."""
         return {variable.name: variable.transform for variable in self._model.variables}
@@ -89,16 +78,6 @@ class JointFit:
     def aic(self) -> float:
         """Akaike's criterion on the data's own scales."""
         return self._model.criterion
-
-    @property
-    def converged(self) -> bool:
-        """False if the search did not converge."""
-        return not self._model.failures
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """Every warning that the fit gave."""
-        return self._model.warnings
 
     def _trends(self, errors: bool) -> pd.DataFrame:
         columns = {}
@@ -358,17 +337,6 @@ class JointFit:
         {'point': 213}
         """
         return JointView(self._model).of(variable).left_out()[["prediction", "se_obs", "resid"]]
-
-    def save(self, path: PathLike) -> None:
-        """Write the model to one netCDF file, which `load` reads. It holds no pickle.
-
-        Examples
-        --------
-        >>> example_joint_fit.save("joint.nc")
-        >>> sk.load("joint.nc").variables
-        ('tmax', 'elev')
-        """
-        write_model(self._model, path)
 
 
 pickles.register(

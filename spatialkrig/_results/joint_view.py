@@ -1,28 +1,28 @@
 """The contract between a fit of several variables and the layers above it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spatialkrig._base.types import Floats, Integers
-from spatialkrig._data.frame import Frame
+from spatialkrig._base.entropy import is_outlier
+from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._data.observed.data import Data, Measurements
-from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
+from spatialkrig._lattice.lattice import basis_of
 from spatialkrig._model.distribution import predictive_of_rows
 from spatialkrig._model.joint.model import JointModel, Variable, VariableModel, measured_rows
 from spatialkrig._model.joint.predictions import side_by_side
-from spatialkrig._model.options import Options
+from spatialkrig._model.queries import bare_grid
 from spatialkrig._results import residuals
+from spatialkrig._results.common import View
 from spatialkrig._results.variation import Variation, joint_variation
 
 
 @dataclass(frozen=True, eq=False)
-class JointView:
-    """As `FitView`, whose names mean the same here: of all variables, or of the one with this
-    `number` and its rows alone.
-    """
+class JointView(View):
+    """That of all variables, or of the one with this `number` and its rows alone."""
 
     _model: JointModel
     number: int | None = None
@@ -44,34 +44,36 @@ class JointView:
         return list(range(len(self.variables))) if self.number is None else [self.number]
 
     @property
-    def data(self) -> Data:
-        return self._own.data
+    def limited(self) -> bool:
+        return self._model.limited
 
     @property
-    def frame(self) -> Frame:
-        return self.data.frame
+    def outliers(self) -> Flags:
+        factors = None if self.number is None else self.variables[self.number].factors
+        return (
+            is_outlier(factors) if factors is not None and self.options.robust else super().outliers
+        )
 
-    @property
-    def rows(self) -> Measurements:
-        return self.data.source.sample
+    def roughness(self, grid: Any) -> xr.Dataset | None:
+        """As in `Fit.variability_grid`, if the variable has a variance surface."""
+        if self.number is None or (surface := self.variables[self.number].surface) is None:
+            return None
+        finest = basis_of(replace(self._model.lattice, surface=surface)).levels[-1]
+        sites = bare_grid(self._own, grid, None, None)
+        values = np.full(sites.size, np.nan)
+        for some in sites.runs():
+            values[some.positions] = finest.surface_at(self.frame.to_model(some.x))
+        typical = np.median(finest.surface_at(self.frame.to_model(self.rows.x)))
+        return sites.label({"roughness": np.sqrt(values / typical)}, self.latent_response)
 
-    @property
-    def options(self) -> Options:
-        return self._model.options
-
-    @property
-    def family(self) -> Family:
-        return self._own.family
-
-    @property
-    def locations(self) -> Floats:
-        return self.frame.in_one_run(self.rows.x)
-
-    row_locations = locations
-
-    @property
-    def search_warnings(self) -> tuple[str, ...]:
-        return self._model.failures
+    def at_its_variances(self, data: Data) -> "JointView":
+        """That of the same model, given the `data` from `without`."""
+        kept, measured = ~np.isnan(data.source.sample.y), self._model.measured
+        variables = tuple(
+            one if one.factors is None else replace(one, factors=one.factors[kept[own, number]])
+            for number, (one, own) in enumerate(zip(self.variables, measured.T, strict=True))
+        )
+        return replace(self, _model=replace(self._model, data=data, variables=variables))
 
     def variation(self, draws: int, rng: np.random.Generator) -> Variation:
         return joint_variation(self._model, draws, rng)

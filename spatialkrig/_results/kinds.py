@@ -2,6 +2,8 @@
 
 from typing import Any, TypeAlias
 
+import xarray as xr
+
 from spatialkrig._model.joint.model import JointModel
 from spatialkrig._model.time.model import TimeModel
 from spatialkrig._results.fit import Fit, view_of
@@ -22,8 +24,27 @@ def any_view(fit: AnyFit) -> AnyView:
     return TimeView(fit._model) if isinstance(fit, TimeFit) else view_of(fit)
 
 
+def one_view(fit: AnyFit, variable: str | None) -> AnyView:
+    """That of a fit's one variable; of several, of the one that is named, or else the first."""
+    if isinstance(fit, JointFit):
+        return JointView(fit._model).of(variable or fit.variables[0])
+    view = any_view(fit)
+    if variable is not None:
+        raise ValueError("variable is for a fit of several variables, as cokrige gives")
+    return view
+
+
 def fit_of(model: Any) -> AnyFit:
     """The public face of a model."""
     if isinstance(model, JointModel):
         return JointFit(model)
     return TimeFit(model) if isinstance(model, TimeModel) else Fit(model)
+
+
+def variable_in(view: JointView, array: xr.DataArray) -> str | None:
+    """The name of the one variable that part of a result is about."""
+    if "variable" in array.coords and array["variable"].size == 1:
+        return str(array["variable"].item())
+    title = str(array.attrs.get("long_name"))
+    names = [one.name for one in view.variables if f" {one.name} " in f"{title} "]
+    return max(names, key=len, default=None)

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.types import Seed
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.time.steps import as_trend, over_periods
@@ -20,14 +19,14 @@ from spatialkrig._model.time.model import TimeModel
 from spatialkrig._model.time.queries import TimeQuery, cube_of, grid_places, points_query
 from spatialkrig._model.time.stations import StationField
 from spatialkrig._results import residuals, scales
+from spatialkrig._results.common import OfOneVariable
 from spatialkrig._results.time_view import TimeView
 from spatialkrig._results.trends import as_trend_result, season_cautions
 from spatialkrig._storage import pickles
-from spatialkrig._storage.kinds import write_model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TimeFit:
+class TimeFit(OfOneVariable):
     """A fitted model in space and time, as `fit`, `fit_formula` and `fit_grid` give with `time`.
 
     What has the name of something in `Fit` means the same.
@@ -62,36 +61,6 @@ class TimeFit:
         return xr.Dataset(coords={"time": labels})["time"]
 
     @property
-    def nobs(self) -> int:
-        """The number of rows that were used."""
-        return self._model.data.source.count
-
-    @property
-    def coords(self) -> tuple[str, ...]:
-        """The names of the coordinates in space."""
-        return self._model.data.frame.names
-
-    @property
-    def crs(self) -> str | None:
-        """The coordinate reference system, if one was given."""
-        return self._model.data.frame.crs
-
-    @property
-    def family(self) -> str:
-        """The family that was given."""
-        return self._model.options.family
-
-    @property
-    def transform(self) -> str | None:
-        """The transform that was given, or that "auto" chose."""
-        return self._model.options.transform
-
-    @property
-    def power(self) -> float | None:
-        """Under ``family="amount"``, the estimated p in y = max(latent value, 0)^p."""
-        return None if self._model.family.has_fixed_power else self._model.family.power
-
-    @property
     def llf(self) -> float:
         """The log-likelihood; under a `transform`, that of the transformed data."""
         return self._model.field.log_likelihood
@@ -100,16 +69,6 @@ class TimeFit:
     def aic(self) -> float:
         """Akaike's criterion on the data's own scale, to compare fits of one `time_form`."""
         return self._model.criterion
-
-    @property
-    def converged(self) -> bool:
-        """False if a search did not converge."""
-        return not self._model.failures
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """Every warning that the fit gave."""
-        return self._model.warnings
 
     @property
     def params(self) -> pd.Series:
@@ -396,17 +355,6 @@ class TimeFit:
         ['prediction', 'se_obs', 'resid']
         """
         return TimeView(self._model).left_out()[["prediction", "se_obs", "resid"]]
-
-    def save(self, path: PathLike) -> None:
-        """Write the model to one netCDF file, which `load` reads. It holds no pickle.
-
-        Examples
-        --------
-        >>> example_time_fit.save("ozone.nc")
-        >>> sk.load("ozone.nc").time_form
-        'stations'
-        """
-        write_model(self._model, path)
 
 
 pickles.register(

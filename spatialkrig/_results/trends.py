@@ -31,6 +31,7 @@ def as_trend_result(result: xr.Dataset, model: TimeModel, line: Timeline, per: s
     """From the prediction of the one period that is the slope."""
     response = model.data.response
     result = result.isel({line.labels.dims[0]: 0}, drop=True).drop_vars("se_obs", errors="ignore")
+    result["prediction"].attrs.pop("cell_methods", None)
     names = {
         "prediction": "{}",
         "se": "standard error of the {}",

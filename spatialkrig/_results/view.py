@@ -7,13 +7,10 @@ import numpy as np
 import xarray as xr
 
 from spatialkrig._base.types import Flags, Floats
-from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.covariates import PlainCovariates
-from spatialkrig._data.observed.data import Data, Measurements
+from spatialkrig._data.observed.data import Measurements
 from spatialkrig._data.places.grids import grid_sites
 from spatialkrig._data.places.sites import Sites
-from spatialkrig._data.response import Response
-from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.observations import weighted_centres
 from spatialkrig._inference.problem import Problem
@@ -29,45 +26,16 @@ from spatialkrig._model.predictions import (
 from spatialkrig._model.queries import Query, grid_query, point_query, query_at
 from spatialkrig._model.request import Request
 from spatialkrig._results import residuals
+from spatialkrig._results.common import View
 from spatialkrig._results.components import components
 from spatialkrig._results.variation import Variation, variation_of
 
 
 @dataclass(frozen=True, eq=False)
-class FitView:
-    """All that the layers above may know of a fit beyond its public attributes.
-
-    "Rows" are the observations in memory: all of them, or of a fit to chunks a sample.
-    """
+class FitView(View):
+    """The `View` of a fit of one variable without time."""
 
     _model: Model
-
-    @property
-    def data(self) -> Data:
-        """What the caller gave, in the caller's terms."""
-        return self._model.data
-
-    @property
-    def frame(self) -> Frame:
-        return self.data.frame
-
-    @property
-    def response(self) -> Response:
-        return self.data.response
-
-    @property
-    def latent_response(self) -> Response:
-        """The quantity that the trend and the field describe."""
-        return self._model.latent_response
-
-    @property
-    def rows(self) -> Measurements:
-        return self.data.source.sample
-
-    @property
-    def rates(self) -> Floats:
-        """The values of the rows as a map has them: a count over its exposure or trials."""
-        return np.asarray(self.rows.y / self.rows.qualifiers.effort)
 
     @property
     def transforms(self) -> tuple[tuple[str | None, float], ...]:
@@ -75,28 +43,21 @@ class FitView:
         return self._model.transforms
 
     @property
+    def settled(self) -> Options:
+        """The options that give its lattice and λ again, with no search."""
+        lam = self._model.estimate.lam if self.family.has_noise else None
+        lattice = self._model.callers_lattice
+        return replace(self.options, lattice=lattice, lam=lam, estimate=(), budget=None)
+
+    @property
     def has_standins(self) -> bool:
         """Whether the fit is by expectation propagation."""
         return self._model.estimate.latent is not None
 
     @property
-    def options(self) -> Options:
-        """What the caller asked for."""
-        return self._model.options
-
-    @property
-    def family(self) -> Family:
-        return self._model.family
-
-    @property
     def lattice(self) -> Lattice:
         """As `problem` takes it."""
         return self._model.lattice
-
-    @property
-    def locations(self) -> Floats:
-        """Where the field was observed, in the caller's order and in one run of longitudes."""
-        return self.frame.in_one_run(self.rows.x)
 
     @property
     def row_locations(self) -> Floats:
@@ -107,7 +68,6 @@ class FitView:
 
     @property
     def outliers(self) -> Flags:
-        """The rows that a robust fit has set aside."""
         return self._model.outliers
 
     @property
@@ -117,13 +77,7 @@ class FitView:
 
     @property
     def limited(self) -> bool:
-        """Whether the budget held the lattice back."""
         return self._model.estimate.limited
-
-    @property
-    def search_warnings(self) -> tuple[str, ...]:
-        """Those of `Fit.warnings` that say why the fit has not converged."""
-        return self._model.estimate.failures
 
     def measured(self, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
         """New values of the rows, given the (..., n, replicates) latent field there, and τ²."""
@@ -159,11 +113,9 @@ class FitView:
         return predictive_of_rows(self._model.conditional, self.family, self.frame, rows)
 
     def label_held_out(self, columns: Floats) -> xr.Dataset:
-        """All the observations as `judged`, with their errors."""
         return residuals.label_held_out(self._model, columns)
 
     def left_out(self) -> xr.Dataset:
-        """`Fit.loo` for the rows, with `observed` and `z_score`."""
         model = self._model
         if self.data.index is None:
             sampled = replace(self.data, source=self.rows, rows=np.arange(self.rows.count))

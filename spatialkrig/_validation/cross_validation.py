@@ -21,19 +21,20 @@ from spatialkrig._validation.folds import folds_of
 
 
 def _held_out(
-    view: AnyView, held: Integers, lots: np.random.Generator
+    view: AnyView, held: Integers, others: Integers, lots: np.random.Generator, refit: bool
 ) -> tuple[Floats, float | None, tuple[str, ...]]:
     """The `held` rows as `judged` by a fit to the others, its power, and its search's warnings."""
-    rows, others = view.rows.take(held), np.delete(np.arange(view.rows.count), held)
+    rows = view.rows.take(held)
     if isinstance(view, JointView):
-        model = joint_model(view.without(held), view.options, view.variables, no_tick)
-        joint = JointView(model, view.number)
+        joint = view.at_its_variances(data := view.without(held))
+        if refit:
+            joint = JointView(joint_model(data, view.options, view.variables, no_tick), view.number)
         return joint.judged(joint.predictives(rows), rows.y), None, joint.search_warnings
     data = view.data.take(others)
     if isinstance(view, TimeView):
         refitted = any_view(fit_time_quietly(data, view.clock, view.options, view.form, False))
     else:
-        refitted = any_view(fit_quietly(data, view.options, False))
+        refitted = any_view(fit_quietly(data, view.options if refit else view.settled, False))
     assert not isinstance(refitted, JointView)
     found = refitted.predictive(rows)
     return (
@@ -45,6 +46,50 @@ def _held_out(
 
 def _which(affected: dict[int, str], folds: int) -> str:
     return f"{len(affected)} of {folds} folds ({listed(affected)})"
+
+
+def predict_folds(
+    view: AnyView, fold_of: Integers, known: tuple[str, ...], refit: bool = True
+) -> xr.Dataset:
+    """The result of `cross_validate`. With time, rows of the fold −1 may take no part.
+
+    `known` are the whole fit's warnings. Unless the folds are `refit`, they have its variances.
+    """
+    folds, rows = int(fold_of.max()) + 1, view.rows
+    columns, powers = (
+        np.full((rows.count, 3 * rows.y.shape[1]), np.nan),
+        np.full(rows.count, np.nan),
+    )
+    lots = np.random.default_rng(0)
+    failures, doubts = {}, {}
+    with progress_line("cross-validating", None, folds) as tick:
+        for fold in range(folds):
+            held = np.flatnonzero(fold_of == fold)
+            others = np.flatnonzero((fold_of != fold) & (fold_of >= 0))
+            try:
+                columns[held], power, troubles = _held_out(view, held, others, lots, refit)
+            except ValueError as error:
+                failures[fold] = str(error)
+            else:
+                powers[held] = power or np.nan
+                if new := [text for text in troubles if not text.startswith(known)]:
+                    doubts[fold] = new[0]
+            tick()
+    if len(failures) == folds:
+        raise ValueError(f"no fold can be fitted: {failures[0]}")
+    if failures:
+        lost = counted(int(np.isin(fold_of, list(failures)).sum()), "row")
+        warn(
+            f"{_which(failures, folds)} cannot be fitted, so {lost} have no prediction; in the "
+            f"first, {next(iter(failures.values()))}"
+        )
+    if doubts:
+        warn(
+            f"{_which(doubts, folds)} gave a warning that the whole fit does not; in the first, "
+            f"{next(iter(doubts.values()))}"
+        )
+    result = view.label_held_out(columns).assign(fold=("point", fold_of))
+    return result if view.family.has_fixed_power else with_powers(result, "point", powers)
 
 
 def cross_validate(
@@ -99,37 +144,4 @@ def cross_validate(
         view = view.of(variable)
     elif variable is not None:
         raise ValueError("variable is for a fit of several variables, as cokrige gives")
-    fold_of, rows = folds_of(view, folds, block, groups, rng), view.rows
-    columns, powers = (
-        np.full((rows.count, 3 * rows.y.shape[1]), np.nan),
-        np.full(rows.count, np.nan),
-    )
-    lots = np.random.default_rng(0)
-    failures, doubts = {}, {}
-    with progress_line("cross-validating", None, folds) as tick:
-        for fold in range(folds):
-            held = np.flatnonzero(fold_of == fold)
-            try:
-                columns[held], power, troubles = _held_out(view, held, lots)
-            except ValueError as error:
-                failures[fold] = str(error)
-            else:
-                powers[held] = power or np.nan
-                if new := [text for text in troubles if not text.startswith(fit.warnings)]:
-                    doubts[fold] = new[0]
-            tick()
-    if len(failures) == folds:
-        raise ValueError(f"no fold can be fitted: {failures[0]}")
-    if failures:
-        lost = counted(int(np.isin(fold_of, list(failures)).sum()), "row")
-        warn(
-            f"{_which(failures, folds)} cannot be fitted, so {lost} have no prediction; in the "
-            f"first, {next(iter(failures.values()))}"
-        )
-    if doubts:
-        warn(
-            f"{_which(doubts, folds)} gave a warning that the whole fit does not; in the first, "
-            f"{next(iter(doubts.values()))}"
-        )
-    result = view.label_held_out(columns).assign(fold=("point", fold_of))
-    return result if view.family.has_fixed_power else with_powers(result, "point", powers)
+    return predict_folds(view, folds_of(view, folds, block, groups, rng), fit.warnings)

@@ -28,7 +28,7 @@ def _named(view: AnyView, name: str) -> Any:
     if not isinstance(view, TimeView):
         raise TypeError(f"groups must have a label for each row, such as data[{name!r}]")
     check_choice("groups", name, ["stations", "steps", "rows", *PERIODS])
-    times = np.asarray(view.rows.qualifiers.time)
+    times = view.row_numbers
     own = {"stations": view.row_stations, "steps": times, "rows": np.arange(len(times))}
     return own[name] if name in own else period_keys(name, view.clock, times)
 

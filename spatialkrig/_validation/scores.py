@@ -1,6 +1,6 @@
 """Scores of a prediction against what was observed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.checks import check_choice, listed
-from spatialkrig._base.types import Floats
+from spatialkrig._base.types import Flags, Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.observed.qualifying import read_qualifier, without_signs
 from spatialkrig._families.catalogue import DISTRIBUTIONS
@@ -46,6 +46,21 @@ def _kept(prediction: xr.Dataset, name: str) -> xr.DataArray:
 def _coordinate(prediction: xr.Dataset, name: str) -> Floats:
     values = _kept(prediction, name).broadcast_like(prediction.prediction).values
     return np.asarray(values, dtype=float)
+
+
+def distributions(prediction: xr.Dataset, chosen: Flags) -> Iterator[tuple[Flags, Predictive]]:
+    """Those of new observations at the `chosen` entries: some of these at a time, and theirs."""
+    expected, spread = (_coordinate(prediction, name)[chosen] for name in ("prediction", "se_obs"))
+    family, (effort, powers) = _family(prediction, expected, spread), np.ones((2, len(spread)))
+    if family.effort_name and family.effort_name in prediction.se_obs.attrs.get("qualifiers", ""):
+        effort = _coordinate(prediction, family.effort_name)[chosen]
+    if not family.has_fixed_power:
+        powers = _coordinate(prediction, POWER)[chosen]
+    for power in np.unique(powers):
+        rows, own = powers == power, family if family.has_fixed_power else family.with_power(power)
+        # A result holds nothing of the distribution but these two moments.
+        latent = own.out_of(effort[rows]).with_moments(expected[rows], spread[rows])
+        yield rows, Predictive(own, *latent, 0.0, effort[rows])
 
 
 def _by_variable(observed: Any, prediction: xr.Dataset) -> Any:
@@ -136,25 +151,14 @@ def scores(observed: Any, prediction: xr.Dataset, *, censored: Any = None) -> pd
     scored = ~np.isnan(values + sides + prediction.prediction.values + spread)
     if not scored.any():
         raise ValueError("no place has both an observed and a predicted value; check their labels")
-    y, sides, expected, spread = (
-        a[scored] for a in (values, sides, prediction.prediction.values, spread)
-    )
-    family, (effort, powers) = _family(prediction, expected, spread), np.ones((2, len(y)))
-    if family.effort_name and family.effort_name in prediction.se_obs.attrs.get("qualifiers", ""):
-        effort = _coordinate(prediction, family.effort_name)[scored]
-    if not family.has_fixed_power:
-        powers = _coordinate(prediction, POWER)[scored]
-    if family.effort_name and (fault := family.out_of(effort).fault(y)):
-        raise ValueError(
-            f"observed does not suit this prediction, which needs the {family.effort_name}= of the "
-            f"observed counts: {fault.message}"
-        )
-    parts = []
-    for power in np.unique(powers):
-        rows, own = powers == power, family if family.has_fixed_power else family.with_power(power)
-        # A result holds nothing of the distribution but these two moments.
-        latent = own.out_of(effort[rows]).with_moments(expected[rows], spread[rows])
-        parts.append(Predictive(own, *latent, 0.0, effort[rows]).scores(y[rows], sides[rows]))
+    y, sides, parts = values[scored], sides[scored], []
+    for rows, own in distributions(prediction, scored):
+        if own.family.effort_name and (fault := own.family.out_of(own.effort).fault(y[rows])):
+            raise ValueError(
+                f"observed does not suit this prediction, which needs the "
+                f"{own.family.effort_name}= of the observed counts: {fault.message}"
+            )
+        parts.append(own.scores(y[rows], sides[rows]))
     errors, *others = np.hstack(parts)
     figures = [np.abs(errors).mean(), np.sqrt((errors**2).mean()), *np.mean(others, axis=1)]
     return pd.Series(figures, _NAMES, name="scores")

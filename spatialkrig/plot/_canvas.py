@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colorbar import Colorbar
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from spatialkrig._base.types import Floats
 
@@ -65,6 +67,21 @@ def makes_room(ax: Axes) -> bool:
     return ax.figure.figure.get_layout_engine() is not None
 
 
+def _plain_number(value: float, _: object = None) -> str:
+    return (
+        f"{value:,.8f}".rstrip("0").rstrip(".") if 1e-6 <= abs(value) < 1e9 else f"{value:g}"
+    ).replace("-", "−")
+
+
+def _plain_ticks(bar: Colorbar) -> None:
+    """On a logarithmic bar: 20, 50 and 100, not 2×10¹."""
+    decades = np.log10(float(bar.vmax) / float(bar.vmin))  # type: ignore[attr-defined]
+    steps = (1,) if decades > 4 else (1, 3) if decades > 2.5 else (1, 2, 5)
+    bar.locator = LogLocator(subs=steps) if decades > 0.9 else MaxNLocator(5, steps=[1, 2, 5, 10])
+    bar.formatter = FuncFormatter(_plain_number)
+    bar.minorticks_off()
+
+
 def colour_bar(ax: Axes, drawn: Any, text: str) -> Colorbar:
     """The key to the colours of what was `drawn`, pointed at an end that some values pass."""
     values, (low, high) = drawn.get_array(), drawn.get_clim()
@@ -74,6 +91,8 @@ def colour_bar(ax: Axes, drawn: Any, text: str) -> Colorbar:
         {"cax": ax.inset_axes((1.03, 0, 0.04, 1))} if makes_room(ax) else {"ax": ax, "pad": 0.03}
     )
     bar = ax.figure.colorbar(drawn, extend=("neither", "min", "max", "both")[passed], **place)
+    if isinstance(drawn.norm, LogNorm):
+        _plain_ticks(bar)
     bar.set_label(fitted_text(text, 32), **LITERAL)
     return bar
 

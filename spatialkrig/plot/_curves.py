@@ -6,14 +6,14 @@ from matplotlib.axes import Axes
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._results.fit import Fit, view_of
-from spatialkrig._results.view import FitView
+from spatialkrig._results.joint_view import JointView
+from spatialkrig._results.kinds import AnyFit, AnyView, any_view
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of, variable_of
-from spatialkrig.plot._points import choose_replicate, mark_censored, ring_outliers
+from spatialkrig.plot._marks import flag_marks, marks_for
 
 
-def _band(field: xr.Dataset, view: FitView | None) -> tuple[Floats, Floats, str] | None:
+def _band(field: xr.Dataset, view: AnyView | None) -> tuple[Floats, Floats, str] | None:
     def values(variable: str) -> Floats:
         return layer_of(field[variable], view, 1).values
 
@@ -27,18 +27,7 @@ def _band(field: xr.Dataset, view: FitView | None) -> tuple[Floats, Floats, str]
     return middle - reach, middle + reach, "± 2 standard errors"
 
 
-def _replicate_in(field: xr.Dataset, view: FitView) -> int:
-    """The column of the observations that goes with this slice of a prediction."""
-    for dim in view.response.dims:
-        if dim not in field.coords:
-            raise ValueError(
-                f"field does not say which {dim!r} it shows; keep that coordinate, or leave fit out"
-            )
-        return choose_replicate(view, field[dim].values.ravel()[0])[0]
-    return 0
-
-
-def curve(field: xr.Dataset, fit: Fit | None = None, *, ax: Axes | None = None) -> Axes:
+def curve(field: xr.Dataset, fit: AnyFit | None = None, *, ax: Axes | None = None) -> Axes:
     """A prediction along one coordinate, with its band of uncertainty.
 
     Parameters
@@ -47,7 +36,7 @@ def curve(field: xr.Dataset, fit: Fit | None = None, *, ax: Axes | None = None) 
         From `Fit.predict_grid` or `Fit.predict`, or one row of a map. The band runs from `lower` to
         `upper` if it has them, and otherwise two standard errors either way. Under a transform the
         errors are skewed, so predict with ``level=``.
-    fit : Fit, optional
+    fit : Fit, TimeFit or JointFit, optional
         A fit in one dimension, whose observations are drawn too.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default on a new figure.
@@ -60,25 +49,29 @@ def curve(field: xr.Dataset, fit: Fit | None = None, *, ax: Axes | None = None) 
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['prediction', '90% interval', 'observations']
     """
-    prediction, view = variable_of(field, "prediction"), None if fit is None else view_of(fit)
+    prediction, view = variable_of(field, "prediction"), None if fit is None else any_view(fit)
     if view is not None and view.frame.dimension > 1:
         raise ValueError(
             f"fit has the coordinates {listed(view.frame.names)}, so its observations "
             "do not lie along a curve; leave fit out, or use plot.surface"
         )
     layer, band = layer_of(prediction, view, 1), _band(field, view)
-    column, ax = 0 if view is None else _replicate_in(field, view), canvas.axes_or_new(ax)
+    for dim in () if view is None or isinstance(view, JointView) else view.response.dims:
+        if dim not in field.coords:
+            raise ValueError(
+                f"field does not say which {dim!r} it shows; keep that coordinate, or leave fit out"
+            )
+    marks, ax = None if view is None else marks_for(view, prediction), canvas.axes_or_new(ax)
     ax.plot(*layer.positions, layer.values, color=canvas.BLUE, label="prediction", zorder=4)
     if band is not None:
         lower, upper, name = band
         ax.fill_between(
             layer.positions[0], lower, upper, color=canvas.BLUE, alpha=0.22, lw=0, label=name
         )
-    if view is not None:
-        points = np.column_stack([view.row_locations, view.rates[:, column]])
+    if marks is not None and marks.values is not None:
+        points = np.column_stack([marks.x, marks.values])
         canvas.dots(ax, points, 10, color=canvas.INK, alpha=0.6, label="observations")
-        ring_outliers(ax, view, points)
-        mark_censored(ax, view, points)
+        flag_marks(ax, marks, points)
     layer.plane.draw_axes(ax, layer.bounds)
     canvas.label(ax, up=layer.name, title=layer.held)
     canvas.legend(ax, loc="best")

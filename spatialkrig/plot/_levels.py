@@ -16,8 +16,9 @@ from spatialkrig._results.fit import Fit, view_of
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of
 from spatialkrig.plot._maps import draw_map
+from spatialkrig.plot._marks import choose_replicate
 from spatialkrig.plot._plane import grid_over_data, map_plane
-from spatialkrig.plot._points import choose_replicate
+from spatialkrig.plot._projections import frame_map, is_projecting
 
 # More nodes than this merge into one patch of colour, which hides the other levels.
 _MOST_NODES = 6000
@@ -61,24 +62,28 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
     if centre is None and isinstance(geometry, Sphere | Shell):
         centre = float(np.mean(geometry.domain[0]))
     colours = colormaps[canvas.VALUE_COLOURS](np.linspace(0, 0.85, settled.levels))
-    extents = []
+    extents, where = [], plane.placement(ax, {})
     for number, centres in enumerate(settled.nodes()):
         nodes = plane.project(centres[:, frame.model_order], centre)
         nodes = np.unique(nodes, axis=0) if frame.dimension > 2 else nodes
         extents.append(bounding_box(nodes))
+        if is_projecting(ax):
+            frame_map(ax, nodes, where, 0.04)
         name = f"level {number}: {counted(len(centres), 'node')}"
         size = max(22 / 2.4**number, 2.5)
         if frame.dimension == 1:
             nodes, size = np.column_stack([nodes, np.full(len(nodes), number)]), 14
         elif number and len(nodes) > _MOST_NODES:
             nodes, name = nodes[:0], f"{name}, not drawn"
-        canvas.dots(ax, nodes, size, color=colours[number], label=name, zorder=2 - number / 99)
+        canvas.dots(
+            ax, nodes, size, color=colours[number], label=name, zorder=2 - number / 99, **where
+        )
     bounds = extents[-1]
     if isinstance(model, Fit):
         bounds = bounding_box(plane.project(view_of(model).locations))
         rows = bounds[1] if len(bounds) > 1 else np.array([-0.5, settled.levels - 0.5])
         outline = bounds[0, [0, 1, 1, 0, 0]], rows[[0, 0, 1, 1, 0]]
-        ax.plot(*outline, color=canvas.RED, linewidth=1.2, label="extent of the data")
+        ax.plot(*outline, color=canvas.RED, linewidth=1.2, label="extent of the data", **where)
     if frame.dimension == 1:
         ax.set(yticks=range(settled.levels), ylabel="level")
     plane.draw_axes(ax, bounds)

@@ -1,45 +1,57 @@
 """Maps of a prediction and of its standard error."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.collections import QuadMesh
 
 from spatialkrig._base.checks import check_flag
 from spatialkrig._base.types import Floats
 from spatialkrig._data.places.counting import cell_edges
-from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._results.kinds import AnyFit, AnyView, any_view
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import Layer, layer_of, variable_of
-from spatialkrig.plot._plane import Plane
-from spatialkrig.plot._points import draw_stations
+from spatialkrig.plot._marks import Marks, draw_marks, marks_for
+from spatialkrig.plot._plane import PLANES, Plane
+from spatialkrig.plot._projections import frame_map, is_projecting
 
 _COLOURS = {"se": canvas.ERROR_COLOURS, "se_obs": canvas.ERROR_COLOURS, "p_exceed": "cividis"}
 # On a logarithmic latent scale, values that span more than this factor get logarithmic colours.
 _WIDE_RATIO = 30
 
 
-def draw_map(ax: Axes, layer: Layer, view: AnyView | None, contours: bool, **style: Any) -> None:
-    """Colour the cells, and add contours at the colour bar's ticks and the model's stations."""
+def draw_map(ax: Axes, layer: Layer, marks: Marks | None, contours: bool, **style: Any) -> QuadMesh:
+    """Colour the cells, and add contours at the colour bar's ticks, and the observations."""
     across, up = map(cell_edges, layer.positions)
     if layer.plane.axes[1:] == (layer.plane.frame.geographic or ())[1:]:
         up = np.clip(up, -90, 90)
-    values = np.ma.masked_invalid(layer.values)
-    mesh = ax.pcolormesh(across, up, values, **dict[str, Any](rasterized=True) | style)
+    values, where = np.ma.masked_invalid(layer.values), layer.plane.placement(ax, style)
+    if is_projecting(ax):
+        corners = np.meshgrid(across, up) if across.ndim == 1 else (across, up)
+        rows, columns = (np.linspace(0, size - 1, 100).astype(int) for size in corners[0].shape)
+        frame_map(
+            ax, np.column_stack([c[np.ix_(rows, columns)].ravel() for c in corners]), where, 0
+        )
+    mesh = ax.pcolormesh(across, up, values, **dict[str, Any](rasterized=True) | where | style)
     ticks = np.asarray(canvas.colour_bar(ax, mesh, layer.name).get_ticks())
     heights = ticks[(ticks > values.min()) & (ticks < values.max())]
     if contours and len(heights):
         look: dict[str, Any] = {"colors": "white", "linewidths": 0.45, "linestyles": "solid"}
-        ax.contour(*layer.positions, values, heights, alpha=0.55, **look)
-    if view is not None:
-        draw_stations(ax, view, layer.plane, float(layer.bounds[0].mean()))
-    ax.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
+        ax.contour(*layer.positions, values, heights, alpha=0.55, **look, **where)
+    if marks is not None:
+        points = layer.plane.project(marks.x, float(layer.bounds[0].mean()))
+        # On a slice through three dimensions, most observations lie above or below it.
+        is_flat = layer.plane.frame.dimension == 2
+        draw_marks(ax, marks if is_flat else replace(marks, values=None), points, mesh, **where)
+    if not where:
+        ax.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
     layer.plane.draw_axes(ax, layer.bounds)
     canvas.label(ax, title=layer.held)
+    PLANES[ax] = layer.plane
+    return mesh
 
 
 def surface(
@@ -59,13 +71,15 @@ def surface(
         From `Fit.predict_grid`, with its axes in any order and direction. Of three dimensions or
         several replicates, choose a slice with ``field.sel``. Masked cells stay blank.
     fit : Fit, TimeFit or JointFit, optional
-        Its observations are marked, and the outliers of a robust fit circled.
+        Its observations are marked: on a map of the prediction, in the same colours. The outliers
+        of a robust fit are circled.
     variable : str
         What to draw, such as ``"upper"`` or ``"p_exceed"``.
     contours : bool
         Whether to draw the contours.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new figure.
+        Where to draw; by default on a new figure. On cartopy's axes the map is projected, from
+        degrees or from its own reference system.
     **style
         For ``pcolormesh``, such as `cmap`, `vmin`, `vmax` and `norm`.
 
@@ -76,7 +90,7 @@ def surface(
     1.29
     """
     view = None if fit is None else any_view(fit)
-    layer = layer_of(variable_of(field, variable), view, 2)
+    layer = layer_of(array := variable_of(field, variable), view, 2)
     if not np.isfinite(layer.values).any():
         raise ValueError(
             f"field has no value of {variable!r} to draw; check its mask and covariates"
@@ -85,7 +99,8 @@ def surface(
     if variable == "p_exceed" and "norm" not in style:
         defaults |= {"vmin": 0, "vmax": 1}
     contours, ax = check_flag("contours", contours), canvas.axes_or_new(ax)
-    draw_map(ax, layer, view, contours, **defaults | style)
+    marks = None if view is None else marks_for(view, array)
+    draw_map(ax, layer, marks, contours, **defaults | style).set_gid(variable)
     return ax
 
 
@@ -107,28 +122,14 @@ def standard_error(
     return surface(field, fit, variable="se", ax=ax, **{"contours": False} | style)
 
 
-def side_by_side(plane: Plane, bounds: Floats, count: int) -> tuple[Figure, list[Axes]]:
-    """A figure of a page's width for `count` maps of `bounds`; wide ones go one above another."""
+def shape_of(plane: Plane, bounds: Floats) -> float:
+    """The height of a map of `bounds` over its width."""
     sides, aspect = np.ptp(bounds, axis=1), plane.aspect(bounds)
-    shape = 0.75 if aspect is None or not sides.all() else aspect * sides[1] / sides[0]
-    rows, columns = (count, 1) if shape < 0.5 else (1, count)
-    height = np.clip(shape * (7.2 if columns == 1 else 3.7), 1.8, 4.6 if rows == 1 else 3.2) + 0.7
-    figure = Figure((10, rows * height), layout=ConstrainedLayoutEngine(wspace=0.05))
-    # The maps share their coordinates, but curves do not share their values.
-    shared: dict[str, Any] = {"sharex": True, "sharey": len(plane.axes) > 1}
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    return 0.7 if aspect is None or not sides.all() else float(aspect * sides[1] / sides[0])
 
 
-def map_figure(field: xr.Dataset, fit: Fit) -> Figure:
-    """The prediction beside its standard error, if it has one, on a figure unknown to pyplot."""
-    view = view_of(fit)
-    layer = layer_of(variable_of(field, "prediction"), view, 2)
-    figure, panels = side_by_side(layer.plane, layer.bounds, 1 + ("se" in field))
-    values = np.ma.masked_invalid(layer.values)
-    wide = view.family.scale.startswith("log(") and values.max() > _WIDE_RATIO * values.min() > 0
-    titled = {"Prediction": surface, "Standard error": standard_error}
-    for ax, (title, draw) in zip(panels, titled.items(), strict=False):
-        draw(field, fit, ax=ax, norm="log" if wide else None)
-        canvas.label(ax, title=", ".join(filter(None, [title, layer.held])))
-        ax.label_outer()
-    return figure
+def wants_logarithms(view: AnyView, values: Any) -> bool:
+    """Whether values of this fit are better shown in logarithmic colours."""
+    known = np.ma.masked_invalid(values)
+    is_logged = view.family.scale.startswith("log(")
+    return bool(is_logged and known.count() and known.max() > _WIDE_RATIO * known.min() > 0)

@@ -1,6 +1,8 @@
 """The coordinates that run across and up a plot, and where the observations lie along them."""
 
 from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
@@ -13,8 +15,9 @@ from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.places.grids import even_axes
 from spatialkrig._data.reprojection import carried
-from spatialkrig._results.view import FitView
+from spatialkrig._results.kinds import AnyView
 from spatialkrig.plot._canvas import label, with_unit
+from spatialkrig.plot._projections import is_projecting, placement
 
 # Axes of unknown units that are more unequal than this are unlikely to share one.
 _MOST_UNEQUAL = 4.0
@@ -72,8 +75,14 @@ class Plane:
         known = units != {None} and self.axes == frame.map_axes
         return 1.0 if known or sides.max() <= _MOST_UNEQUAL * sides.min() else None
 
+    def placement(self, ax: Axes, style: dict[str, Any]) -> dict[str, Any]:
+        """What all that is drawn over this plane needs among its keywords."""
+        return placement(ax, self.frame, self.axes, style)
+
     def draw_axes(self, ax: Axes, bounds: Floats) -> None:
         """Name the axes, and give a map of `bounds` its true shape."""
+        if is_projecting(ax):
+            return
         geographic = self.frame.geographic or ()
         for axis, ruler, side in zip(
             self.axes, (ax.xaxis, ax.yaxis), ("across", "up"), strict=False
@@ -97,12 +106,16 @@ class Plane:
             ax.set_aspect(aspect)
 
 
+# The plane of the last map on any axes, so that what is drawn over it can follow its system.
+PLANES: WeakKeyDictionary[Axes, Plane] = WeakKeyDictionary()
+
+
 def map_plane(frame: Frame) -> Plane:
     """The view from above."""
     return Plane(frame, frame.map_axes)
 
 
-def grid_over_data(view: FitView, at: float | None = None) -> dict[str, xr.Variable]:
+def grid_over_data(view: AnyView, at: float | None = None) -> dict[str, xr.Variable]:
     """Even axes for a map or curve; a third coordinate is held `at` a value, or its median."""
     frame, x = view.frame, view.locations
     if at is not None and frame.dimension < 3:

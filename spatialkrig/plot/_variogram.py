@@ -21,7 +21,7 @@ _MOST_NUMBERS = 20
 _SOME_ROWS = 2000
 
 
-def _of_fit(fit: Fit | JointFit, bins: int) -> xr.Dataset:
+def variogram_of(fit: Fit | JointFit, bins: int, variable: int = 0) -> xr.Dataset:
     """Up to half the greatest distance, unless that leaves most of the pairs out."""
     variation = of_fit(fit, DRAWS, 0)
     ground = ground_of(variation.frame, variation.x, variation.period)
@@ -30,7 +30,7 @@ def _of_fit(fit: Fit | JointFit, bins: int) -> xr.Dataset:
     cutoff = max(distances.max() / 2, float(np.median(distances))) or None
     lags = read_lags(variation.frame, ground, bins, cutoff, None, None, None, None)
     found = labelled(variation, ground, lags, variation.frame.dimension > 2)
-    return found.isel(variable=0, missing_dims="ignore")
+    return found.isel(variable=variable, missing_dims="ignore")
 
 
 def _draw(ax: Axes, line: xr.Dataset, name: str, number: int) -> None:
@@ -99,7 +99,9 @@ def variogram(fit: Fit | JointFit | xr.Dataset, *, bins: int = 15, ax: Axes | No
     >>> sk.plot.variogram(sk.variogram(example_fit, directions=[0, 90])).get_xlabel()
     'distance (km)'
     """
-    found = fit if isinstance(fit, xr.Dataset) else _of_fit(fit, check_integer("bins", bins, 1))
+    found = (
+        fit if isinstance(fit, xr.Dataset) else variogram_of(fit, check_integer("bins", bins, 1))
+    )
     if not {"semivariance", "pairs", "distance"} <= set(found.data_vars):
         raise ValueError(f"this is no result of sk.variogram: it has {listed(found.data_vars)}")
     if "variable" in found.dims:

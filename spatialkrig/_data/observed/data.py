@@ -20,6 +20,7 @@ from spatialkrig._data.observed.covariates import (
 from spatialkrig._data.observed.qualifying import limit_notes, read_qualifiers, without_signs
 from spatialkrig._data.observed.table import (
     Omissions,
+    Origin,
     Table,
     gaps_in,
     read_arrays,
@@ -70,6 +71,7 @@ class Data:
     rows: Integers | None = None
     notes: tuple[str, ...] = ()
     grid: xr.Dataset | None = None
+    origin: Origin | None = None
 
     @property
     def index(self) -> pd.Index | None:
@@ -135,7 +137,8 @@ def table_data(
         table.frame, table.x, table.covariates, formula, intercept
     )
     source = measurements_of(table, frame, covariates)
-    return Data(source, frame, table.response, covariates, table.index, table.rows, dropped + notes)
+    labelled = table.index, table.rows, dropped + notes
+    return Data(source, frame, table.response, covariates, *labelled, origin=table.origin)
 
 
 def array_data(

@@ -10,7 +10,7 @@ from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data, table_data
 from spatialkrig._data.observed.formula import parse, variables
 from spatialkrig._data.observed.qualifying import without_signs
-from spatialkrig._data.observed.table import Table, read_arrays, sifted
+from spatialkrig._data.observed.table import Table, origin_of, read_arrays, sifted
 from spatialkrig._data.observed.terms import evaluate
 from spatialkrig._data.tables import (
     column_of,
@@ -68,7 +68,7 @@ def formula_table(
         n: column_of("data", given, v) if isinstance(v, str) else v for n, v in others.items()
     }
     table = read_arrays(locations_in(given, coords), y, weights=weights, crs=crs, **others)
-    return replace(table, covariates=covariates, index=row_labels(data))
+    return replace(table, covariates=covariates, index=row_labels(data), origin=origin_of(data))
 
 
 def formula_data(

@@ -30,6 +30,22 @@ from spatialkrig._data.tables import (
 from spatialkrig._families.qualifiers import UNQUALIFIED, Qualifiers
 
 
+@dataclass(frozen=True)
+class Origin:
+    """The name of a file, and the warnings that its reader gave. A model file does not keep it."""
+
+    name: str
+    warnings: tuple[str, ...]
+
+
+def origin_of(*tables: Any) -> Origin | None:
+    """That of the first which `read_table` gave, or which is a column of such a table."""
+    for table in tables:
+        if isinstance(table, pd.Series | pd.DataFrame) and "source" in table.attrs:
+            return Origin(str(table.attrs["source"]), tuple(table.attrs.get("warnings", ())))
+    return None
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Observations, one to a row.
@@ -44,6 +60,8 @@ class Table:
         The caller's label of each row, None if there are none, and its position.
     notes
         What the caller is told of how they were read.
+    origin
+        The file that they came from.
     """
 
     x: Floats
@@ -56,6 +74,7 @@ class Table:
     response: Response
     qualifiers: Qualifiers = UNQUALIFIED
     notes: tuple[str, ...] = ()
+    origin: Origin | None = None
 
     def take(self, keep: Flags | Integers) -> "Table":
         """The table with some of its rows."""
@@ -138,6 +157,7 @@ def read_arrays(
 
     The `others` are qualifiers.
     """
+    origin = origin_of(y, x)
     given = aligned(x=x, y=y, covariates=covariates, weights=weights, **others)
     x, y, covariates, weights = (given.pop(name) for name in ("x", "y", "covariates", "weights"))
     (locations, frame), (y, signs) = read_locations(x, crs), without_signs(y)
@@ -149,7 +169,8 @@ def read_arrays(
     index = row_labels(dict(enumerate([y, x, covariates, weights, *given.values()])))
     table = Table(locations, values, columns, precisions, index, np.arange(rows), frame, response)
     qualifiers = read_qualifiers(given, rows, signs)
-    return replace(table, qualifiers=qualifiers, notes=limit_notes(response.name, signs))
+    notes = limit_notes(response.name, signs)
+    return replace(table, qualifiers=qualifiers, notes=notes, origin=origin)
 
 
 @dataclass(frozen=True)

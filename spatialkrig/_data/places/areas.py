@@ -1,6 +1,7 @@
 """The area of each cell of a grid, on the ground."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
@@ -8,11 +9,13 @@ import xarray as xr
 from spatialkrig._base.longitudes import in_one_run, unit_vectors
 from spatialkrig._base.types import Floats
 from spatialkrig._data.crs import area_scales, axis_unit, declared_crs, is_geographic, is_projected
-from spatialkrig._data.frame import describe_frame
+from spatialkrig._data.frame import Frame, describe_frame
 from spatialkrig._data.labels import PROJECTED, ROTATED, TRUE, kind_of, labels_of, pairs_of
 from spatialkrig._data.nodata import numbers
 from spatialkrig._data.places.counting import cell_edges
-from spatialkrig._data.units import conversion
+from spatialkrig._data.reprojection import carried
+from spatialkrig._data.units import conversion, metres
+from spatialkrig._lattice.sphere import EARTH_RADIUS_KM
 
 # A projection whose areas vary by less than this across a grid is as good as equal-area.
 _EVEN_SCALE = 1.01
@@ -52,6 +55,26 @@ def _distortion(cells: xr.DataArray, pair: tuple[Hashable, Hashable], crs: str) 
     return xr.Variable(
         axes[0].dims, scales.reshape(axes[0].shape) if matters else np.ones(axes[0].shape)
     )
+
+
+def square_kilometres(cells: xr.DataArray, frame: Frame) -> Floats | None:
+    """The area of each cell of a map over the coordinates of `frame`, if their unit is known."""
+    across, up = (cells[name].broadcast_like(cells).transpose(*cells.dims) for name in frame.names)
+    if min(cells.shape) < 2:
+        return None
+    if frame.geographic is None and frame.crs is not None:
+        with suppress(ValueError):
+            degrees = describe_frame(["lon", "lat"])
+            across, up = (
+                cells.copy(data=v) for v in carried(frame, degrees, across.values, up.values)
+            )
+            frame = degrees
+    if frame.geographic is not None:
+        return np.asarray(EARTH_RADIUS_KM**2 * _curved_areas(across, up).values)
+    if None in (lengths := [metres(unit) for unit in frame.units]):
+        return None
+    (a, b), (c, d) = (np.gradient(axis.values.astype(float)) for axis in (across, up))
+    return np.asarray(np.abs(a * d - b * c) * np.prod(np.array(lengths) / 1e3))
 
 
 def cell_areas(cells: xr.DataArray) -> xr.DataArray:

@@ -170,6 +170,8 @@ def labelled_layers(
     # A mean over a period has no distribution of the family's kind, like one over a region.
     layout = query.layout if query.wanted.periods.are_steps else replace(query.layout, locations=())
     result = request.labelled(layers, layout, model.data.response, model.family)
+    if not query.wanted.periods.are_steps:
+        result["prediction"].attrs["cell_methods"] = f"{query.layout.dims[0]}: mean"
     return result.drop_vars("se_obs", errors="ignore") if query.query.has_blocks else result
 
 
