@@ -7,8 +7,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.core
 	$(BIN)/spatialkrig demo
 
+# Two workers fill two cores, so BLAS gets no threads of its own.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile $(TESTS)
+	bash .ci/browser $(BIN)/python
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -17,7 +17,7 @@ _HARMLESS_MISS = 0.02
 _SCORES = {
     "mae": ("Mean absolute error", "The average size of an error."),
     "rmse": ("Root mean square error", "The same, with large errors counting for more."),
-    "bar": ("Typical error bar", "What the model said that this error would be."),
+    "bar": ("Error bar", "What the model said that the score above would be."),
     "crps": ("CRPS", "Judges the prediction and its error bar together; lower is better."),
     "interval_score": (
         "Interval score",
@@ -63,15 +63,15 @@ def score_table(trials: Sequence[Trial], unit: str | None, gaps: xr.Dataset | No
     return TextTable(["Score", *columns, "Meaning"], rows, (0, len(columns) + 1))
 
 
-def error_sentence(trials: Sequence[Trial], unit: str | None) -> str:
-    """The typical error, beside that of having no map."""
+def error_sentence(trials: Sequence[Trial], unit: str | None, effort: str | None) -> str:
+    """The typical error, beside that of having no map. `effort` is what counts are out of."""
     outcome = trials[0]
     observed = outcome.trusted["observed"]
     others = observed.sizes["point"] / max(observed.sizes["point"] - 1, 1)
-    effort = xr.ones_like(observed) * observed.coords.get(
+    sizes = xr.ones_like(observed) * observed.coords.get(
         "exposure", observed.coords.get("trials", 1)
     )
-    guess = effort * observed.sum("point") / effort.sum("point")
+    guess = sizes * observed.sum("point") / sizes.sum("point")
     plain = float(abs(observed - guess).mean()) * others
     aside = ", outliers aside," * (observed.size < outcome.every["observed"].size)
     error = float(_scores(outcome.trusted)["mae"])
@@ -83,6 +83,8 @@ def error_sentence(trials: Sequence[Trial], unit: str | None) -> str:
         f"Predictions of observations that the model had not seen{aside} were off by "
         f"{quantity(error, unit)} on average{blocks}. Guessing the mean of the others would be off "
         f"by {quantity(plain, unit)}{', so the model does no better than that' * (error >= plain)}."
+        + f" These are counts, each with its own {effort}."
+        * (effort in observed.coords)
     )
 
 

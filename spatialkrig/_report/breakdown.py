@@ -104,12 +104,17 @@ def regions(subject: Subject, trials: Sequence[Trial]) -> Regions | None:
         if first is not None
     ]
     header = ["Region", *_header(subject.unit), *["In blocks"] * (len(trials) - 1)]
-    poor = {n: part for n, part in zip(names, parts[0], strict=True) if part and part.is_poor}
+    poor = {
+        name: f"{part.coverage:.0%}{' in blocks' * (own is not parts[0])}"
+        for own in reversed(parts)
+        for name, part in zip(names, own, strict=True)
+        if part and part.is_poor
+    }
     sentence = ""
     if poor:
-        listed = in_words(f"{name} ({part.coverage:.0%})" for name, part in poor.items())
+        listed = in_words(f"{name} ({held})" for name, held in poor.items())
         sentence = f"They held too seldom {'in' if names[0].startswith('the ') else 'at'} {listed}."
-    return Regions(names, numbers, parts, TextTable(header, lines), sentence)
+    return Regions(names, numbers, parts, TextTable(header, lines, title="By region"), sentence)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +122,7 @@ class Distances:
     """For each trial, its parts with their median distances; and the distances of the map."""
 
     parts: list[list[tuple[float, Part]]]
-    table: TextTable
+    tables: list[TextTable]
     sentence: str
     reach: str
 
@@ -141,27 +146,29 @@ def _reach(subject: Subject, mapped: Mapped, trials: Sequence[Trial]) -> str:
 
 def distances(subject: Subject, mapped: Mapped, trials: Sequence[Trial]) -> Distances | None:
     """Up to four classes of equal size in each trial; None if there are too few for two."""
-    lines, parts, poor = [], [], []
+    tables, parts, poor, unit = [], [], [], subject.distance_unit
     for trial in trials:
         count = min(_MOST_DISTANCES, len(np.unique(subject.places[trial.rows])) // _LEAST_VALUES)
         classes, own = _ranks(trial.distances, max(count, 1)), []
+        lines = []
         for chosen in (classes == k for k in np.unique(classes)):
             if (part := _part(trial, chosen)) is not None:
                 some = trial.distances[chosen]
                 span = " to ".join(
                     dict.fromkeys(number(end, 2) for end in (some.min(), some.max()))
                 )
-                lines.append([trial.name, span, *part.cells])
+                lines.append([span, *part.cells])
                 own.append((float(np.median(some)), part))
                 poor += [(span, part)] * part.is_poor
         parts.append(own)
-    if len(lines) < 2:
+        header = [with_unit("Distance", unit), *_header(subject.unit)]
+        tables.append(TextTable(header, lines, title=f"{trial.name}, by distance from the data"))
+    if sum(map(len, parts)) < 2:
         return None
-    sentence, unit = "", subject.distance_unit
+    sentence = ""
     if poor:
         span, worst = min(poor, key=lambda pair: pair[1].coverage)
         sentence = (
             f"At {span}{f' {unit}' * bool(unit)} from the data they held only {worst.coverage:.0%}."
         )
-    header = ["Held out", with_unit("Distance", unit), *_header(subject.unit)]
-    return Distances(parts, TextTable(header, lines), sentence, _reach(subject, mapped, trials))
+    return Distances(parts, tables, sentence, _reach(subject, mapped, trials))

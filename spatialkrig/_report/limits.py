@@ -88,15 +88,17 @@ def area_above(subject: Subject, mapped: Mapped, level: float) -> Area:
     return Area(expected, low, high, whole, float(shares[p >= 0.95].sum()))
 
 
-def percent(share: float) -> str:
-    """With a decimal near either end."""
-    return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.1 else f"{share:.0%}"
+def percent(share: float, step: float = 0.1) -> str:
+    """With the decimals that show a difference of `step`."""
+    return f"{share:.{int(np.clip(np.ceil(-np.log10(max(step, 1e-9) * 10)), 0, 2))}%}"
 
 
 def area_sentence(area: Area, limit: str, level: float, what: str) -> str:
     """`what` exceeds the `limit`, which is text."""
-    text = f"{what} exceeds {limit} on an estimated {percent(area.share)} of the map"
-    text += f" ({100 * level:g}% interval: {percent(area.low)} to {percent(area.high)})"
+    step = area.high - area.low or 1
+    share, low, high = (percent(one, step) for one in (area.share, area.low, area.high))
+    text = f"{what} exceeds {limit} on an estimated {share} of the map"
+    text += f" ({100 * level:g}% interval: {low} to {high})"
     if area.whole is not None:
         share, low, high = (
             number(float(f"{area.whole * one:.3g}")) for one in (area.share, area.low, area.high)
@@ -141,11 +143,11 @@ def reliability(trials: Sequence[Trial], threshold: float) -> Reliability | None
             p, happened = chances[numbers == k], outcomes[numbers == k]
             own.append([p.mean(), happened.mean(), len(p)])
             if trial is trials[0]:
-                span = f"{100 * ends[k]:g}% to {100 * ends[k + 1]:g}%"
+                span = f"{100 * ends[k]:g}–{100 * ends[k + 1]:g}%"
                 lines.append([span, f"{len(p):,}", f"{p.sum():,.1f}", f"{happened.sum():,.0f}"])
                 gap = abs(happened.sum() - p.sum())
                 is_off |= gap > max(_TELLING * np.sqrt(p @ (1 - p)) + 0.5, 0.05 * len(p))
-        classes.append(np.array(own))
+        classes.append(np.reshape(own, (-1, 3)))
     chances, outcomes = pairs[0]
     verdict = "did not hold well" if is_off else "held as well as chance allows"
     if min(outcomes.sum(), (1 - outcomes).sum()) < 5 and not is_off:

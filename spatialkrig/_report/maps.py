@@ -30,6 +30,8 @@ def _line(subject: Subject, array: xr.DataArray, ax: Axes) -> None:
     ax.plot(*layer.positions, layer.values, color=canvas.BLUE)
     layer.plane.draw_axes(ax, layer.bounds)
     canvas.label(ax, up=layer.name, title=layer.held)
+    if array.name == "p_exceed":
+        ax.set_ylim(-0.02, 1.02)
 
 
 def _drawn(subject: Subject, array: xr.DataArray, x: Any, title: str, **style: Any) -> Panel:
@@ -88,7 +90,7 @@ def _error_map(subject: Subject, mapped: Mapped) -> tuple[list[Panel], str]:
     errors, what = field["se_obs"], measurement_words(subject, mapped)
     if mapped.measured is not None and mapped.effort != 1:
         errors = mapped.spread(mapped.measured.spread("observation") / mapped.effort, "se_obs", "")
-    errors = errors.assign_attrs(long_name="standard error of a measurement")
+    errors = errors.assign_attrs(long_name="standard error")
     words = (
         f"The error bar says how far {what} may be from the prediction, and it is the one that "
         "this report tests. "
@@ -103,7 +105,7 @@ def _error_map(subject: Subject, mapped: Mapped) -> tuple[list[Panel], str]:
         words += " The map has the means of blocks, and the tests are of single places."
     if np.any(subject.view.rows.qualifiers.error):
         words += " A measurement's own known error comes on top."
-    return [_of_map(subject, mapped, errors, "Error bar", **style)], words
+    return [_of_map(subject, mapped, errors, "Error bar of a measurement", **style)], words
 
 
 def prediction_picture(subject: Subject, mapped: Mapped) -> Picture:
@@ -143,6 +145,7 @@ def bounds_picture(subject: Subject, mapped: Mapped) -> Picture | None:
     if wants_logarithms(subject.view, np.array(list(style.values()))):
         style["norm"] = "log"
     ends = {"Lower bound": low, "Upper bound": high}
+    ends = {title: array.assign_attrs(long_name=subject.name) for title, array in ends.items()}
     what = "the true value" if mapped.of == "field" else "a new measurement"
     return Picture(
         [_of_map(subject, mapped, array, title, **style) for title, array in ends.items()],
@@ -153,7 +156,7 @@ def bounds_picture(subject: Subject, mapped: Mapped) -> Picture | None:
 
 def chance_picture(subject: Subject, mapped: Mapped, limit: str) -> Picture:
     """The chance that was asked for; and that for a measurement, which can be tested."""
-    title = f"chance of exceeding {limit}"
+    title = f"chance of over {limit}"
     asked = mapped.field["p_exceed"].assign_attrs(long_name=title)
     if mapped.of == "observation":
         caption = f"The chance that a new measurement would exceed {limit}."
@@ -195,7 +198,7 @@ def variance_picture(subject: Subject, mapped: Mapped) -> Picture | None:
         noise = found["noise_sd"].assign_attrs(long_name="standard deviation")
         shown["Noise"] = noise.assign_attrs(units=subject.latent_unit or "1")
         caption += " Noise is what a measurement adds there."
-    style = {"cmap": canvas.ERROR_COLOURS, "vmin": 0}
+    style = {"cmap": canvas.ERROR_COLOURS}
     return Picture(
         [_drawn(subject, one, None, title, **style) for title, one in shown.items()], caption
     )

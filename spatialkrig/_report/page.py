@@ -24,6 +24,7 @@ from spatialkrig._report.suspects import outliers, suspect_limit, suspects
 from spatialkrig._report.trials import Trial, trials
 from spatialkrig._results.view import FitView
 from spatialkrig._version import __version__
+from spatialkrig.plot._fields import held_at
 
 
 def _checks(subject: Subject, mapped: Mapped) -> dict[str, Any] | None:
@@ -44,7 +45,7 @@ def _checks(subject: Subject, mapped: Mapped) -> dict[str, Any] | None:
         "trials": tried,
         "untried": untried,
         "fills_gaps": fills_gaps,
-        "error": accuracy.error_sentence(tried, unit),
+        "error": accuracy.error_sentence(tried, unit, view.family.effort_name),
         "coverage": accuracy.coverage_sentence([one.trusted["z_score"] for one in tried]),
         "scores": accuracy.score_table(tried, unit, gaps),
         "picture": pictures.error_picture(subject, first.trusted),
@@ -72,18 +73,19 @@ def _exceedance(subject: Subject, mapped: Mapped, tried: list[Trial]) -> dict[st
         return None
     limit, level, area = with_its_unit(mapped.threshold, subject.unit), mapped.level or 0.95, None
     what = "A measurement" if mapped.of == "observation" else "The true value"
+    what = f"At {held}, {what.lower()}" if (held := held_at(mapped.field["prediction"])) else what
     if not mapped.at_observations:
         area = limits.area_above(subject, mapped, level)
     is_tested = tried and subject.view.family.effort_name not in mapped.field.coords
-    held = limits.reliability(tried, mapped.threshold) if is_tested else None
+    tested = limits.reliability(tried, mapped.threshold) if is_tested else None
     return {
         "limit": limit,
         "picture": maps.chance_picture(subject, mapped, limit),
         "area": area and limits.area_sentence(area, limit, level, what),
         "surely": area and limits.percent(area.surely),
         "draws": limits.DRAWS,
-        "held": held,
-        "held_picture": held and pictures.reliability_picture(held, tried),
+        "held": tested,
+        "held_picture": tested and pictures.reliability_picture(tested, tried),
     }
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from spatialkrig.plot._canvas import unit_symbol
 
+_PHONE_LETTERS = 44
+
 
 @dataclass(frozen=True)
 class TextTable:
@@ -15,6 +17,16 @@ class TextTable:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     words: tuple[int, ...] = (0,)
+    title: str = ""
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it would not fit a phone as a table."""
+        widths = [
+            max(*map(len, [*name.split(), ""]), *(len(row[column]) for row in self.rows), 0) + 1
+            for column, name in enumerate(self.header)
+        ]
+        return sum(widths) > _PHONE_LETTERS
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.special import ndtri
 from scipy.stats import binomtest
 
@@ -39,7 +39,7 @@ _LOOKS: tuple[dict[str, Any], ...] = (
 def _shape(subject: Subject) -> float | None:
     plane = map_plane(subject.view.frame)
     bounds = bounding_box(plane.project(subject.view.row_locations))
-    return max(shape_of(plane, bounds), 0.45) if len(plane.axes) > 1 else None
+    return max(shape_of(plane, bounds), 0.56) if len(plane.axes) > 1 else None
 
 
 def _through_time(subject: Subject, view: TimeView, ax: Axes) -> None:
@@ -114,6 +114,7 @@ def _shares(ax: Axes, x: Floats, shares: Floats, counts: Floats, name: str, numb
     )
     reach = np.abs(ends.T - shares)
     ax.errorbar(x, shares, reach, lw=1, elinewidth=0.7, ms=5, label=name.lower(), **_LOOKS[number])
+    ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
@@ -182,8 +183,9 @@ def reliability_picture(found: Reliability, trials: Sequence[Trial]) -> Picture:
 
     def draw(ax: Axes) -> None:
         ax.plot([0, 1], [0, 1], color=canvas.INK, lw=0.8, ls="--", label="ideal")
-        for number, (trial, classes) in enumerate(zip(trials, found.classes, strict=True)):
-            if len(classes):
+        for number, (trial, every) in enumerate(zip(trials, found.classes, strict=True)):
+            # The share among a handful is only noise; the table has those.
+            if len(classes := every[every[:, 2] >= 5]):
                 _shares(ax, classes[:, 0], classes[:, 1], classes[:, 2], trial.name, number)
         ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         canvas.label(ax, across="stated chance of exceeding the limit", up="share that did")

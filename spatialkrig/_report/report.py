@@ -53,7 +53,7 @@ def report(
     level: float | None = None,
     threshold: float | None = None,
     variable: str | None = None,
-    inputs: PathLike | Iterable[PathLike] = (),
+    inputs: PathLike | Iterable[PathLike] | None = None,
 ) -> None:
     """Write a report on a fit, for a reader who is no statistician, as one HTML file.
 
@@ -109,4 +109,6 @@ def report(
             if variable is not None and own not in (None, view.response.name):
                 raise ValueError(f"field is a map of {own!r}, but variable={variable!r}")
             view = view.of(own or view.response.name)
-    write_report(Subject(fit, view, Run(title, author, units, _files(inputs))), path, field, asked)
+    write_report(
+        Subject(fit, view, Run(title, author, units, _files(inputs or []))), path, field, asked
+    )

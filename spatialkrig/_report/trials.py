@@ -18,7 +18,7 @@ FOLDS, SEED = 5, 0
 # Below this many rows a fold is too small to refit on.
 LEAST_ROWS = 30
 # Above these, ten further fits take long: for one variable, for several, and with time.
-_MOST_ROWS, _MOST_JOINT_ROWS, _MOST_TIMED_ROWS, _MOST_FUNCTIONS = 2000, 400, 5000, 30_000
+_MOST_ROWS, _MOST_JOINT_ROWS, _MOST_TIMED_ROWS, _MOST_FUNCTIONS = 2000, 400, 3000, 30_000
 # Above this, a second model may not fit in memory beside the first.
 _LARGEST = 300_000
 _LEAST_STATIONS, _LEAST_STEPS = 8, 6
@@ -98,11 +98,12 @@ def _in_folds(subject: Subject, in_blocks: bool, refit: bool) -> Trial:
         raise ValueError("see the warnings")
     what = {TimeView: "stations", JointView: "samples, with all their variables,"}.get(type(view))
     how = "a model fitted afresh to the others." if refit else f"the others. {_KEPT}"
+    call = f"cross_validate(fit, folds={FOLDS}, rng={SEED})"
     if groups is None:
-        name, call = "Single places", f"cross_validate(fit, folds={FOLDS}, rng={SEED})"
+        name = "Single places"
         split = f"The {what or 'observations'} were split at random into {FOLDS} groups"
     else:
-        name, call = "Whole blocks", f"the same with groups= of {groups.max() + 1} compact blocks"
+        name, call = "Whole blocks", f"{call} with groups= of {groups.max() + 1} compact blocks"
         split = (
             f"The area was cut into {groups.max() + 1} blocks, and these split into {FOLDS} groups"
         )

@@ -135,18 +135,23 @@ def _check_dimensions(array: xr.DataArray, axes: list[xr.DataArray], dimension: 
         )
 
 
+def held_at(array: xr.DataArray) -> str:
+    """What names a slice, such as "depth = 10"."""
+    return ", ".join(
+        f"{name} = {readable(value.values[()])}"
+        for name, value in array.coords.items()
+        if value.ndim == 0
+        and "crs_wkt" not in value.attrs
+        and name not in (POWER, DISTRIBUTION, "units", "threshold")
+    )
+
+
 def layer_of(array: xr.DataArray, view: AnyView | None, dimension: int) -> Layer:
     """`array` as a curve (`dimension` 1) or a map (2), over the model's coordinates if given."""
     array = array.squeeze()
     plane, axes = _locate(array, view)
     _check_dimensions(array, axes, dimension)
-    held = ", ".join(
-        f"{name} = {readable(value.values[()])}"
-        for name, value in array.coords.items()
-        if value.ndim == 0
-        and "crs_wkt" not in value.attrs
-        and name not in (POWER, DISTRIBUTION, "units")
-    )
+    held = held_at(array)
     unit = array.coords["units"].item() if "units" in array.coords else array.attrs.get("units")
     name = with_unit(array.attrs.get("long_name", array.name), unit)
     if any(axis.ndim > 1 for axis in axes):

@@ -92,7 +92,7 @@ def draw_marks(ax: Axes, marks: Marks, points: Floats, mesh: Any, **where: Any) 
     look: dict[str, Any] = {"color": canvas.INK, "edgecolors": "white", "linewidths": 0.4}
     size = 9 if len(points) > 100 else 16
     if len(points) > MANY:
-        look = {"color": canvas.INK, "alpha": max(0.08, min(0.5, 3000 / len(points)))}
+        look = {"color": canvas.INK, "alpha": max(0.08, min(0.5, 1500 / len(points)))}
     elif marks.values is not None:
         look = {"c": within_scale(marks.values, mesh.norm), "cmap": mesh.cmap, "norm": mesh.norm}
         look, size = look | {"edgecolors": "white", "linewidths": 0.5}, 2 * size

@@ -60,3 +60,14 @@ def operator_fit():
     x, y = wavy(48)
     means = np.kron(np.eye(24), [0.5, 0.5])
     return sk.fit(x, means @ y, operator=means, lattice=sk.Lattice(levels=1), lam=0.1)
+
+
+@pytest.fixture
+def written(tmp_path):
+    """Writes a report, and gives its text."""
+
+    def write(fit, field=None, **options):
+        sk.report(fit, tmp_path / "report.html", field, **options)
+        return (tmp_path / "report.html").read_text(encoding="utf-8")
+
+    return write

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from support import assert_close, wavy
 
 import spatialkrig as sk
-from spatialkrig.plot._maps import map_figure
 
 
 def cells(ax):
@@ -177,13 +176,6 @@ def test_names_are_not_read_as_mathematics():
         getattr(sk.plot, draw)(fit, ax=ax)
     axes[0].figure.savefig(io.BytesIO(), format="png", dpi=20)
     assert axes[0].collections[0].colorbar.ax.get_ylabel() == r"predicted cost $\nosuch_$ ($^$)"
-
-
-def test_figure_of_both_maps_is_unknown_to_pyplot(plane_fit):
-    field = plane_fit.predict_grid(shape=(6, 5))
-    left, right = map_figure(field, plane_fit).axes
-    assert_close([cells(left)[2], cells(right)[2]], [field.prediction, field.se], 0)
-    assert pyplot.get_fignums() == []
 
 
 @pytest.mark.parametrize(

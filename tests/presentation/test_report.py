@@ -1,11 +1,8 @@
 """What the report says, for every kind of fit."""
 
-import base64
-import html
 import re
 import subprocess
 import sys
-from xml.etree import ElementTree
 
 import dask.array
 import matplotlib
@@ -14,38 +11,17 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import pyplot
+from pages import picture_words, words
 from scipy.special import ndtri
 from support import wavy
 
 import spatialkrig as sk
 from spatialkrig._data.frame import describe_frame
-from spatialkrig._report.accuracy import Trial, coverage_sentence
+from spatialkrig._report.accuracy import coverage_sentence
 from spatialkrig._report.diagnostics import residual_tests
 from spatialkrig._report.parts import number
 
 SMALL = sk.Lattice(levels=1)
-
-
-@pytest.fixture
-def written(tmp_path):
-    def write(fit, field=None):
-        sk.report(fit, tmp_path / "report.html", field)
-        return (tmp_path / "report.html").read_text(encoding="utf-8")
-
-    return write
-
-
-def words(page, section):
-    """The text of a section, with single spaces."""
-    inside = re.search(f'<section id="{section}">(.*?)</section>', page, re.DOTALL)[1]
-    return " ".join(html.unescape(re.sub("<[^>]*>", " ", inside)).split())
-
-
-def picture_words(page):
-    """The text in each picture, which must be well-formed SVG."""
-    sources = re.findall('src="data:image/svg\\+xml;base64,([^"]*)"', page)
-    trees = [ElementTree.fromstring(base64.b64decode(source)) for source in sources]
-    return [" ".join(t.text or "" for t in tree.findall(".//{*}text")) for tree in trees]
 
 
 def test_colorado(written):
@@ -72,9 +48,9 @@ def test_colorado(written):
     assert "Standard errors off ASPEN −106.83 39.18" in words(page, "suspects")
     for fact in ("formula='tmean ~ elev'", repr(fit.lattice), f"numpy {np.__version__}", "rng=0"):
         assert fact in words(page, "repeat")
-    maps, data, errors = picture_words(page)
-    assert "predicted tmean (°C)" in maps and "Standard error" in maps and "106°W" in maps
-    assert "distance (km)" in data and "within chance" in errors
+    pictures = picture_words(page)
+    assert "predicted tmean (°C)" in pictures["Prediction"] and "106°W" in pictures["Prediction"]
+    assert "distance (km)" in pictures["Variogram"] and "within chance" in pictures["Calibration"]
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
     assert all(f'id="{target}"' in page for target in re.findall('href="#(.*?)"', page))
 
@@ -89,7 +65,7 @@ def test_text_from_the_data_stays_text(written):
     page = written(sk.fit(places, values, lattice=SMALL, lam=0.1))
     assert not re.search("<script|<img onerror|<i>|<u>", page)
     assert f"{name} (<i>)" in words(page, "brief") and site in words(page, "suspects")
-    assert "<script>$_$ {{ 7*7 }} 雨" in picture_words(page)[0]
+    assert "<script>$_$ {{ 7*7 }} 雨" in picture_words(page)["Prediction"]
 
 
 def test_robust_fit_lists_its_outliers_and_survives_saving(written, robust_fit, tmp_path):
@@ -130,19 +106,19 @@ def test_observations_in_chunks(written):
 def test_three_dimensions_show_one_slice(written, box_fit):
     page = written(box_fit, box_fit.predict_grid({"z": [0, 0.4, 1], "x": [0, 1], "y": [0, 1]}))
     assert "one slice along z" in words(page, "prediction")
-    assert "Prediction, z = 0.4" in picture_words(page)[0]
+    assert "Prediction, z = 0.4" in picture_words(page)["Prediction"]
 
 
 def test_replicates_show_the_first(written, replicate_fit):
     page = written(replicate_fit)
     assert "2 replicates" in words(page, "brief") and "Lowest of the" in words(page, "model")
-    assert "day = 2020-03-01" in picture_words(page)[0]
+    assert "day = 2020-03-01" in picture_words(page)["Prediction"]
 
 
 def test_averages_have_a_map_but_no_variogram(written, operator_fit):
     page = written(operator_fit)
     assert "24 observations of y. Each is an average" in words(page, "data")
-    assert "variogram" not in page and "Standard error" in picture_words(page)[0]
+    assert "variogram" not in page and "Error bar of a measurement" in picture_words(page)
 
 
 def test_coverage_under_a_transform_is_that_of_the_skewed_intervals(written):
@@ -150,7 +126,9 @@ def test_coverage_under_a_transform_is_that_of_the_skewed_intervals(written):
     fit = sk.fit(x, np.exp(y), transform="log", lattice=SMALL, lam=0.1)
     page, inside = written(fit), abs(sk.cross_validate(fit, rng=0).z_score) < 1.959964
     assert f"Coverage {float(inside.mean()):.1%}" in words(page, "accuracy")
-    assert "logarithm" in words(page, "model") and "95% interval" in picture_words(page)[0]
+    assert (
+        "logarithm" in words(page, "model") and "95% interval" in picture_words(page)["Prediction"]
+    )
 
 
 def test_fold_that_cannot_be_fitted_gives_way_to_leave_one_out(written):
@@ -199,7 +177,7 @@ def errors(z):
 )
 def test_verdict_on_the_error_bars(count, factor, verdict):
     held_out = errors(factor * ndtri((np.arange(count) + 0.5) / count))
-    assert verdict in coverage_sentence(Trial(held_out, held_out, False, ""))
+    assert verdict in coverage_sentence([held_out.z_score])
 
 
 @pytest.mark.parametrize(
