@@ -1,20 +1,15 @@
 """The Bayesian layer beside PyMC's own Gaussian processes.
 
-    python benchmarks/bayes.py [colorado] [marginal] [hsgp]
-
 Times include building and compiling each model. Prefer PyMC 6: from pip, PyMC 5 has no BLAS,
 which slows its own processes threefold.
 """
 
-import sys
-
 import numpy as np
 import xarray as xr
-from measure import heading, row, timed, unit_seconds
+from measure import heading, row, timed
 from small_data import simulated
 
 import spatialkrig as sk
-import spatialkrig.bayes
 
 # PyMC's own process would take an hour with the default chains, so it gets short ones.
 PEER_CHAINS = {"chains": 2, "cores": 2, "progressbar": False, "compute_convergence_checks": False}
@@ -51,7 +46,7 @@ def marginal_process(x, y):
         return pm.sample(100, tune=100, nuts_sampler="pymc", random_seed=0, **PEER_CHAINS)
 
 
-def marginal(_):
+def marginal(peers):
     x, y, _ = simulated(500, 1.5, 0.2, False, 0)
     fit, fitting = timed(sk.fit, x, y)
     heading("500 points", "sampler", "seconds", "least ESS", "ESS a second", "τ")
@@ -73,9 +68,10 @@ def marginal(_):
             tables[-1].ess.min(),
             posterior.idata.posterior.tau,
         )
-    idata, seconds = timed(marginal_process, x, y)
-    effective = least_effective(idata, ["length", "sigma", "tau"])
-    show("`pm.gp.Marginal`, Matérn 1.5", seconds, effective, idata.posterior.tau)
+    if peers:
+        idata, seconds = timed(marginal_process, x, y)
+        effective = least_effective(idata, ["length", "sigma", "tau"])
+        show("`pm.gp.Marginal`, Matérn 1.5", seconds, effective, idata.posterior.tau)
     heading(
         "NUTS against the Laplace method", "largest difference", "in NUTS's standard deviations"
     )
@@ -122,20 +118,18 @@ def laplace_map(x, y, new):
     return posterior.predict(new).assign_attrs(remark=remark)
 
 
-def hsgp(unit):
+def hsgp(unit, peers):
     x, y = large_field(25_000)
     heading("20,000 points", "method", "seconds", "units", "RMSE", "CRPS", "coverage", "notes")
-    for name, job in [("ours, laplace", laplace_map), ("`pm.gp.HSGP`, mode", hilbert_process)]:
+    jobs = [("ours, laplace", laplace_map), ("`pm.gp.HSGP`, mode", hilbert_process)]
+    for name, job in jobs if peers else jobs[:1]:
         prediction, seconds = timed(job, x[:20_000], y[:20_000], x[20_000:])
         scores = sk.scores(y[20_000:], prediction)[["rmse", "crps", "coverage"]]
         times = f"{seconds:.0f}", f"{seconds / unit:.0f}"
         row(name, *times, *(f"{s:.3f}" for s in scores), prediction.attrs.get("remark", ""))
 
 
-PARTS = {"colorado": colorado, "marginal": marginal, "hsgp": hsgp}
-
-if __name__ == "__main__":
-    unit = unit_seconds()
-    print(f"One unit is {unit:.2f} s.")
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part](unit)
+def run(unit, peers):
+    colorado(unit)
+    marginal(peers)
+    hsgp(unit, peers)

@@ -1,12 +1,8 @@
-"""Accuracy and speed of the classical interpolators, as a Markdown table.
-
-Run with ``python benchmarks/interpolators.py [samples]``.
-"""
-
-import sys
-import time
+"""Accuracy and speed of the classical interpolators, on one thread."""
 
 import numpy as np
+from measure import heading, row, timed
+from threadpoolctl import threadpool_limits
 
 from spatialkrig import interpolate
 
@@ -75,11 +71,6 @@ def cracked_image(count, grain):
     return image, cracks
 
 
-def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
-
-
 def spread(errors, style):
     return f"median {np.median(errors):{style}}, worst {np.max(errors):{style}}"
 
@@ -125,7 +116,8 @@ def rows(samples):
     yield case, f"mean squared error: {franke_error(fit):.1e}", seconds
 
 
-if __name__ == "__main__":
-    print("| case | result | seconds per fit |\n|---|---|---|")
-    for case, result, seconds in rows(int(sys.argv[1]) if len(sys.argv) > 1 else 40):
-        print(f"| {case} | {result} | {seconds:.2f} |", flush=True)
+def run():
+    heading("Classical interpolators", "case", "result", "seconds per fit")
+    with threadpool_limits(1):
+        for case, result, seconds in rows(40):
+            row(case, result, f"{seconds:.2f}")

@@ -1,20 +1,15 @@
 """Time and peak memory for many observations, a large map, many fields and large lattices.
 
-    python benchmarks/large_data.py                  # every row
-    python benchmarks/large_data.py points:1000000   # some rows
-
 Each row runs in a process of its own, after a small fit that loads the compiled loops.
 """
 
-import subprocess
-import sys
 import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import heading, peak_gigabytes, row, timed
+from measure import heading, in_fresh_process, peak_gigabytes, row, timed
 
 import spatialkrig as sk
 
@@ -139,24 +134,17 @@ KINDS = {
 }
 
 
-def run(name):
+def _measured(name):
     kind, _, size = name.partition(":")
-    if kind not in KINDS:
-        sys.exit(f"there is no row {name!r}; rows are like {', '.join(ROWS)}")
     fitted(points(3000), nc=3, lam=1.0).predict(points(10))
     with tempfile.TemporaryDirectory() as folder:
-        work, seconds, remark = KINDS[kind](size, Path(folder))
-    row(f"`{name}`", work, f"{seconds:.1f}", f"{peak_gigabytes():.2f}", remark)
+        return dict(
+            zip(("work", "seconds", "remark"), KINDS[kind](size, Path(folder)), strict=True)
+        )
 
 
-def main(names):
-    if len(names) == 1:
-        run(names[0])
-        return
-    heading("Large data", "row", "work", "seconds", "peak GB", "notes")
-    for name in names:
-        subprocess.run([sys.executable, __file__, name], check=True)
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:] or ROWS)
+def run():
+    heading("Large data", "work", "seconds", "peak GB", "notes")
+    for name in ROWS:
+        found = in_fresh_process(_measured, name)
+        row(found["work"], f"{found['seconds']:.1f}", f"{found['gigabytes']:.2f}", found["remark"])

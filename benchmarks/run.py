@@ -2,9 +2,12 @@
 
 import argparse
 
+import bayes
 import families
 import files
 import geostatistics
+import interpolators
+import large_data
 import outliers
 import satellite
 import series
@@ -12,45 +15,36 @@ import small_data
 import suite
 from measure import unit_seconds
 
-PARTS = (
-    "satellite",
-    "suite",
-    "families",
-    "series",
-    "geostatistics",
-    "files",
-    "speed",
-    "accuracy",
-    "outliers",
-)
+# Each takes the arguments, and the length of a unit of time.
+PARTS = {
+    "satellite": lambda given, unit: satellite.run(given.satellite, unit, given.peers),
+    "suite": lambda given, _: suite.run(given.suite, given.peers),
+    "families": lambda given, _: families.run(given.suite, given.peers),
+    "series": lambda given, unit: series.run(given.suite, unit),
+    "geostatistics": lambda given, unit: geostatistics.run(given.suite, unit, given.peers),
+    "files": lambda _, unit: files.run(unit),
+    "speed": lambda _, unit: small_data.speed(unit),
+    "accuracy": lambda *_: small_data.accuracy(),
+    "outliers": lambda *_: outliers.run(),
+    "interpolators": lambda *_: interpolators.run(),
+    "bayes": lambda given, unit: bayes.run(unit, given.peers),
+    "large": lambda *_: large_data.run(),
+}
+NEEDS = {"satellite": "satellite", "suite": "suite", "families": "suite"}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--satellite", metavar="FILE", help="AllSatelliteTemps.RData")
     parser.add_argument("--suite", metavar="FOLDER", help="the real data sets, as CSV")
-    parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
-    parser.add_argument("--no-peers", action="store_true", help="leave out GPBoost and R")
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    parser.add_argument(
+        "--no-peers", dest="peers", action="store_false", help="leave out GPBoost, R and PyMC's own"
+    )
     arguments = parser.parse_args()
-    unit = unit_seconds()
-    print(f"One unit is {unit:.2f} s.")
-    if "satellite" in arguments.only and arguments.satellite:
-        satellite.run(arguments.satellite, unit, not arguments.no_peers)
-    elif "satellite" in arguments.only:
-        print("The satellite rows need --satellite FILE.")
-    for name, part in (("suite", suite), ("families", families)):
-        if name in arguments.only and arguments.suite:
-            part.run(arguments.suite, not arguments.no_peers)
-        elif name in arguments.only:
-            print(f"The rows of {name!r} need --suite FOLDER.")
-    if "series" in arguments.only:
-        series.run(arguments.suite, unit)
-    if "geostatistics" in arguments.only:
-        geostatistics.run(arguments.suite, unit, not arguments.no_peers)
-    if "files" in arguments.only:
-        files.run(unit)
-    if "speed" in arguments.only:
-        small_data.speed(unit)
-    if "accuracy" in arguments.only:
-        small_data.accuracy()
-    if "outliers" in arguments.only:
-        outliers.run()
+    for name in arguments.only:
+        if name in NEEDS and getattr(arguments, NEEDS[name]) is None:
+            print(f"\nThe rows of {name!r} need --{NEEDS[name]}.")
+            continue
+        # The machine's speed drifts, so each part has a unit of its own.
+        print(f"\n# {name}: one unit is {(unit := unit_seconds()):.2f} s", flush=True)
+        PARTS[name](arguments, unit)

@@ -1,5 +1,5 @@
-"""Example data, from the R packages fields (Nychka and others) and sp (Pebesma and Bivand), both
-under the GPL ≥ 2.
+"""Example data, from the R packages fields (Nychka and others), sp (Pebesma and Bivand) and gstat
+(Pebesma and Graeler), all under the GPL ≥ 2.
 """
 
 from pathlib import Path
@@ -15,6 +15,7 @@ __all__ = [
     "meuse_cells",
     "meuse_soil",
     "midwest_ozone",
+    "swiss_rain",
 ]
 
 _DEGREES = {"lon": "degrees_east", "lat": "degrees_north"}
@@ -145,3 +146,20 @@ def meuse_cells() -> pd.DataFrame:
     3103
     """
     return _meuse("meuse_cells", {})
+
+
+def swiss_rain() -> pd.DataFrame:
+    """One day's rain at 467 Swiss gauges, from `sic97` of gstat.
+
+    The columns are `station`, `x` and `y` (m from the middle of the country), `rain` (mm), and
+    `given`, which marks the 100 gauges that the Spatial Interpolation Comparison of 1997 gave out.
+
+    Examples
+    --------
+    >>> float(sk.datasets.swiss_rain().rain.max())
+    58.5
+    """
+    frame = _table("swiss_rain")
+    credit = "sic97 of the R package gstat (GPL >= 2), by Gregoire Dubois and others"
+    frame.attrs = {"units": {"x": "m", "y": "m", "rain": "mm"}, "source": credit}
+    return frame
