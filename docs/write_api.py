@@ -71,9 +71,14 @@ def as_markdown(docstring):
     return "\n\n".join(parts)
 
 
+def documented():
+    """`Shell`'s methods are pinned, but are for the package alone, like any geometry's."""
+    return [(name, value) for name, value in public_objects() if not name.startswith("sk.Shell.")]
+
+
 def page():
     parts = [INTRODUCTION]
-    for name, value in public_objects():
+    for name, value in documented():
         is_member = name.split(".")[-2][0].isupper()
         parts.append(f"{'###' if is_member else '##'} `{name.removeprefix('sk.')}`\n")
         if "(" in signature(name, value):

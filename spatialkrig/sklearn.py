@@ -134,9 +134,10 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return [names.index(column) if column in names else int(column) for column in wanted]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. A `sample_weight` is an inverse relative error variance.
+        """Fit the values `y`, whose coordinates and covariates are the columns of `X`.
 
-        So a weight of 2 is one better measurement, and not the same as a row that occurs twice.
+        A `sample_weight` is an inverse relative error variance. So a weight of 2 is one better
+        measurement, and not the same as a row that occurs twice.
         """
         if isinstance(X, pd.DataFrame):
             X, y, sample_weight = aligned(X=X, y=y, sample_weight=sample_weight).values()
@@ -170,7 +171,7 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The predictions and, with `return_std`, the standard deviation of a new observation."""
+        """The predictions at `X` and, with `return_std`, a new observation's standard deviation."""
         check_is_fitted(self)
         features = validate_data(self, _with_codes(X), reset=False, dtype=np.float64)
         result = self.fit_.predict(self._table(X, features), se=bool(return_std))

@@ -105,3 +105,15 @@ def test_loops_compile_where_no_cache_can_be_written(tmp_path):
         "except RuntimeError: print(compiled(double)(21))"
     )
     assert run_python(code, HOME=str(tmp_path)) == ["42"]
+
+
+def test_every_argument_has_its_sentence():
+    def unexplained(name, value):
+        if "(" not in API["signature"](name, value):
+            return []
+        text = inspect.getdoc(value).partition("Examples\n---")[0]
+        arguments = set(inspect.signature(value).parameters) - {"self"}
+        return sorted(one for one in arguments if not re.search(rf"\b{one}\b", text))
+
+    found = {name: unexplained(name, value) for name, value in API["documented"]()}
+    assert {name: arguments for name, arguments in found.items() if arguments} == {}

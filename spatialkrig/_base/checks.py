@@ -12,7 +12,7 @@ from spatialkrig._base.types import Floats
 def listed(items: Iterable[object], most: int = 12) -> str:
     """The items as they read in a message."""
     texts = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
-    return ", ".join(texts[:most] + ["…"] * (len(texts) > most))
+    return ", ".join(texts[:most] + (["…"] if len(texts) > most else []))
 
 
 def counted(count: int, noun: str) -> str:

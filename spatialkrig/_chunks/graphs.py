@@ -18,7 +18,7 @@ import xarray as xr
 from spatialkrig._base.checks import quantity_in
 from spatialkrig._base.extras import require
 from spatialkrig._data.places.sites import Sites
-from spatialkrig._solver.threads import one_thread
+from spatialkrig._solver.threads import one_thread, spans_of
 
 Chunks: TypeAlias = Mapping[Hashable, tuple[int, ...]]
 
@@ -169,8 +169,7 @@ def lazy_array(blocks: Sequence[Task], chunks: Sequence[Any], dtype: Any = float
 
 def tile_slices(chunks: Chunks) -> Iterator[tuple[slice, ...]]:
     """Each tile's slice along every dimension, the last running fastest."""
-    edges = [np.cumsum([0, *sizes]).tolist() for sizes in chunks.values()]
-    return itertools.product(*(map(slice, ends[:-1], ends[1:]) for ends in edges))
+    return itertools.product(*map(spans_of, chunks.values()))
 
 
 def _on_variables(

@@ -44,12 +44,12 @@ NO_OPERATOR = (
 )
 
 
-def _check_chunk(name: str, size: Any) -> None:
+def _check_chunk(size: Any) -> None:
     """Require a number of cells, or −1 for all."""
     if isinstance(size, bool) or not isinstance(size, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, or -1 for a single chunk, not {size!r}")
+        raise TypeError(f"chunks must be a whole number, or -1 for a single chunk, not {size!r}")
     if int(size) < 1 and size != -1:
-        raise ValueError(f"{name} must be at least 1, or -1 for a single chunk, not {size}")
+        raise ValueError(f"chunks must be at least 1, or -1 for a single chunk, not {size}")
 
 
 def read_chunks(chunks: Any, sites: Sites) -> Chunks:
@@ -65,8 +65,9 @@ def read_chunks(chunks: Any, sites: Sites) -> Chunks:
         # A tuple lists each chunk's size, as another array's `chunksizes` does.
         if isinstance(size, tuple) and sum(size) != sites.shape[sites.dims.index(dim)]:
             raise ValueError(f"chunks has {size} for {dim!r}, which do not add up to its length")
-        for each in size if isinstance(size, tuple) else [size] * (size != "auto"):
-            _check_chunk("chunks", each)
+        for each in size if isinstance(size, tuple) else [size]:
+            if size != "auto":
+                _check_chunk(each)
     sizes = dask("dask.array.core").normalize_chunks(
         tuple(given.get(dim, -1) for dim in sites.dims), sites.shape, _AUTO_CELLS, np.uint8
     )
@@ -128,9 +129,8 @@ def _parts(model: Solved, sites: Sites, chunks: Chunks, variance: bool) -> list[
 
 def _warn_of_probes(model: Solved, query: Query, request: Request) -> None:
     """A task could warn only on its worker, so look at a thinned grid, edges included, now."""
-    sites, count = query.sites, round(_PROBES ** (1 / len(query.sites.dims)))
-    steps = [np.unique(np.linspace(0, n - 1, min(n, count)).astype(int)) for n in sites.shape]
-    probes = replace(sites, coords={}, keep=None if is_lazy(sites.keep) else sites.keep).tile(steps)
+    sites = query.sites
+    probes = replace(sites, keep=None if is_lazy(sites.keep) else sites.keep).thinned(_PROBES)
     warn(*range_cautions(sites, query.frame))
     for block in replace(probes, covariates={}).runs():
         rows = model.conditional.basis.rows(query.frame.to_model(block.x))

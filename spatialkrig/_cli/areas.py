@@ -65,7 +65,7 @@ class Areas:
     def labelled(self, means: xr.Dataset, with_shapes: bool) -> xr.Dataset:
         """The means under the regions' own name, and perhaps with their polygons."""
         name = "region" if self.cells is not None else str(self._labels().name)
-        name = name + "_input" * (name in means.variables and name != "point")
+        name = f"{name}_input" if name in means.variables and name != "point" else name
         if with_shapes and self.cells is not None:
             raise ValueError("only regions that are polygons can be written to a GeoPackage")
         if with_shapes:
@@ -98,7 +98,8 @@ def read_areas(
     name = next(iter(bands), None) if label is None else find_name(label, bands)
     if name is None:
         raise ValueError(
-            f"{path.name} has no map{f' {label!r}' * bool(label)}; it has {listed(grid.variables)}"
+            f"{path.name} has no map{f' {label!r}' if label else ''}; it has "
+            f"{listed(grid.variables)}"
         )
     if label is None and len(bands) > 1:
         warn(f"{path.name}: read {name!r} and not {listed(bands[1:])}")

@@ -65,10 +65,8 @@ def _reading(given: dict[str, Any]) -> Reading:
 
 def _target(given: dict[str, Any]) -> TargetFlags:
     shape, resolution, block = (flags.values_of(given[n]) for n in ("shape", "resolution", "block"))
-    paths, regions = (
-        list(map(Path, given["grid"] or [])),
-        given["regions"] and Path(given["regions"]),
-    )
+    paths = list(map(Path, given["grid"] or []))
+    regions = given["regions"] and Path(given["regions"])
     grid = GridFlags(paths, given["grid_crs"], shape, resolution, given["at"] or [], given["crop"])
     target = TargetFlags(grid, given["mask"], regions, given["region_name"], block)
     target.check()

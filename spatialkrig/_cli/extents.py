@@ -51,7 +51,8 @@ def area_of_interest(target: Frame, frame: Frame, x: Floats, polygons: Any) -> F
     for part in shapely.get_parts(shapes):
         corners = shapely.get_coordinates(part.exterior.segmentize(part.length / 100))
         one = _box(np.column_stack(carried(own, target, *corners.T)), meridian)
-        boxes += [one] * bool(((one[:, 0] <= close[:, 1]) & (one[:, 1] >= close[:, 0])).all())
+        if ((one[:, 0] <= close[:, 1]) & (one[:, 1] >= close[:, 0])).all():
+            boxes.append(one)
     whole = _box(np.hstack(boxes).T, None) if boxes else box
     return np.asarray(whole.clip(*grown(box, _MOST_REACH).T[:, :, None]))
 

@@ -69,7 +69,9 @@ def labels_of(holder: pd.DataFrame | xr.Dataset | xr.DataArray) -> dict[Hashable
     if is_rotated(declared_crs(holder)):
         # Rasters label the axes of any system in degrees as true longitude and latitude.
         axes = {name: label for name, label in labels.items() if name in holder.dims}
-        pairs = coordinate_pairs(axes) or [_ROTATED_NAMES] * (set(_ROTATED_NAMES) <= set(axes))
+        pairs = coordinate_pairs(axes) or (
+            [_ROTATED_NAMES] if set(_ROTATED_NAMES) <= set(axes) else []
+        )
         for pair in pairs[:1]:
             labels |= {n: Label("degrees", kind) for n, kind in zip(pair, ROTATED, strict=True)}
     return labels

@@ -173,10 +173,8 @@ class Counted(Family):
             middle = np.clip(np.floor(middle), low[open_] + 1, high[open_] - 1)
             chance = self.out_of(effort[open_]).exceedance(middle, mean[open_], variance[open_])
             enough = 1 - chance >= probability
-            high[open_], low[open_] = (
-                np.where(enough, middle, high[open_]),
-                np.where(enough, low[open_], middle),
-            )
+            high[open_] = np.where(enough, middle, high[open_])
+            low[open_] = np.where(enough, low[open_], middle)
         return np.asarray(high)
 
     def z_score(self, y: Floats, sides: Any, mean: Floats, variance: Floats, lots: Any) -> Floats:

@@ -48,10 +48,8 @@ class Poisson(Counted):
         return np.asarray(np.hypot(np.sqrt(self.expected(mean, variance)), of_rate))
 
     def with_moments(self, expected: Floats, spread: Floats) -> tuple[Floats, Floats]:
-        effort, extra = (
-            np.maximum(self.effort, 1e-300),
-            np.maximum(np.minimum(spread, 1e150) ** 2 - expected, 0),
-        )
+        effort = np.maximum(self.effort, 1e-300)
+        extra = np.maximum(np.minimum(spread, 1e150) ** 2 - expected, 0)
         return _RATE.with_moments(np.maximum(expected / effort, 1e-300), np.sqrt(extra) / effort)
 
     def field_spread(self, mean: Floats, variance: Floats, noise: Floats) -> Floats:

@@ -139,10 +139,8 @@ def _gross_values(data: Data, options: Options, conditional: Conditional) -> Ite
     has_surface = conditional.basis.surface is not None
     if not (has_surface or options.automatic) or options.robust:
         return
-    design, rows = (
-        conditional.design,
-        as_modelled(replace(data, source=data.source.sample), options),
-    )
+    design = conditional.design
+    rows = as_modelled(replace(data, source=data.source.sample), options)
     residuals = design.columns(rows.sample)[:, design.terms :]
     sizes = np.abs(residuals - np.median(residuals, axis=0)).max(axis=1)
     order = np.argsort(-sizes)[: _MOST_GROSS + 1]

@@ -3,16 +3,15 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from spatialkrig._base.checks import check_choice, listed
+from spatialkrig._base.checks import listed
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats
-from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.graphs import is_lazy
 from spatialkrig._data.labels import find_name
 from spatialkrig._data.observed.from_maps import covariates_at
 from spatialkrig._data.observed.variables import variable_table, variables_data
 from spatialkrig._families.qualifiers import QUALIFIERS
-from spatialkrig._fitting.entry_points import refuse
+from spatialkrig._fitting.entry_points import refuse, with_warnings
 from spatialkrig._fitting.joint import joint_model
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
@@ -86,6 +85,8 @@ def cokrige(
         take as many times longer than one variable as the square of their number.
     degree, trend, method, crs, robust, stationary, progress
         As in `fit`.
+    **others
+        Any other option of `fit` is refused, with the reason.
 
     Returns
     -------
@@ -98,7 +99,6 @@ def cokrige(
     >>> fit.nobs.to_dict(), round(float(fit.correlations["tmax", "elev"]["field"]), 1)
     ({'tmax': 213, 'elev': 376}, -0.9)
     """
-    check_choice("progress", progress, [None, True, False])
     refuse("cokrige", others, **_REFUSED)
     chosen = {"lattice": lattice, "budget": budget, "degree": degree, "trend": trend}
     options = options_from(
@@ -115,8 +115,9 @@ def cokrige(
         )
     data, units = variables_data(x, table, covariates, weights, crs, options.has_intercept)
     asked = list(map(Variable, names, units, _transforms(transform, names)))
-    warn(*data.notes)
-    with progress_line("fitting", progress) as tick:
-        fitted = JointFit(joint_model(data, options, asked, tick), progress)
-    warn(*fitted.warnings[len(data.notes) :])
-    return fitted
+
+    def fitting() -> JointFit:
+        with progress_line("fitting", progress) as tick:
+            return JointFit(joint_model(data, options, asked, tick), progress)
+
+    return with_warnings(data, progress, fitting)

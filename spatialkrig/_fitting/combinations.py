@@ -7,7 +7,7 @@ import numpy as np
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.types import Flags
 from spatialkrig._data.observed.data import Data
-from spatialkrig._families.catalogue import FAMILIES, TRANSFORMS
+from spatialkrig._families.catalogue import FAMILIES
 from spatialkrig._families.family import Fault
 from spatialkrig._inference.latent.start import needs_standins
 from spatialkrig._model.options import Options
@@ -71,11 +71,3 @@ def check_combination(data: Data, options: Options) -> None:
     for fault in _faults(data, options):
         if fault is not None and fault.rows.any():
             raise ValueError(fault.message + _where(data, fault.rows))
-
-
-def possible_transforms(data: Data) -> list[str | None]:
-    """Those that the values allow. A sample of chunks holds the least of all."""
-    rows = data.source.sample
-    if rows.operator is not None:
-        return [None]
-    return [name for name, family in TRANSFORMS.items() if family.fault(rows.y) is None]

@@ -1,7 +1,8 @@
 """The ways to a `Fit`: three that share one path from the data, and one from a file."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, overload
+from functools import partial
+from typing import Any, TypeVar, overload
 
 from spatialkrig._base.atomic import PathLike
 from spatialkrig._base.checks import check_choice
@@ -23,28 +24,32 @@ from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.options import Options, formula_options, options_from
 from spatialkrig._results.fit import Fit
-from spatialkrig._results.kinds import fit_of
+from spatialkrig._results.kinds import AnyFit, fit_of
 from spatialkrig._results.time_fit import TimeFit
 from spatialkrig._storage.kinds import read_model
+
+Fitted = TypeVar("Fitted", bound=AnyFit)
+
+
+def with_warnings(data: Data, progress: bool | None, fitting: Callable[[], Fitted]) -> Fitted:
+    """The result of `fitting`. What is known of the `data` is said before the long work."""
+    check_choice("progress", progress, [None, True, False])
+    warn(*data.notes)
+    fitted = fitting()
+    warn(*fitted.warnings[len(data.notes) :])
+    return fitted
 
 
 def fit_data(data: Data, options: Options, progress: bool | None) -> Fit:
     """Fit checked data, and give the warnings."""
-    check_choice("progress", progress, [None, True, False])
-    warn(*data.notes)
-    fitted = fit_quietly(data, options, progress)
-    warn(*fitted.warnings[len(data.notes) :])
-    return fitted
+    return with_warnings(data, progress, partial(fit_quietly, data, options, progress))
 
 
 def _fit_in_time(
     timed: tuple[Data, Clock], options: Options, form: str | None, progress: bool | None
 ) -> TimeFit:
-    check_choice("progress", progress, [None, True, False])
-    warn(*timed[0].notes)
-    fitted = fit_time_quietly(*timed, options, form, progress)
-    warn(*fitted.warnings[len(timed[0].notes) :])
-    return fitted
+    fitting = partial(fit_time_quietly, *timed, options, form, progress)
+    return with_warnings(timed[0], progress, fitting)
 
 
 def _has_time(time: Any, form: str | None, *values: Any) -> bool:
@@ -161,6 +166,8 @@ def fit(
         first where places repeat and are not too many.
     progress : bool, optional
         By default, long work shows its progress in a terminal or notebook.
+    **misspelt
+        Any other name is refused, with the nearest right one.
 
     Returns
     -------
@@ -333,7 +340,7 @@ def fit_grid(
 
 
 def load(path: PathLike) -> Any:
-    """Read the fit of any kind that this or an earlier release saved. No code is run from it.
+    """Read the fit that this or an earlier release saved at `path`. No code is run from the file.
 
     Examples
     --------

@@ -184,7 +184,7 @@ def joint_model(data: Data, options: Options, asked: Sequence[Variable], tick: T
         replace(factors.lattices[0], surface=None),
         covariances * np.outer(scales, scales),
         len(covariances) * len(scales) * (len(scales) + 1) // 2,
-        ("the search for the maximum likelihood did not converge",) * (not converged),
+        (() if converged else ("the search for the maximum likelihood did not converge",)),
         tuple(remarks.values())[::-1],
         limited,
     )

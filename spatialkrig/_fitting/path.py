@@ -9,8 +9,9 @@ from spatialkrig._data.frame import Frame
 from spatialkrig._data.functions import modelled_lattice
 from spatialkrig._data.observed.data import Data
 from spatialkrig._fitting.cautions import cautions
-from spatialkrig._fitting.combinations import check_combination, possible_transforms
+from spatialkrig._fitting.combinations import check_combination
 from spatialkrig._fitting.placement import natural_axes, place
+from spatialkrig._fitting.transforms import with_likeliest_transform
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.sparse import SparseFactorisation
 from spatialkrig._inference.latent.evidence import Propagated
@@ -24,7 +25,7 @@ from spatialkrig._inference.search.ratios import Optimum, fixed_ratios, highest_
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, check_fits_in_memory, geometry_of, settled
-from spatialkrig._model.criterion import criterion, summed_log_slopes
+from spatialkrig._model.criterion import summed_log_slopes
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.working import Working, as_modelled, working_rows
@@ -132,25 +133,11 @@ def _fitted(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Mod
     return replace(_completed(data, options, found, solved, working), factors=factors)
 
 
-def _with_likeliest_transform(
-    data: Data, options: Options, geometry: Geometry, tick: Tick
-) -> Model:
-    tried: list[tuple[float, Model]] = []
-    for transform in possible_transforms(data):
-        if tried:
-            # Only one factor is held at a time.
-            tried[-1] = tried[-1][0], replace(tried[-1][1], solved=None)
-        model = _fitted(data, replace(options, transform=transform), geometry, tick)
-        tried.append((criterion(model), model))
-        del model
-    transforms = tuple((model.options.transform, value) for value, model in tried)
-    return replace(min(tried, key=lambda pair: pair[0])[1], transforms=transforms)
-
-
 def placed_model(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Model:
     """The `fitted_model` of checked data whose frame is placed."""
-    fitted = _with_likeliest_transform if options.transform == "auto" else _fitted
-    return fitted(data, options, geometry, tick)
+    return with_likeliest_transform(
+        data, options, partial(_fitted, data, geometry=geometry, tick=tick)
+    )
 
 
 def fitted_model(data: Data, options: Options, tick: Tick) -> Model:

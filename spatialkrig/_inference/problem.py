@@ -177,9 +177,7 @@ class Problem:
     def signal_per_ratio(self, lattice: Lattice) -> Floats:
         """For each level, the sum over the observations of its signal-to-noise ratio at ρ = 1."""
         sample = self.source.sample
-        x = sample.x[:: max(1, len(sample.x) // 1000)]
-        basis = basis_of(self.near(lattice))
-        variances = np.array([level.typical_variance(x) for level in basis.levels])
+        variances = basis_of(self.near(lattice)).typical_variances(sample.x)
         if sample.operator is not None:
             variances *= np.mean(abs(sample.operator).sum(axis=1) ** 2)
         if not variances.any():

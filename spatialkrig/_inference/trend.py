@@ -26,7 +26,9 @@ def monomials(dimension: int, axes: Sequence[int], degree: int) -> Integers:
 def monomial_names(exponents: Integers, coordinates: Sequence[str]) -> list[str]:
     """Names as statsmodels' formulas write them."""
     return [
-        ":".join(n + f"^{e}" * bool(e > 1) for n, e in zip(coordinates, term, strict=True) if e)
+        ":".join(
+            n + (f"^{e}" if e > 1 else "") for n, e in zip(coordinates, term, strict=True) if e
+        )
         or "Intercept"
         for term in exponents
     ]

@@ -18,9 +18,10 @@ from spatialkrig._lattice.levels import BasisLevel, LevelRows
 from spatialkrig._lattice.rows import Rows, mean_noise, stacked
 from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._solver.dissection import Boxes, joined
-from spatialkrig._solver.threads import in_parallel, slices
+from spatialkrig._solver.threads import in_parallel, slices, spans_of
 
 _BLOCK_ROWS, _BLOCK_POINTS = 8192, 2**17
+_TYPICAL_ROWS = 1000
 # A side shorter than this share of a level's spacing needs one point, and a longer one so many more
 # for each spacing.
 _POINT_LIKE, _POINTS_PER_CELL = 0.005, 3.0
@@ -37,8 +38,7 @@ class Basis:
     @cached_property
     def spans(self) -> list[slice]:
         """The functions of each level."""
-        ends = np.cumsum([0] + [level.grid.size for level in self.levels]).tolist()
-        return list(map(slice, ends[:-1], ends[1:]))
+        return spans_of(level.grid.size for level in self.levels)
 
     @property
     def size(self) -> int:
@@ -47,6 +47,11 @@ class Basis:
     def per_function(self, values: Floats) -> Floats:
         """A value for each level, repeated for each of its functions."""
         return np.repeat(values, [level.grid.size for level in self.levels])
+
+    def typical_variances(self, x: Floats) -> Floats:
+        """Each level's variance at a typical one of the locations `x`, for a weight of 1."""
+        some = x[:: max(1, len(x) // _TYPICAL_ROWS)]
+        return np.array([level.typical_variance(some) for level in self.levels])
 
     def boxes(self) -> Boxes:
         """Where each function lives, for the solver."""
@@ -58,6 +63,7 @@ class Basis:
         return factors if operator is None else mean_noise(operator, factors)
 
     def _of_level(self, number: int, count: int, rows: Callable[[int], LevelRows]) -> LevelRows:
+        """One level's `count` rows. The basis of one of several variables weighs or skips them."""
         return rows(number)
 
     def _joined(self, x: Floats, rows: Callable[[int], LevelRows]) -> Rows:

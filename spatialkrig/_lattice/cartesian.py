@@ -11,7 +11,13 @@ from spatialkrig._base.checks import check_integer
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
 from spatialkrig._lattice.anisotropy import check_anisotropy
-from spatialkrig._lattice.geometry import SPACING_FACTORS, Geometry, check_domain, frozen_matrix
+from spatialkrig._lattice.geometry import (
+    SPACING_FACTORS,
+    Geometry,
+    check_domain,
+    frozen_matrix,
+    no_domain,
+)
 from spatialkrig._lattice.regular_grid import RegularGrid
 from spatialkrig._solver.cost import Cost, estimate_cost
 
@@ -58,10 +64,7 @@ class Cartesian(Geometry):
         if self.domain is None:
             changes["domain"] = domain = bounding_box(x)
             if not np.ptp(domain[: 1 if self.wraps else None], axis=1).any():
-                raise ValueError(
-                    f"all locations are equal ({x[0].tolist()}), so there is no domain to map; "
-                    "check the coordinate columns"
-                )
+                raise no_domain(x)
             if self.wraps:
                 warn(
                     f"{type(self).__name__} has no domain, so the data's range, {domain[0, 0]:g} "
@@ -168,7 +171,8 @@ class Cartesian(Geometry):
 class Interval(Cartesian):
     """One coordinate, such as time or distance along a transect.
 
-    The parameters are those of `Rectangle`. `a_wght` must be above 2.
+    `domain`, `nc`, `buffer`, `anisotropy` and `extent` are as for `Rectangle`. `a_wght` must be
+    above 2.
 
     Examples
     --------
@@ -217,7 +221,8 @@ class Rectangle(Cartesian):
 class Box(Cartesian):
     """Three coordinates.
 
-    The parameters are those of `Rectangle`, with a `buffer` of 2. `a_wght` must be above 6.
+    `domain`, `nc`, `buffer`, `anisotropy` and `extent` are as for `Rectangle`, but the buffer is 2
+    by default. `a_wght` must be above 6.
 
     Examples
     --------
@@ -238,8 +243,9 @@ class Box(Cartesian):
 class Ring(Cartesian):
     """Two coordinates, the first of which wraps around.
 
-    The parameters are those of `Rectangle`, but the first pair of `domain` is one period, and `nc`
-    counts the nodes around it. The trend leaves the first coordinate out. `a_wght` must be above 4.
+    The first pair of `domain` is one period, and `nc` counts the nodes around it. `buffer`,
+    `anisotropy` and `extent` are as for `Rectangle`. The trend leaves the first coordinate out.
+    `a_wght` must be above 4.
 
     Examples
     --------
@@ -258,7 +264,7 @@ class Ring(Cartesian):
 class Cylinder(Cartesian):
     """Three coordinates, the first of which wraps around.
 
-    The parameters are those of `Ring`. `a_wght` must be above 6.
+    `domain`, `nc`, `buffer`, `anisotropy` and `extent` are as for `Ring`. `a_wght` must be above 6.
 
     Examples
     --------

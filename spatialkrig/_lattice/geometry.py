@@ -171,3 +171,11 @@ class Geometry(ABC):
     @abstractmethod
     def cost(self, levels: range, reach: float) -> tuple[float, Cost]:
         """About how many nodes these levels have and what they cost, without building them."""
+
+
+def no_domain(x: Floats) -> ValueError:
+    """The error for locations that are all the same."""
+    return ValueError(
+        f"all locations are equal ({x[0].tolist()}), so there is no domain to map; "
+        "check the coordinate columns"
+    )

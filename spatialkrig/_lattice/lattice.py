@@ -209,7 +209,7 @@ class Lattice:
         return tuple(level.grid.locations().copy() for level in basis_of(self).levels)
 
     def basis(self, x: Any) -> sparse.csr_array:
-        """Φ: a row for each location, a column for each function, coarsest level first.
+        """Φ: a row for each of the locations `x`, a column for each function, coarsest level first.
 
         Splines outside the `support` have no column, so use `covariance` for a variance there.
 
@@ -253,15 +253,10 @@ class Lattice:
         array([[1.  , 0.88, 0.24]])
         """
         first = self._locations("x1", x1)
-        second = (
-            first
-            if x2 is None
-            else as_locations(
-                "x2", self._locations("x2", x2) if hasattr(x2, "columns") else x2, first.shape[1]
-            )
-        )
+        second = first if x2 is None else self._locations("x2", x2, first.shape[1])
         check_memory(24.0 * len(first) * len(second), "this covariance", "use fewer locations")
-        lattice = self._called_like(x1)._for_moments(np.vstack([first, second][: 2 - (x2 is None)]))
+        both = first if x2 is None else np.vstack([first, second])
+        lattice = self._called_like(x1)._for_moments(both)
         total = np.zeros((len(first), len(second)))
         for weight, level in zip(level_weights(lattice), basis_of(lattice).levels, strict=True):
             total += weight * level.covariances(first, second)
@@ -273,6 +268,8 @@ class Lattice:
 
     def simulate(self, x: Any, draws: int = 1, rng: Seed = None) -> Floats:
         """Draws of the field for ``sigma2 = 1``, as a (draws, n) array.
+
+        `x` has the n locations, `draws` is the number of fields, and `rng` is their seed.
 
         Examples
         --------
@@ -292,10 +289,9 @@ class Lattice:
                     fields[block] += spread * absent.draw(generator.integers(2**62, size=count)).T
         return fields
 
-    def _locations(self, name: str, x: Any) -> Floats:
-        locations = as_locations(
-            name, x, None if self.geometry is None else self.geometry.dimension
-        )
+    def _locations(self, name: str, x: Any, dimension: int | None = None) -> Floats:
+        dimension = dimension if self.geometry is None else self.geometry.dimension
+        locations = as_locations(name, x, dimension)
         if np.isnan(locations).any():
             raise ValueError(f"{name} has missing values; leave those locations out")
         return _swapped(locations) if self._has_latitude_first(x) else locations
@@ -429,21 +425,14 @@ def with_functions(lattice: Lattice, change: Callable[[Any], Any]) -> Lattice:
     """The lattice with `change` applied to each parameter that is a function of location."""
 
     def changed(value: Any) -> Any:
-        return (
-            tuple(map(changed, value))
-            if isinstance(value, tuple)
-            else change(value)
-            if callable(value)
-            else value
-        )
+        if isinstance(value, tuple):
+            return tuple(map(changed, value))
+        return change(value) if callable(value) else value
 
-    names = ("a_wght", "alpha", "variance")
-    changes = {name: changed(getattr(lattice, name)) for name in names}
-    return (
-        lattice
-        if all(changes[n] == getattr(lattice, n) for n in names)
-        else replace(lattice, **changes)
-    )
+    changes = {name: changed(getattr(lattice, name)) for name in ("a_wght", "alpha", "variance")}
+    if all(value == getattr(lattice, name) for name, value in changes.items()):
+        return lattice
+    return replace(lattice, **changes)
 
 
 def has_functions(lattice: Lattice) -> bool:

@@ -32,10 +32,8 @@ def _variances(
     longest = np.max(np.diff(starts)) if len(variances) else 0
     offsets = np.empty(longest, np.uint64)
     for row in range(len(variances)):
-        nodes, weights = (
-            columns[starts[row] : starts[row + 1]],
-            values[starts[row] : starts[row + 1]],
-        )
+        nodes = columns[starts[row] : starts[row + 1]]
+        weights = values[starts[row] : starts[row + 1]]
         for e in range(len(nodes)):
             offsets[e] = direct[nodes[e]]
         for k in range(len(signs)):

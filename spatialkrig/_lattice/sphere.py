@@ -9,7 +9,13 @@ import numpy as np
 from spatialkrig._base.checks import as_floats, check_choice, check_integer
 from spatialkrig._base.longitudes import check_latitudes, unit_vectors
 from spatialkrig._base.types import Floats
-from spatialkrig._lattice.geometry import SPACING_FACTORS, Geometry, check_domain, frozen_matrix
+from spatialkrig._lattice.geometry import (
+    SPACING_FACTORS,
+    Geometry,
+    check_domain,
+    frozen_matrix,
+    no_domain,
+)
 from spatialkrig._lattice.icosahedral_grid import IcosahedralGrid
 from spatialkrig._lattice.region import Region, region_around
 from spatialkrig._solver.cost import Cost, estimate_cost
@@ -108,10 +114,7 @@ class Sphere(Geometry):
         settled = self
         if self.domain is None:
             if np.ptp(unit_vectors(x), axis=0).max() < 1e-12:
-                raise ValueError(
-                    f"all locations are equal ({x[0].tolist()}), so there is no domain to map; "
-                    "check the coordinate columns"
-                )
+                raise no_domain(x)
             region = region_around(x)
             domain = (region.west, region.east), (region.south, region.north)
             settled = replace(self, domain=domain, band=region.band)

@@ -144,11 +144,9 @@ class Model:
     @property
     def level_variances(self) -> Floats:
         """What each level adds to the field's variance at a typical observation."""
-        lattice, x = self.lattice, self.source.sample.x
-        x = x[:: max(1, len(x) // 1000)]
-        typical = np.array([level.typical_variance(x) for level in basis_of(lattice).levels])
+        typical = basis_of(self.lattice).typical_variances(self.source.sample.x)
         field = self.conditional.surface.noise / self.estimate.lam
-        return np.asarray(field * level_weights(lattice) * typical)
+        return np.asarray(field * level_weights(self.lattice) * typical)
 
     @cached_property
     def conditional(self) -> Conditional:

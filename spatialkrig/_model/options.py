@@ -102,7 +102,8 @@ class Options:
         given = self.geometry
         spans_data = getattr(given, "domain", None) is None or bool(getattr(given, "extent", None))
         smooth = self.automatic and not {"nu", "alpha"} & set(self.estimate)
-        return Plan(self.lam, (*self.estimate, *["alpha"] * smooth), spans_data, smooth)
+        names = (*self.estimate, "alpha") if smooth else self.estimate
+        return Plan(self.lam, names, spans_data, smooth)
 
 
 def options_from(arguments: Mapping[str, Any]) -> Options:

@@ -62,10 +62,8 @@ def predicted_layers(
     tick: Tick = no_tick,
 ) -> tuple[Floats, int]:
     """The (layers, sites, replicates) values, and how many sites are beyond the lattice."""
-    layers, beyond = (
-        empty_result(len(request.layers), query.layout.size, field.design.replicates),
-        0,
-    )
+    layers = empty_result(len(request.layers), query.layout.size, field.design.replicates)
+    beyond = 0
     for positions, found, count in predictives(
         field, family, query, request.needs_variance(family)
     ):

@@ -133,10 +133,8 @@ class Query:
         weights, names = np.ones((sites.size, each)), [*chain(*reach_names(self.frame.dimension))]
         reaches = {name: sites.covariates[name] for name in names}
         for some in replace(sites, covariates=reaches).runs():
-            blocks, rows = (
-                self._cuboids(self.frame.to_model(some.x), some.covariates),
-                some.positions,
-            )
+            blocks = self._cuboids(self.frame.to_model(some.x), some.covariates)
+            rows = some.positions
             (x[rows], weights[rows]), keep[rows] = blocks.quadrature(counts), True
         dims, shape = (*sites.dims, "`within`"), (*sites.shape, each)
         points = Sites(

@@ -129,5 +129,5 @@ class Request:
         if not (family.is_linear or layout.locations):
             # A mean over a region has no distribution of the family's kind.
             return result
-        efforts = [str(family.effort_name)] * (EFFORT in layout.covariates)
+        efforts = [str(family.effort_name)] if EFFORT in layout.covariates else []
         return with_distribution(result, family, *efforts)

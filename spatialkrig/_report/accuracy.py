@@ -7,9 +7,10 @@ import xarray as xr
 from scipy.special import ndtri
 from scipy.stats import binom
 
-from spatialkrig._report.parts import TextTable, quantity
+from spatialkrig._report.parts import TextTable, number, quantity
 from spatialkrig._report.trials import LEAST_ROWS, Trial
 from spatialkrig._validation.scores import scores
+from spatialkrig.plot._canvas import unit_symbol
 
 # A coverage this close to 95% serves any purpose, however sure it is that it differs.
 _HARMLESS_MISS = 0.02
@@ -53,14 +54,12 @@ def score_table(trials: Sequence[Trial], unit: str | None, gaps: xr.Dataset | No
         columns["Filling a gap"] = _scores(gaps)
     rows = [
         [name]
-        + [
-            f"{c[key]:.1%}" if key == "coverage" else quantity(c[key], unit)
-            for c in columns.values()
-        ]
+        + [f"{c[key]:.1%}" if key == "coverage" else number(c[key]) for c in columns.values()]
         + [meaning]
         for key, (name, meaning) in _SCORES.items()
     ]
-    return TextTable(["Score", *columns, "Meaning"], rows, (0, len(columns) + 1))
+    title = f"In {unit_symbol(unit)}, but for the coverage" if unit_symbol(unit) else ""
+    return TextTable(["Score", *columns, "Meaning"], rows, (0, len(columns) + 1), title)
 
 
 def error_sentence(trials: Sequence[Trial], unit: str | None, effort: str | None) -> str:
@@ -73,18 +72,18 @@ def error_sentence(trials: Sequence[Trial], unit: str | None, effort: str | None
     )
     guess = sizes * observed.sum("point") / sizes.sum("point")
     plain = float(abs(observed - guess).mean()) * others
-    aside = ", outliers aside," * (observed.size < outcome.every["observed"].size)
+    aside = ", outliers aside," if observed.size < outcome.every["observed"].size else ""
     error = float(_scores(outcome.trusted)["mae"])
     blocks = "".join(
         f", and by {quantity(_scores(one.trusted)['mae'], unit)} where whole blocks were missing"
         for one in trials[1:]
     )
+    verdict = ", so the model does no better than that" if error >= plain else ""
+    counts = f" These are counts, each with its own {effort}." if effort in observed.coords else ""
     return (
         f"Predictions of observations that the model had not seen{aside} were off by "
         f"{quantity(error, unit)} on average{blocks}. Guessing the mean of the others would be off "
-        f"by {quantity(plain, unit)}{', so the model does no better than that' * (error >= plain)}."
-        + f" These are counts, each with its own {effort}."
-        * (effort in observed.coords)
+        f"by {quantity(plain, unit)}{verdict}.{counts}"
     )
 
 

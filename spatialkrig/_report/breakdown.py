@@ -38,7 +38,7 @@ class Part:
 
     @property
     def cells(self) -> list[str]:
-        held = f"{self.coverage:.0%}" + " (low)" * self.is_poor
+        held = f"{self.coverage:.0%}" + (" (low)" if self.is_poor else "")
         return [f"{self.count:,}", number(self.error), number(self.bar), held]
 
 
@@ -105,7 +105,7 @@ def regions(subject: Subject, trials: Sequence[Trial]) -> Regions | None:
     ]
     header = ["Region", *_header(subject.unit), *["In blocks"] * (len(trials) - 1)]
     poor = {
-        name: f"{part.coverage:.0%}{' in blocks' * (own is not parts[0])}"
+        name: f"{part.coverage:.0%}{' in blocks' if own is not parts[0] else ''}"
         for own in reversed(parts)
         for name, part in zip(names, own, strict=True)
         if part and part.is_poor
@@ -159,7 +159,8 @@ def distances(subject: Subject, mapped: Mapped, trials: Sequence[Trial]) -> Dist
                 )
                 lines.append([span, *part.cells])
                 own.append((float(np.median(some)), part))
-                poor += [(span, part)] * part.is_poor
+                if part.is_poor:
+                    poor.append((span, part))
         parts.append(own)
         header = [with_unit("Distance", unit), *_header(subject.unit)]
         tables.append(TextTable(header, lines, title=f"{trial.name}, by distance from the data"))
@@ -168,7 +169,6 @@ def distances(subject: Subject, mapped: Mapped, trials: Sequence[Trial]) -> Dist
     sentence = ""
     if poor:
         span, worst = min(poor, key=lambda pair: pair[1].coverage)
-        sentence = (
-            f"At {span}{f' {unit}' * bool(unit)} from the data they held only {worst.coverage:.0%}."
-        )
+        span = f"{span} {unit}" if unit else span
+        sentence = f"At {span} from the data they held only {worst.coverage:.0%}."
     return Distances(parts, tables, sentence, _reach(subject, mapped, trials))

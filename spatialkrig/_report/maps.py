@@ -77,7 +77,7 @@ def measurement_words(subject: Subject, mapped: Mapped) -> str:
         )
     if effort is not None:
         return "a new count"
-    return "a new measurement" + " of weight 1" * bool((rows.weights != 1).any())
+    return "a new measurement" + (" of weight 1" if (rows.weights != 1).any() else "")
 
 
 def _error_map(subject: Subject, mapped: Mapped) -> tuple[list[Panel], str]:
@@ -94,7 +94,7 @@ def _error_map(subject: Subject, mapped: Mapped) -> tuple[list[Panel], str]:
     words = (
         f"The error bar says how far {what} may be from the prediction, and it is the one that "
         "this report tests. "
-        + ("About 19 in 20 lie within two of them. " * subject.view.family.is_linear)
+        + ("About 19 in 20 lie within two of them. " if subject.view.family.is_linear else "")
         + "The true value, free of a measurement's noise, is known more closely, with a standard "
         f"error of {_span(field['se'], subject.unit)} (“se” in the results); no measurement can "
         "test that directly."
@@ -113,11 +113,12 @@ def prediction_picture(subject: Subject, mapped: Mapped) -> Picture:
     view, field = subject.view, mapped.field
     marks = marks_for(view, field["prediction"])
     dots = "Dots are the observations"
-    dots += ", from all slices" * (view.frame.dimension > 2)
-    dots += ", in the same colours" * (
-        view.frame.dimension == 2 and marks.values is not None and len(marks.x) <= MANY
-    )
-    dots += "; red rings, the outliers" * bool(marks.outliers.any())
+    if view.frame.dimension > 2:
+        dots += ", from all slices"
+    if view.frame.dimension == 2 and marks.values is not None and len(marks.x) <= MANY:
+        dots += ", in the same colours"
+    if marks.outliers.any():
+        dots += "; red rings, the outliers"
     if mapped.at_observations:
         first = _of_map(subject, mapped, field["prediction"], "Prediction")
         caption = (

@@ -46,17 +46,17 @@ def _trend_sentence(subject: Subject) -> str:
     if (known := view.data.covariates).names:
         parts.append(f"the effect of {in_words(known.needed or known.names)}")
     if isinstance(view, TimeView):
-        parts += ["a yearly cycle"] * any("cos" in term for term in terms)
-        parts += ["a steady change with time"] * ("time" in terms)
+        if any("cos" in term for term in terms):
+            parts.append("a yearly cycle")
+        if "time" in terms:
+            parts.append("a steady change with time")
     parts = list(filter(None, parts))
     return f"Here, {in_words(parts)}." if parts else "Here there is none: the average is zero."
 
 
 def _reach_sentence(subject: Subject) -> str:
-    frame, fades = (
-        subject.view.frame,
-        f"The likeness fades (to a correlation of {RANGE_CORRELATION:.0%})",
-    )
+    frame = subject.view.frame
+    fades = f"The likeness fades (to a correlation of {RANGE_CORRELATION:.0%})"
     if isinstance(subject.view, JointView):
         reach = float(f"{subject.fit.practical_range[subject.name]:.2g}")
         return f"{fades} over about {quantity(reach, subject.distance_unit, 2)}."
@@ -81,7 +81,7 @@ def _noise_sentence(subject: Subject, tau: float) -> str:
     if view.family.effort_name is not None:
         extra = f" The rate also varies too locally to map, typically by {quantity(tau, None, 2)}."
         return f"A count differs from its expected value by chance.{extra * view.family.has_noise}"
-    weighted = " for an observation of weight 1" * bool((view.rows.weights != 1).any())
+    weighted = " for an observation of weight 1" if (view.rows.weights != 1).any() else ""
     known = " The known error of each observation comes on top of that."
     return (
         "Measurement error, and variation too local to map, typically "

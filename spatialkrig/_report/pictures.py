@@ -71,10 +71,8 @@ def data_picture(subject: Subject) -> Picture:
     is_logged = view.frame.dimension > 1 and wants_logarithms(view, view.rates[~view.outliers, 0])
     style: dict[str, Any] = {"norm": "log"} if is_logged and view.rates.min() > 0 else {}
     dots = partial(draw_observations, view=view, replicate=None, unit=subject.unit, **style)
-    panels, caption = (
-        [panel(dots, "Observations", _shape(subject))],
-        "The observations that were used.",
-    )
+    panels = [panel(dots, "Observations", _shape(subject))]
+    caption = "The observations that were used."
     if isinstance(view, TimeView):
         panels.append(panel(partial(_through_time, subject, view), "Through time"))
         caption = "The mean of the observations at each place, and their spread at each step."
@@ -168,7 +166,7 @@ def coverage_picture(
         many = trials[0].every["z_score"].size > len(np.unique(subject.places))
         caption.append(
             "The numbers on the map are the shares of single places that their 95% intervals held. "
-            f"Red dots were missed{' at least one time in five' * many}."
+            f"Red dots were missed{' at least one time in five' if many else ''}."
         )
     if distances is not None:
         panels.append(

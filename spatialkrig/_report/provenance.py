@@ -47,7 +47,9 @@ def _fingerprint(view: AnyView) -> str:
         arrays += [sample.operator.data, sample.operator.indices, sample.operator.indptr]
     for array in arrays:
         digest.update(np.asarray(array, dtype="<f8").tobytes())
-    return digest.hexdigest()[:16] + " (of the sample)" * (sample.count < view.data.source.count)
+    return digest.hexdigest()[:16] + (
+        " (of the sample)" if sample.count < view.data.source.count else ""
+    )
 
 
 def checksum(path: Path) -> str:

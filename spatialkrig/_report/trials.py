@@ -114,7 +114,7 @@ def _in_folds(subject: Subject, in_blocks: bool, refit: bool) -> Trial:
 
 def _one_by_one(subject: Subject, left_out: xr.Dataset, reason: str) -> Trial:
     view, points = subject.view, subject.on_ground(subject.view.row_locations)
-    exact = "exact " * (isinstance(view, FitView) and not view.has_standins)
+    exact = "exact " if isinstance(view, FitView) and not view.has_standins else ""
     own = {TimeView: ", its own station's too", JointView: ", its own sample's too"}
     method = (
         f"Each observation was predicted from all the others{own.get(type(view), '')} ({exact}"

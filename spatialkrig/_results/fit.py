@@ -220,7 +220,8 @@ class Fit(OfOneVariable):
     def lam_interval(self, level: float = 0.95) -> tuple[float, float]:
         """The profile-likelihood interval for λ; an end that the data leave open is 0 or infinity.
 
-        The level variances, and whatever `estimate` named, are maximised again at each λ.
+        `level` is its confidence. The level variances, and whatever `estimate` named, are maximised
+        again at each λ.
 
         Examples
         --------
@@ -257,10 +258,11 @@ class Fit(OfOneVariable):
 
         Parameters
         ----------
-        x : array or DataFrame
-            The locations. A table's coordinates and covariates are found by name.
-        covariates : array, DataFrame or mapping, optional
-            The covariates there, if `x` does not hold them.
+        x : array, DataFrame or GeoDataFrame
+            The locations. A table's coordinates and covariates are found by name. A GeoDataFrame
+            may be in any reference system, if the fit's is known.
+        covariates : array, DataFrame, mapping or grid, optional
+            The covariates there, if `x` does not hold them. A grid is read at `x`.
         se : bool
             Whether to give `se`, of the field, and `se_obs`, of a new observation of weight 1.
         level : float, optional
@@ -328,7 +330,8 @@ class Fit(OfOneVariable):
         grid : mapping, xarray object or DataFrame, optional
             Axes by coordinate name, or a table with a row for each cell that is wanted. An xarray
             object or a table also supplies covariates by name. By default it is the grid of
-            `fit_grid`, or else an even one over the data.
+            `fit_grid`, or else an even one over the data. It may be in another reference system
+            than the fit, if both are known; the map is then on that grid.
         shape : sequence of int, optional
             The points of that even grid along each coordinate, in the order of `coords`.
         mask : "hull", polygon or boolean array, optional
@@ -337,7 +340,8 @@ class Fit(OfOneVariable):
         chunks : int or mapping, optional
             Return a lazy Dataset with these Dask chunks, by dimension.
         covariates : mapping or array, optional
-            Covariates over the grid, if `grid` does not hold them.
+            Covariates over the grid, if `grid` does not hold them. One on other cells, or in
+            another system, is resampled.
         se, level, threshold, of, quantiles, exposure, trials
             As in `predict`. The last two may be over the grid, or the name of its variable.
         operator : RegionOperator or matrix, optional
@@ -388,9 +392,17 @@ class Fit(OfOneVariable):
     ) -> xr.DataArray:
         """Draws of trend and field given the data, over ``draw`` and ``point``.
 
-        The same `rng` seed and number of `draws` give the same fields, at whatever locations.
-        With ``of="observation"``, each value has the noise of an observation of weight 1 too, or
-        is a count out of `exposure` or `trials`. With `block`, the values are the blocks' means.
+        Parameters
+        ----------
+        x, covariates, exposure, trials, block
+            As in `predict`. With `block`, the values are the blocks' means.
+        draws : int
+            The number of fields.
+        rng : int or numpy.random.Generator, optional
+            The seed. With the same number of draws it gives the same fields, at whatever places.
+        of : {"field", "observation"}
+            With "observation", each value has the noise of an observation of weight 1 too, or is a
+            count out of `exposure` or `trials`.
 
         Examples
         --------
@@ -417,7 +429,14 @@ class Fit(OfOneVariable):
         trials: Any = None,
         block: Any = None,
     ) -> xr.DataArray:
-        """`simulate` on a grid, which is given as for `predict_grid`.
+        """Draws of whole maps, over ``draw`` and the grid.
+
+        Parameters
+        ----------
+        grid, shape, mask, covariates, exposure, trials, block
+            As in `predict_grid`.
+        draws, rng, of
+            As in `simulate`.
 
         Examples
         --------
@@ -441,6 +460,7 @@ class Fit(OfOneVariable):
         """The parts that add up to the prediction; under a transform or family, to the latent mean.
 
         They are `polynomial` (with any `trend` function), `covariates`, and each of the `levels`.
+        The places `x` and their `covariates` are given as for `predict`.
 
         Examples
         --------
@@ -453,7 +473,7 @@ class Fit(OfOneVariable):
     def components_grid(
         self, grid: Any = None, *, shape: Any = None, mask: Any = None, covariates: Any = None
     ) -> xr.Dataset:
-        """`components` on a grid, which is given as for `predict_grid`.
+        """`components` as maps. `grid`, `shape`, `mask` and `covariates` are `predict_grid`'s.
 
         Examples
         --------
@@ -490,7 +510,7 @@ class Fit(OfOneVariable):
     def variability_grid(
         self, grid: Any = None, *, shape: Any = None, mask: Any = None
     ) -> xr.Dataset:
-        """`variability` on a grid, which is given as for `predict_grid`.
+        """`variability` as maps. `grid`, `shape` and `mask` are as in `predict_grid`.
 
         Examples
         --------

@@ -207,10 +207,8 @@ class JointFit(Saved):
             return predict_lazily(one, query, own, chunks)
 
         model = self._model
-        models, requests = (
-            joint.models_for(model, query),
-            joint.requests_for(model, request, threshold),
-        )
+        models = joint.models_for(model, query)
+        requests = joint.requests_for(model, request, threshold)
         if variable is not None:
             return predict(models[number := model.number_of(variable)], requests[number])
         return joint.side_by_side(model, list(map(predict, models, requests)), request.of)
@@ -249,10 +247,8 @@ class JointFit(Saved):
         >>> example_joint_fit.predict({"lon": -105.0, "lat": 39.7}).se.dims
         ('point', 'variable')
         """
-        request, query = (
-            Request(se, level, None, of, quantiles),
-            point_query(self._model, x, covariates, operator, block),
-        )
+        request = Request(se, level, None, of, quantiles)
+        query = point_query(self._model, x, covariates, operator, block)
         return self._predict(query, request, threshold, variable)
 
     def predict_grid(
@@ -272,7 +268,14 @@ class JointFit(Saved):
         quantiles: ArrayLike | None = None,
         block: Any = None,
     ) -> xr.Dataset:
-        """Map the fields. The arguments are those of `Fit.predict_grid` and of `predict`.
+        """Map the fields.
+
+        Parameters
+        ----------
+        grid, shape, mask, chunks, covariates, se, level, operator, of, quantiles, block
+            As in `Fit.predict_grid`.
+        variable, threshold
+            As in `predict`.
 
         Examples
         --------
@@ -293,7 +296,12 @@ class JointFit(Saved):
         of: str = "field",
         block: Any = None,
     ) -> xr.DataArray:
-        """Joint draws of all variables, as for a ratio of two. See `Fit.simulate`.
+        """Joint draws of all variables, as are needed for the uncertainty of a ratio of two.
+
+        Parameters
+        ----------
+        x, covariates, draws, rng, of, block
+            As in `Fit.simulate`.
 
         Examples
         --------
@@ -315,7 +323,12 @@ class JointFit(Saved):
         of: str = "field",
         block: Any = None,
     ) -> xr.DataArray:
-        """`simulate` on a grid, which is given as for `Fit.predict_grid`.
+        """Joint draws of whole maps of all variables.
+
+        Parameters
+        ----------
+        grid, shape, mask, covariates, draws, rng, of, block
+            As in `Fit.simulate_grid`.
 
         Examples
         --------

@@ -30,7 +30,7 @@ def _overview(fit: Any, model: JointModel) -> list[list[str]]:
         "Log-likelihood:": f"{fit.llf:,.2f}",
         "AIC:": f"{fit.aic:,.2f}",
         "No. values:": f"{fit.nobs.sum():,}",
-        "Method:": model.options.method.upper() + ", robust" * model.options.robust,
+        "Method:": model.options.method.upper() + (", robust" if model.options.robust else ""),
     }
     return side_by_side(left, right)
 

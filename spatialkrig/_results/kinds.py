@@ -17,21 +17,21 @@ AnyFit: TypeAlias = Fit | TimeFit | JointFit
 AnyView: TypeAlias = FitView | TimeView | JointView
 
 
-def any_view(fit: AnyFit) -> AnyView:
-    """What the layers above may know of a fit."""
+def any_view(fit: AnyFit, variable: str | None = None) -> AnyView:
+    """What the layers above may know of a fit, or of one `variable` of several."""
     if isinstance(fit, JointFit):
-        return JointView(fit._model)
-    return TimeView(fit._model) if isinstance(fit, TimeFit) else view_of(fit)
+        return JointView(fit._model).of(variable)
+    view = TimeView(fit._model) if isinstance(fit, TimeFit) else view_of(fit)
+    if variable is not None:
+        raise ValueError("variable is for a fit of several variables, as cokrige gives")
+    return view
 
 
 def one_view(fit: AnyFit, variable: str | None) -> AnyView:
     """That of a fit's one variable; of several, of the one that is named, or else the first."""
     if isinstance(fit, JointFit):
-        return JointView(fit._model).of(variable or fit.variables[0])
-    view = any_view(fit)
-    if variable is not None:
-        raise ValueError("variable is for a fit of several variables, as cokrige gives")
-    return view
+        variable = variable or fit.variables[0]
+    return any_view(fit, variable)
 
 
 def fit_of(model: Any) -> AnyFit:

@@ -56,10 +56,8 @@ def spacings(lattice: Lattice, frame: Frame, x: Floats) -> pd.DataFrame:
 
 def scales(model: Model) -> pd.DataFrame:
     """The `spacings`, with each level's variance and share of the field's variance."""
-    table, variances = (
-        spacings(model.lattice, model.data.frame, model.source.sample.x),
-        model.level_variances,
-    )
+    table = spacings(model.lattice, model.data.frame, model.source.sample.x)
+    variances = model.level_variances
     return table.assign(variance=variances, share=variances / variances.sum())
 
 

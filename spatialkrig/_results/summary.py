@@ -79,7 +79,7 @@ def _overview(fit: Any, model: Model) -> list[list[str]]:
         "Dep. variable:": model.latent_response.name,
         "Geometry:": type(model.lattice.geometry).__name__,
         "Model:": "automatic" if options.automatic else "as given",
-        "Method:": options.method.upper() + ", robust" * options.robust,
+        "Method:": options.method.upper() + (", robust" if options.robust else ""),
         "No. observations:": f"{model.data.source.count:,}",
         "Replicates:": f"{model.design.replicates:,}",
         "Converged:": "no" if model.estimate.failures else "yes",
@@ -147,7 +147,7 @@ def range_sentence(reaches: pd.Series, frame: Frame) -> str:
         distance = (
             "beyond the data" if np.isinf(reach) else f"at {number_text(float(f'{reach:.3g}'))}"
         )
-        parts.append(f"{distance}{f' {unit}' * bool(unit and np.isfinite(reach))} along {name}")
+        parts.append(f"{distance}{f' {unit}' if unit and np.isfinite(reach) else ''} along {name}")
     return f"Range: the correlation falls to {RANGE_CORRELATION:.0%} {', '.join(parts)}."
 
 
@@ -180,7 +180,13 @@ def anisotropy_sentences(shape: Anisotropy, is_asked: bool) -> Iterator[str]:
 def add_variogram(summary: FitSummary, frame: Frame, rows: dict[str, Sequence[float]]) -> None:
     """A nugget, a sill and a practical range for each name."""
     unit = "km" if frame.geographic else frame.units[frame.map_axes[-1]]
-    header = ["", "nugget", "partial sill", "sill", "practical range" + f" ({unit})" * bool(unit)]
+    header = [
+        "",
+        "nugget",
+        "partial sill",
+        "sill",
+        "practical range" + (f" ({unit})" if unit else ""),
+    ]
     cells = [
         [name, *map(number_text, (nugget, sill - nugget, sill, float(f"{reach:.3g}")))]
         for name, (nugget, sill, reach) in rows.items()
@@ -199,7 +205,7 @@ def family_sentences(fit: Any, model: Model | TimeModel) -> Iterator[str]:
         yield f"Amount: max(latent value, 0) to the power {fit.power:.2f}; {zeros:.0%} are zero."
     if (effort := model.family.effort_name) is not None:
         mapped = "a rate for an exposure of 1" if effort == "exposure" else "a probability"
-        yield f"Counts: the map is {mapped}{', and tau their overdispersion' * bool(fit.tau)}."
+        yield f"Counts: the map is {mapped}{', and tau their overdispersion' if fit.tau else ''}."
     if not (model.family.is_linear or effort):
         yield "The AIC is on the data's own scale, so it compares families and transforms."
     if (sides := qualifiers.censored) is not None:

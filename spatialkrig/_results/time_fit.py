@@ -178,10 +178,8 @@ class TimeFit(OfOneVariable):
         >>> example_time_fit.predict(chicago, time=["1987-06-04", "1987-06-05"]).se.shape
         (2,)
         """
-        request, efforts = (
-            Request(se, level, threshold, of, quantiles),
-            {"exposure": exposure, "trials": trials, "block": block},
-        )
+        request = Request(se, level, threshold, of, quantiles)
+        efforts = {"exposure": exposure, "trials": trials, "block": block}
         return self._predict(
             points_query(self._model, x, time, period, covariates, operator, **efforts), request
         )
@@ -305,7 +303,14 @@ class TimeFit(OfOneVariable):
         trials: Any = None,
         block: Any = None,
     ) -> xr.DataArray:
-        """Draws that are coherent in space and in time, at places and times as in `predict`.
+        """Draws that are coherent in space and in time.
+
+        Parameters
+        ----------
+        x, time, covariates, exposure, trials, block
+            As in `predict`.
+        draws, rng, of
+            As in `Fit.simulate`.
 
         Examples
         --------
@@ -332,7 +337,14 @@ class TimeFit(OfOneVariable):
         trials: Any = None,
         block: Any = None,
     ) -> xr.DataArray:
-        """`simulate` on a cube, which is given as for `predict_grid`.
+        """Draws of whole cubes.
+
+        Parameters
+        ----------
+        grid, time, shape, mask, covariates, exposure, trials, block
+            As in `predict_grid`.
+        draws, rng, of
+            As in `Fit.simulate`.
 
         Examples
         --------

@@ -81,10 +81,8 @@ def variation_of(model: Model, draws: int, rng: np.random.Generator) -> Variatio
         simulated = fields + np.sqrt(noise)[:, None] * rng.standard_normal(fields.shape)
     else:
         # Counts and limits blur the latent values in a way that only a simulation shows.
-        some, family = (
-            replace(model, data=model.data.take(rows)),
-            model.family.out_of(given.qualifiers.effort),
-        )
+        some = replace(model, data=model.data.take(rows))
+        family = model.family.out_of(given.qualifiers.effort)
         latent = (trend @ surface.trend[:, :1] + fields).T[:, :, None]
         values = family.forward(given.y)
         simulated = family.forward(np.hstack(list(measured(some, latent, surface.noise, rng))))
@@ -114,10 +112,8 @@ def joint_variation(model: JointModel, draws: int, rng: np.random.Generator) -> 
         columns = design.columns(stack.parts[number])
         own = np.hstack([columns[:, -1:], np.sqrt(model.variables[number].widening) * drawn[span]])
         table[stack.samples[number], number] = design.scale * detrended(own, columns[:, :-1])
-    frame, responses = (
-        model.data.frame,
-        tuple(one.data.response.under(one.family.scale) for one in model.each),
-    )
+    frame = model.data.frame
+    responses = tuple(one.data.response.under(one.family.scale) for one in model.each)
     return Variation(
         frame,
         responses,

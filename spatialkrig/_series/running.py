@@ -77,10 +77,8 @@ def lazy_outcomes(
         name: lazy_array([task(name, partial(_figure, name), r) for r in results], (each,), dtype)
         for name, (dtype, _) in FIGURES.items()
     }
-    (layers, _, *others), read = (
-        mapper.shape(sites),
-        partial(coefficients_of, names, mapper.replicates),
-    )
+    layers, _, *others = mapper.shape(sites)
+    read = partial(coefficients_of, names, mapper.replicates)
     terms = lazy_array(
         [task("terms", read, r) for r in results], (each, len(names), mapper.replicates + 1)
     )

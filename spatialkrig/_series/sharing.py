@@ -12,10 +12,11 @@ from spatialkrig._base.progress import no_tick, progress_line
 from spatialkrig._chunks.graphs import compute
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.data import Data
-from spatialkrig._fitting.combinations import check_combination, possible_transforms
+from spatialkrig._fitting.combinations import check_combination
 from spatialkrig._fitting.path import fit_quietly, search, search_start
 from spatialkrig._fitting.placement import place, placed_like
 from spatialkrig._fitting.pooling import bare_rows, pooled, spread_order
+from spatialkrig._fitting.transforms import possible_transforms
 from spatialkrig._inference.observations import Observations
 from spatialkrig._inference.problem import prefers_dense
 from spatialkrig._inference.search.automatic import propose

@@ -222,7 +222,7 @@ def table_steps(
         table.response,
         outermost,
         tuple(str(name) for name in table.covariates if name not in table.frame.names),
-        notes=(f"dropped {counted(unlabelled, 'row')} with no {by!r}",) * bool(unlabelled),
+        notes=((f"dropped {counted(unlabelled, 'row')} with no {by!r}",) if unlabelled else ()),
         attributes=time_attributes(contents[0].empty[labels.name]),
     )
 
@@ -270,10 +270,8 @@ def cube_steps(
             _cube_reader(empty, by, one, [v.isel(one, missing_dims="ignore") for v in given])
             for one in slices
         ]
-    grid, filled = (
-        columns.grid,
-        columns.values.notnull().any([d for d in cube.dims if d not in dims]),
-    )
+    grid = columns.grid
+    filled = columns.values.notnull().any([d for d in cube.dims if d not in dims])
     x, frame = read_locations(cell_table(columns, columns.locations, filled.values), columns.crs)
     outermost = _outermost(x, frame, options)
     covariates = {name: label_of(variable) for name, variable in grid.data_vars.items()}

@@ -5,10 +5,11 @@ settings govern this package as they govern NumPy. While our threads run, BLAS i
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
+from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401 - loads SciPy's BLAS before threadpoolctl looks for it
@@ -16,6 +17,9 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# Up to this order, waking BLAS's threads takes longer than they save.
+_SERIAL_ORDER = 700
 
 _lock = threading.Lock()
 _before: list[int] = []
@@ -74,6 +78,11 @@ def one_thread() -> Iterator[None]:
                 _set_thread_counts(_before)
 
 
+def threads_for(order: int) -> AbstractContextManager[None]:
+    """As many threads as a dense matrix of this order gains from."""
+    return one_thread() if order <= _SERIAL_ORDER else nullcontext()
+
+
 def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`function` of each item, in order, on as many threads as there are to use."""
     workers = min(worker_count(), len(items))
@@ -87,3 +96,8 @@ def slices(count: int, size: int) -> list[slice]:
     """`count` items in nearly equal runs of at most `size`; one empty run if there are none."""
     runs = max(1, -(-count // size))
     return [slice(count * run // runs, count * (run + 1) // runs) for run in range(runs)]
+
+
+def spans_of(sizes: Iterable[int]) -> list[slice]:
+    """Runs of these sizes, one after another."""
+    return [slice(*ends) for ends in pairwise(accumulate(map(int, sizes), initial=0))]

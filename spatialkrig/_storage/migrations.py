@@ -46,10 +46,8 @@ def _from_version_1(stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     else:
         table, needed = pd.DataFrame(columns, columns=terms["names"]), terms["names"]
     data["frame"] = asdict(completed(frame, x, table, needed))
-    index, rows = (
-        labels.read_index(data["index"], arrays),
-        data["rows"] and arrays.get(data["rows"]),
-    )
+    index = labels.read_index(data["index"], arrays)
+    rows = data["rows"] and arrays.get(data["rows"])
     if were_only_counted(frame, data["response"][0], index, rows):
         data["index"] = None
     data["observations"] = data["observations"] | {"qualifiers": {}}

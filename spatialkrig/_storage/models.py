@@ -113,10 +113,8 @@ def write_data(data: Data, arrays: Arrays) -> dict[str, Any]:
 
 def read_data(stored: dict[str, Any], arrays: Arrays, whole: bool) -> Data:
     """What `write_data` was given; unless it is `whole`, those rows were a sample."""
-    sample, (name, units, replicates) = (
-        _read_observations(stored["observations"], arrays),
-        stored["response"],
-    )
+    sample = _read_observations(stored["observations"], arrays)
+    name, units, replicates = stored["response"]
     data = Data(
         sample,
         settings.read_frame(stored["frame"]),

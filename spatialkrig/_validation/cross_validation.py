@@ -56,10 +56,8 @@ def predict_folds(
     `known` are the whole fit's warnings. Unless the folds are `refit`, they have its variances.
     """
     folds, rows = int(fold_of.max()) + 1, view.rows
-    columns, powers = (
-        np.full((rows.count, 3 * rows.y.shape[1]), np.nan),
-        np.full(rows.count, np.nan),
-    )
+    columns = np.full((rows.count, 3 * rows.y.shape[1]), np.nan)
+    powers = np.full(rows.count, np.nan)
     lots = np.random.default_rng(0)
     failures, doubts = {}, {}
     with progress_line("cross-validating", None, folds) as tick:
@@ -139,9 +137,5 @@ def cross_validate(
     >>> round(float(sk.scores(held_out.observed, held_out).rmse), 1)
     0.8
     """
-    view = any_view(fit)
-    if isinstance(view, JointView):
-        view = view.of(variable)
-    elif variable is not None:
-        raise ValueError("variable is for a fit of several variables, as cokrige gives")
+    view = any_view(fit, variable)
     return predict_folds(view, folds_of(view, folds, block, groups, rng), fit.warnings)

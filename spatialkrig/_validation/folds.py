@@ -70,7 +70,7 @@ def folds_of(view: AnyView, folds: int, block: Any, groups: Any, rng: Seed) -> I
     view.data.in_memory("cross_validate")
     numbers, noun = _groups(view, block, groups)
     if check_integer("folds", folds, 2) > (count := int(numbers.max()) + 1):
-        way_out = " or a smaller block" * (noun == "block")
+        way_out = " or a smaller block" if noun == "block" else ""
         raise ValueError(
             f"folds={folds} is more than the {counted(count, noun)}; use fewer{way_out}"
         )

@@ -39,10 +39,12 @@ def _directions(directions: Any, frame: Frame) -> list[Any]:
             raise ValueError(f"directions={count} is a count; for that azimuth, give [{count}]")
         directions = np.arange(count) * 180 / count
     found = [directions] if np.ndim(directions) == 0 else list(directions)
-    names = ["all"] * (frame.dimension < 3 or frame.geographic is None)
+    names = ["all"] if frame.dimension < 3 or frame.geographic is None else []
     for one in found:
         if isinstance(one, str):
-            check_choice("directions", one, names + ["lateral", "vertical"] * (frame.dimension > 2))
+            check_choice(
+                "directions", one, names + (["lateral", "vertical"] if frame.dimension > 2 else [])
+            )
         elif frame.dimension < 2:
             raise ValueError("directions need two coordinates, but there is one")
     if not found:

@@ -159,7 +159,7 @@ def labelled(
             f"no two rows lie within {edges.max():g} {units[0]} of each other in these directions; "
             "check the unit of bins, or raise cutoff"
         )
-    single = ["variable"] * (len(responses) == 1) + ["direction"] * (not is_directed)
+    single = (["variable"] if len(responses) == 1 else []) + ([] if is_directed else ["direction"])
     return result.squeeze(single, drop=True)
 
 

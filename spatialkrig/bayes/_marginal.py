@@ -79,7 +79,7 @@ class Likelihood:
 
     @cached_property
     def shape(self) -> Shape:
-        return Shape(self.lattice, ("a_wght",) * self.samples_a_wght, None)
+        return Shape(self.lattice, (("a_wght",) if self.samples_a_wght else ()), None)
 
     @cached_property
     def _signal(self) -> Floats:

@@ -79,8 +79,9 @@ class Posterior:
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each parameter and coefficient of the trend.
 
-        The columns are `mean`, `sd`, the central interval `lower` to `upper`, the effective sample
-        size `ess`, and `r_hat` for NUTS or `pareto_k` for the Laplace method.
+        The columns are `mean`, `sd`, the central interval `lower` to `upper` that has the
+        probability `level`, the effective sample size `ess`, and `r_hat` for NUTS or `pareto_k` for
+        the Laplace method.
 
         Examples
         --------
@@ -113,6 +114,14 @@ class Posterior:
         `prediction`, `se` and `se_obs` are the mixture's mean and standard deviations, and `lower`,
         `upper` and `quantiles` its quantiles.
 
+        Parameters
+        ----------
+        x, covariates, se, level, threshold, operator, of, quantiles, exposure, trials, block
+            As in `Fit.predict`.
+        components : int, optional
+            How many sets of covariance parameters stand for the posterior. Each takes a
+            factorisation, so by default there are fewer for a large lattice.
+
         Examples
         --------
         >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
@@ -143,7 +152,14 @@ class Posterior:
         trials: Any = None,
         block: Any = None,
     ) -> xr.Dataset:
-        """`predict` on a grid, which is given as for `Fit.predict_grid`.
+        """`predict` on a grid.
+
+        Parameters
+        ----------
+        grid, shape, mask, covariates, operator, exposure, trials, block
+            As in `Fit.predict_grid`.
+        se, level, threshold, of, quantiles, components
+            As in `predict`.
 
         Examples
         --------
@@ -172,6 +188,13 @@ class Posterior:
     ) -> xr.DataArray:
         """Posterior draws of the field, as `Fit.simulate` gives them for fixed parameters.
 
+        Parameters
+        ----------
+        x, covariates, draws, rng, of, exposure, trials, block
+            As in `Fit.simulate`.
+        components
+            As in `predict`.
+
         Examples
         --------
         >>> posterior = sk.bayes.sample(example_fit, method="laplace", draws=100, rng=0)
@@ -199,7 +222,14 @@ class Posterior:
         trials: Any = None,
         block: Any = None,
     ) -> xr.DataArray:
-        """`simulate` on a grid, which is given as for `Fit.predict_grid`.
+        """`simulate` on a grid.
+
+        Parameters
+        ----------
+        grid, shape, mask, covariates, draws, rng, of, exposure, trials, block
+            As in `Fit.simulate_grid`.
+        components
+            As in `predict`.
 
         Examples
         --------
@@ -216,6 +246,13 @@ class Posterior:
         self, *, draws: int = 200, rng: Seed = None, components: int | None = None
     ) -> Any:
         """New measurements of the same field at the data's locations, with the same weights.
+
+        Parameters
+        ----------
+        draws, rng
+            The number of new data sets, and their seed.
+        components
+            As in `predict`.
 
         Returns
         -------

@@ -30,10 +30,8 @@ def _predictions_and_z(held_out: AnyFit | xr.Dataset) -> tuple[Floats, Floats, s
         held_out = held_out.isel(variable=0).copy()
         held_out["prediction"].attrs = {"long_name": f"predicted {held_out['variable'].item()}"}
     prediction = held_out["prediction"]
-    values, z = (
-        prediction.values.ravel(),
-        held_out["z_score"].transpose(*prediction.dims).values.ravel(),
-    )
+    values = prediction.values.ravel()
+    z = held_out["z_score"].transpose(*prediction.dims).values.ravel()
     known = np.isfinite(values) & np.isfinite(z)
     if not known.any():
         raise ValueError(

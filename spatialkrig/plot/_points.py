@@ -36,10 +36,8 @@ def draw_values(
     # On top of an earlier map, follow its convention for longitudes.
     is_on_map = ax.has_data() and not is_projecting(ax)
     points = plane.project(x, float(np.mean(ax.get_xlim())) if is_on_map else None)
-    bounds, where = (
-        np.column_stack([points.min(axis=0), points.max(axis=0)]),
-        plane.placement(ax, style),
-    )
+    bounds = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    where = plane.placement(ax, style)
     if len(plane.axes) == 1:
         points = np.column_stack([points, values])
         canvas.dots(ax, points, 12, **{"color": canvas.INK} | style)

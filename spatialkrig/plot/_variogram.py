@@ -118,7 +118,7 @@ def variogram(fit: Fit | JointFit | xr.Dataset, *, bins: int = 15, ax: Axes | No
     for number, (line, name) in enumerate(zip(lines, names, strict=True)):
         own = ax.twiny() if name == "vertical" and len(lines) > 1 else ax
         _draw(own, line, name * (len(lines) > 1), number)
-        kind = "vertical " if name == "vertical" else "lateral " * ("vertical" in names)
+        kind = "vertical " if name == "vertical" else ("lateral " if "vertical" in names else "")
         canvas.label(own, across=_distance_label(line, kind))
         own.set_xlim(
             0,

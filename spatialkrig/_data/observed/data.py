@@ -169,10 +169,8 @@ def array_data(
         (one for one in (row_labels(y), labels, row_labels(weights)) if one is not None), None
     )
     values, response = read_values(y)
-    columns, precisions = (
-        read_covariates(covariates, len(locations)),
-        read_weights(weights, len(values)),
-    )
+    columns = read_covariates(covariates, len(locations))
+    precisions = read_weights(weights, len(values))
     check_length("covariates", columns, "x", len(locations))
     check_length("weights", precisions, "y", len(values))
     check_length("y", values, "operator", matrix.shape[0])

@@ -48,7 +48,7 @@ def with_effort(sites: Sites, family: Family, places: Any, efforts: Mapping[str,
         if value is None:
             continue
         if name != family.effort_name:
-            own = f"; it takes {family.effort_name}=" * bool(family.effort_name)
+            own = f"; it takes {family.effort_name}=" if family.effort_name else ""
             raise ValueError(f"{name} does not belong to the family of this fit{own}")
         effort = _over(
             sites, name, _named(name, value, places) if isinstance(value, str) else value, places

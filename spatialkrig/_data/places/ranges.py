@@ -45,7 +45,7 @@ def range_cautions(sites: Sites, frame: Frame, *, whole: bool = True) -> list[st
         if far or (whole and count >= _LEAST_PLACES and outside > count / 2):
             cautions.append(
                 f"{what} runs from {low:.6g} to {high:.6g}, but the observations only from "
-                f"{known.low:.6g} to {known.high:.6g}{f' {known.unit}' * bool(known.unit)}; "
+                f"{known.low:.6g} to {known.high:.6g}{f' {known.unit}' if known.unit else ''}; "
                 f"{outside:,.0f} of {count:,.0f} places are outside that, and there the trend is "
                 "extrapolated. Check its unit, and for a code that means no value"
             )

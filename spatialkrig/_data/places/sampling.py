@@ -164,7 +164,7 @@ def resampled(name: str, value: xr.DataArray, grid: xr.Dataset, is_class: bool) 
     across, up = _coordinates(grid, frame)
     values, outside = sampled(name, value, frame, across, up, is_class)
     way = "by the nearest cell" if is_class or holds_classes(value) else "bilinearly"
-    lost = f"; {outside:,} cells lie beyond it, and are left empty" * bool(outside)
+    lost = f"; {outside:,} cells lie beyond it, and are left empty" if outside else ""
     warn(f"{name} is on other cells, and was resampled onto the grid {way}{lost}")
     steps = {dim: value[dim].variable for dim in values.dims if dim in value.indexes}
     plane = {*across.dims, *up.dims}

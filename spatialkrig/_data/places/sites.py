@@ -70,6 +70,12 @@ class Sites:
             keep=None if self.keep is None else cut(self.keep),
         )
 
+    def thinned(self, count: int) -> "Sites":
+        """About so many of the sites, evenly spread and with those on the edges, unlabelled."""
+        each = round(count ** (1 / len(self.dims)))
+        steps = [np.unique(np.linspace(0, n - 1, min(n, each)).astype(int)) for n in self.shape]
+        return replace(self, coords={}).tile(steps)
+
     def runs(self, size: int = BATCH_SIZE) -> Iterator[SiteRun]:
         """The sites so many at a time, without those that are masked or have no location."""
         sizes = dict(zip(self.dims, self.shape, strict=True))

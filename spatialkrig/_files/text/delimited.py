@@ -87,7 +87,8 @@ def _find_separator(lines: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0] if lines else ""):
         return declared[1]
     text = "".join(lines)
-    text += " " * ("\t" in text)
+    if "\t" in text:
+        text += " "
     present = [separator for separator in _SEPARATORS if separator in text]
     if len(present) == 1 and present != [" "] and all(present[0] in line for line in lines):
         return present[0]

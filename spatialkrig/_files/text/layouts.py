@@ -122,7 +122,7 @@ def fixed_width_rows(lines: list[str], rule: int, source: str) -> list[list[str]
     end = body.index("") if "" in body else len(body)
     spans, words = _runs(lines[rule]), header.split()
     if len(spans) > 1 and all(_fits(line, spans) for line in body[:end]):
-        choices = [_cut(header, spans)] * _fits(header, spans) + [words]
+        choices = ([_cut(header, spans)] if _fits(header, spans) else []) + [words]
     else:
         choices = [re.split(r"\s{2,}", header.strip()), words]
         counts = [len(spans)] if len(spans) > 1 else [len(words), len(choices[0])]

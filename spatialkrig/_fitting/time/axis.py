@@ -71,10 +71,8 @@ def fit_axis(
     x, times = data.frame.to_model(given.x), np.asarray(given.qualifiers.time)
     # The lattice's own polynomial has the straight line.
     terms = replace(terms, kept=terms.kept[np.array(terms.timed_names, str) != "time"])
-    timed, in_space = (
-        terms.timed_at(x, given.covariates, times),
-        terms.trend.columns(x, given.covariates),
-    )
+    timed = terms.timed_at(x, given.covariates, times)
+    in_space = terms.trend.columns(x, given.covariates)
     columns, qualifiers = np.hstack([given.covariates, timed]), replace(given.qualifiers, time=None)
     rows = Measurements(
         np.column_stack([given.x, times]), columns, given.y, given.weights, None, qualifiers
@@ -92,10 +90,8 @@ def fit_axis(
         values, remarks = family.forward(given.y), tuple(kind_cautions(data, options, None))
         effects = _effects(data, stations, values[:, 0], np.hstack([in_space, timed]))
         lasting = _lasting(data, frame, terms, stations, effects, options, tick)
-        rows, options = (
-            replace(rows, y=values - effects[stations, None]),
-            replace(options, transform=None),
-        )
+        rows = replace(rows, y=values - effects[stations, None])
+        options = replace(options, transform=None)
     units = (*frame.units, clock.length_unit or None)
     extended = replace(frame, names=(*frame.names, "time"), units=units, covariates=())
     names = PlainCovariates((*data.covariates.names, *terms.timed_names))

@@ -1,6 +1,7 @@
 """The choice of a form, and the path from data with times to a model."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from spatialkrig._base.checks import check_choice, counted
 from spatialkrig._base.progress import Tick, progress_line
 from spatialkrig._data.observed.data import Data
 from spatialkrig._data.time.clock import Clock
-from spatialkrig._fitting.combinations import check_combination, possible_transforms
+from spatialkrig._fitting.combinations import check_combination
 from spatialkrig._fitting.placement import place
 from spatialkrig._fitting.time.axis import fit_axis
 from spatialkrig._fitting.time.stations import fit_stations, is_affordable
+from spatialkrig._fitting.transforms import with_likeliest_transform
 from spatialkrig._inference.network.cycles import cycles_for
 from spatialkrig._model.options import Options
 from spatialkrig._model.time.field import TimeField
@@ -38,10 +40,8 @@ def _chosen_form(data: Data, options: Options, given: str | None) -> tuple[str, 
     """The form, and the reason for it."""
     check_choice("time_form", given, [None, "stations", "axis"])
     rows, geometry = data.source.sample, options.geometry
-    stations, steps = (
-        int(group_numbers(rows.x).max()) + 1,
-        len(np.unique(np.asarray(rows.qualifiers.time))),
-    )
+    stations = int(group_numbers(rows.x).max()) + 1
+    steps = len(np.unique(np.asarray(rows.qualifiers.time)))
     if steps < 2:
         raise ValueError("all observations have the same time; leave time= out")
     if rows.y.shape[1] > 1:
@@ -96,15 +96,8 @@ def _fitted_in_time(
             "trend has a straight line in time, and the seasons, already"
         )
     form, reason = _chosen_form(data, options, form)
-    if options.transform != "auto":
-        return _fitted(data, clock, options, form, reason, tick)
-    best, tried = None, dict[str | None, float]()
-    for transform in possible_transforms(data):
-        model = _fitted(data, clock, replace(options, transform=transform), form, reason, tick)
-        tried[transform] = model.criterion
-        best = model if tried[transform] == min(tried.values()) else best
-    assert best is not None
-    return replace(best, transforms=tuple(tried.items()))
+    fitted = partial(_fitted, data, clock, form=form, reason=reason, tick=tick)
+    return with_likeliest_transform(data, options, fitted)
 
 
 def fit_time_quietly(

@@ -16,7 +16,6 @@ from spatialkrig._fitting.family_cautions import kind_cautions
 from spatialkrig._fitting.path import search, search_start
 from spatialkrig._fitting.pooling import bare_rows, pooled, spread_order
 from spatialkrig._inference.latent.evidence import Evidence, Standins
-from spatialkrig._inference.network.kalman import threads_for
 from spatialkrig._inference.network.priors import Packing, first_parameters, two_way, widened
 from spatialkrig._inference.network.rows import Readings
 from spatialkrig._inference.network.search import likeliest, settled, step_work
@@ -31,6 +30,7 @@ from spatialkrig._model.options import Options
 from spatialkrig._model.time.stations import StationField
 from spatialkrig._model.time.terms import TimeTerms
 from spatialkrig._model.working import Working, working_rows
+from spatialkrig._solver.threads import threads_for
 
 # The smoother may take so many flops for each observation, or so many in all, and its state so
 # many entries.
@@ -64,7 +64,8 @@ def _usable_steps(
         with suppress(ValueError):
             working = working_rows(data.take(np.flatnonzero(steps == step)), options, geometry)
             is_vague = working.evidence is not None and working.evidence.separated.any()
-            yield from [working] * (not (is_vague or working.design.exact))
+            if not (is_vague or working.design.exact):
+                yield working
 
 
 def _with_lattice(
@@ -155,5 +156,5 @@ def fit_stations(
         # Known errors go into the filter as they are.
         evidence = None
     field, converged = _searched(field, evidence, options, tick)
-    failures = ("the search for the variances in space and time did not converge",)
-    return field, failures * (not converged), remarks
+    failure = "the search for the variances in space and time did not converge"
+    return field, () if converged else (failure,), remarks

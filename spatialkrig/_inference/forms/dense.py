@@ -1,7 +1,5 @@
 """The likelihood's algebra through the n × n matrix V, which is cheaper for few observations."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,10 +14,7 @@ from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver import blas
 from spatialkrig._solver.products import dense_forms
-from spatialkrig._solver.threads import one_thread
-
-# Up to this order, waking BLAS's threads takes longer than they save.
-_SERIAL_ORDER = 700
+from spatialkrig._solver.threads import one_thread, threads_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +34,6 @@ def level_covariances(basis: Basis, observations: Observations) -> Covariances:
         own = rows.matrix[:, span]
         covariance[:] = level.precision.covariances(own, own)
     return Covariances(covariances, basis, rows)
-
-
-@contextmanager
-def threads_for(order: int) -> Iterator[None]:
-    """As many as a dense matrix of this order gains from."""
-    with one_thread() if order <= _SERIAL_ORDER else nullcontext():
-        yield
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,11 +69,8 @@ class Factors:
     @cached_property
     def typical(self) -> Floats:
         """The variance that each field's levels give a typical value of its own variable."""
-        found = []
-        for lattice, variable in zip(self.lattices, self.stack.order, strict=True):
-            x = self.stack.parts[variable].x
-            x = x[:: max(1, len(x) // 1000)]
-            found.append([level.typical_variance(x) for level in basis_of(lattice).levels])
+        pairs = zip(self.lattices, self.stack.order, strict=True)
+        found = [basis_of(one).typical_variances(self.stack.parts[k].x) for one, k in pairs]
         return np.asarray(np.maximum(found, 1e-12 * np.max(found)))
 
     def basis(self, variable: int, roots: Floats) -> LoadedBasis:

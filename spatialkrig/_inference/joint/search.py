@@ -12,12 +12,12 @@ import numpy as np
 
 from spatialkrig._base.progress import Tick
 from spatialkrig._base.types import Floats
-from spatialkrig._inference.forms.dense import threads_for
 from spatialkrig._inference.joint.factors import Factors, roots_of
 from spatialkrig._inference.joint.likelihood import PROBES, JointProblem
 from spatialkrig._inference.joint.prior import prior_residuals
 from spatialkrig._inference.search.newton import newton_step
 from spatialkrig._solver.blas import NotPositiveDefiniteError
+from spatialkrig._solver.threads import threads_for
 
 _MOST_STEPS, _PATIENCE, _LONGEST_STEP, _DIFFERENCE = 80, 2, 1.5, 1e-6
 # Below these, rounding would spoil the leave-one-out errors: the share of a variable's variance

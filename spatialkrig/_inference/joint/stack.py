@@ -10,6 +10,7 @@ from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations
 from spatialkrig._lattice.surface import VarianceSurface
+from spatialkrig._solver.threads import spans_of
 
 
 def sample_numbers(x: Floats, measured: Flags) -> Integers:
@@ -46,8 +47,7 @@ class Stack:
     @cached_property
     def spans(self) -> list[slice]:
         """The values of each variable."""
-        ends = np.cumsum([0] + [part.count for part in self.parts]).tolist()
-        return list(map(slice, ends[:-1], ends[1:]))
+        return spans_of(part.count for part in self.parts)
 
     @cached_property
     def owners(self) -> Integers:

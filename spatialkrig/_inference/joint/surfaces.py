@@ -20,10 +20,8 @@ def own_surfaces(factors: Factors, covariances: Floats) -> list[VarianceSurface 
     factored = factors.at(roots_of(covariances, stack))[0]
     combination = Evaluation(factored.form.design, factored, False).combination
     of_nodes = np.array(factored.node_squares(combination))
-    of_rows, first = (
-        np.array([(factored.solved @ combination)[:, 0] ** 2, factored.rests.clip(0)]),
-        0,
-    )
+    of_rows = np.array([(factored.solved @ combination)[:, 0] ** 2, factored.rests.clip(0)])
+    first = 0
     for number, (variable, lattice) in enumerate(zip(stack.order, factors.lattices, strict=True)):
         basis, x = basis_of(lattice), stack.parts[variable].x
         nodes, first = slice(first, first + basis.size), first + basis.size

@@ -47,11 +47,9 @@ class Iterate:
     def _leapt(self, evidence: Sequence[Evidence], vector: Floats, leap: Floats) -> "Iterate":
         """The one that is `_packed` as this one's `vector` plus `leap`."""
         head, rest = np.split(np.array([vector, leap]), [len(self.ratios) + 2], axis=1)
-        (*variances, noise, power), family, standins = (
-            np.exp(head.sum(axis=0)),
-            self.state.family,
-            [],
-        )
+        *variances, noise, power = np.exp(head.sum(axis=0))
+        family = self.state.family
+        standins = []
         family = family if family.has_fixed_power else family.with_power(float(power))
         unit = _unit(evidence, family)
         for one, own in zip(evidence, self.state.standins, strict=True):

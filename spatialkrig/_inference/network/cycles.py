@@ -49,8 +49,9 @@ class Cycles:
         """Those of the `columns`."""
         waves = ("cos(year)", "sin(year)")[: 2 * bool(self.harmonics)]
         names = [f"{wave}:{name}".removesuffix(":Intercept") for name in place for wave in waves]
-        names += ["cos(half year)", "sin(half year)"] * (self.harmonics > 1)
-        return names + ["time"] * bool(self.spread)
+        if self.harmonics > 1:
+            names += ["cos(half year)", "sin(half year)"]
+        return names + (["time"] if self.spread else [])
 
 
 def cycles_for(times: Floats, year: float | None) -> Cycles:

@@ -47,7 +47,8 @@ def at_stations(
     steps = {time: step for step, time in enumerate(network.times.tolist())}
     values = np.sqrt(structure.noise)[:, None] * rng.standard_normal((len(structure.noise), count))
     for time, groups in zip(every.tolist(), _paths(structure, every, fresh), strict=True):
-        states += [groups] * (time in wanted)
+        if time in wanted:
+            states.append(groups)
         if time in steps:
             rows = slice(*network.starts[steps[time] : steps[time] + 2])
             values[rows] += (network.place @ groups[TREND] + sum(groups[1:]))[

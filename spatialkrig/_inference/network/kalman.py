@@ -7,7 +7,6 @@ Methods", 2012). Only every few steps is P kept, and the steps between are compu
 
 import math
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,18 +16,11 @@ from scipy import sparse
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.network.structure import TREND, Structure
 from spatialkrig._solver.blas import NotPositiveDefiniteError
-from spatialkrig._solver.threads import one_thread
+from spatialkrig._solver.threads import spans_of
 
 # The memory for the kept matrices, and for the gains of all steps if they fit.
 _KEPT_BYTES, _GAIN_BYTES = 6e8, 8e8
 _SHORTEST_RUN = 16
-# Products with a smaller state than this only wait for further threads.
-_THREADED_STATE = 700
-
-
-def threads_for(state: int) -> AbstractContextManager[None]:
-    """As many as help a pass with a state of this size."""
-    return one_thread() if state < _THREADED_STATE else nullcontext()
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +55,9 @@ class Filter:
     @cached_property
     def spans(self) -> list[slice]:
         """Each process's part of the state."""
-        sizes = [len(self.structure.covariances[one.group]) for one in self.structure.processes]
-        ends = np.cumsum([0, *sizes]).tolist()
-        return list(map(slice, ends[:-1], ends[1:]))
+        return spans_of(
+            len(self.structure.covariances[one.group]) for one in self.structure.processes
+        )
 
     @property
     def size(self) -> int:
@@ -152,7 +144,8 @@ class Filter:
                 gain = self.update(covariance, step)
                 self.advance(covariance, self.lag(step))
                 total -= 2 * float(np.log(gain.whitening.diagonal()).sum())
-                gains += [gain] * keeps_gains
+                if keeps_gains:
+                    gains.append(gain)
         return kept, gains, total
 
     @property

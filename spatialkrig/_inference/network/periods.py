@@ -109,10 +109,8 @@ def covariances(passes: Filter, periods: Periods, groups: Sequence[int]) -> list
         for period, weight in zip(
             entries.row[wanted == time], entries.data[wanted == time], strict=True
         ):
-            own, before = (
-                weight * _selected(passes, groups, time, covariance).T,
-                crossed.get(period, 0),
-            )
+            own = weight * _selected(passes, groups, time, covariance).T
+            before = crossed.get(period, 0)
             half = weight * _selected(passes, groups, time, before + own / 2)
             crossed[period], found[period] = before + own, found.get(period, 0) + half + half.T
         passes.advance(covariance, lag)

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._inference.network.kalman import threads_for
 from spatialkrig._inference.network.periods import Periods, covariances
 from spatialkrig._inference.network.regression import Regression
 from spatialkrig._inference.network.structure import GROUPS, Process, Structure
+from spatialkrig._solver.threads import threads_for
 
 
 def _between(process: Process, known: Floats, sums: Floats, times: Floats) -> Floats:
@@ -19,10 +19,8 @@ def _between(process: Process, known: Floats, sums: Floats, times: Floats) -> Fl
     inside = np.clip(times, known[0], known[-1])
     back, on = (inside - known[later - 1]) / process.reach, (known[later] - inside) / process.reach
     scale = np.exp(-np.abs(times - inside) / process.reach) / np.expm1(-2 * (back + on))
-    first, second = (
-        scale * np.exp(-back) * np.expm1(-2 * on),
-        scale * np.exp(-on) * np.expm1(-2 * back),
-    )
+    first = scale * np.exp(-back) * np.expm1(-2 * on)
+    second = scale * np.exp(-on) * np.expm1(-2 * back)
     return np.asarray(first[:, None, None] * sums[later - 1] + second[:, None, None] * sums[later])
 
 

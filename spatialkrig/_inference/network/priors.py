@@ -95,12 +95,12 @@ def first_parameters(
         "reaches": [lag, lag, 10 * lag],
         "offset": [0.2 * lasting],
         "drift": [0.1 * passing],
-        "noise": [0.2 * passing * float(np.median(network.weights))] * has_noise,
-        "cycle": [0.05] * bool(is_long and cycles.harmonics),
-        "slope": [0.02] * bool(cycles.spread),
-        "own slope": [0.3] * bool(is_long and cycles.spread),
-        "field seasons": [0.0, 0.0] * bool(cycles.harmonics),
-        "noise seasons": [0.0, 0.0] * bool(cycles.harmonics and has_noise),
+        "noise": [0.2 * passing * float(np.median(network.weights))] if has_noise else [],
+        "cycle": [0.05] if is_long and cycles.harmonics else [],
+        "slope": [0.02] if cycles.spread else [],
+        "own slope": [0.3] if is_long and cycles.spread else [],
+        "field seasons": [0.0, 0.0] if cycles.harmonics else [],
+        "noise seasons": [0.0, 0.0] if cycles.harmonics and has_noise else [],
     }
     return {name: np.array(values) for name, values in found.items() if len(values)}
 

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._inference.network.kalman import Filter, threads_for
+from spatialkrig._inference.network.kalman import Filter
+from spatialkrig._solver.threads import threads_for
 
 
 @dataclass(frozen=True, eq=False)

@@ -151,10 +151,8 @@ def _piloted(problem: Problem, lattice: Lattice, automatic: Automatic, steps: in
     pilot = replace(lattice, levels=lattice.levels - 1, alpha=lattice.alpha[:-1], nu=None)
     first = _State(problem.near(pilot), _first_ratios(problem, pilot))
     state = _refined(problem, first, automatic.plan.lam, steps, 30)[0]
-    ratios, typical = (
-        state.ratios,
-        problem.signal_per_ratio(state.lattice)[-1] / problem.design.count,
-    )
+    ratios = state.ratios
+    typical = problem.signal_per_ratio(state.lattice)[-1] / problem.design.count
     fall = ratios[-1] / ratios[-2]
     if fall < _STEEP and fall * ratios[-1] * typical < _NEGLIGIBLE:
         return replace(

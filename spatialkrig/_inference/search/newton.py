@@ -16,9 +16,7 @@ def newton_step(
     """
     from scipy.optimize import lsq_linear
 
-    gradient, root = (
-        gradient - prior.T @ residuals,
-        np.linalg.cholesky(information + prior.T @ prior),
-    )
+    gradient = gradient - prior.T @ residuals
+    root = np.linalg.cholesky(information + prior.T @ prior)
     step = lsq_linear(root.T, np.linalg.solve(root, gradient), limits, "bvls").x
     return step, float(gradient @ step - ((root.T @ step) ** 2).sum() / 2)

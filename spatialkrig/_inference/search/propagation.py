@@ -169,10 +169,8 @@ def _proposal(found: Sweep, scoring: Scoring, is_tied: bool) -> _Proposal:
     penalty = scoring.penalty(balance.ratios) + float(prior[0][0] ** 2 / 2)
     if not state.family.has_fixed_power:
         following, factor, more = power_step(found)
-        power, shift = (
-            (following, factor),
-            np.sign(following - (state.family.power or 0)) * np.sqrt(2 * max(more, 0)),
-        )
+        power = (following, factor)
+        shift = np.sign(following - (state.family.power or 0)) * np.sqrt(2 * max(more, 0))
         gain, penalty = gain + more, penalty + power_penalty(state.family.power)
     values, vectors = np.linalg.eigh(balance.information)
     root = (vectors * np.sqrt(np.maximum(values, 0) + scoring.smooth)) @ vectors.T
@@ -235,11 +233,9 @@ def propagate(
             point = safe or Iterate(
                 replace(point.state, noise=10 * point.state.noise), point.ratios / 10
             )
-            scoring, history, safe = (
-                replace(scoring, highest=np.minimum(scoring.highest, point.ratios.sum())),
-                Acceleration(),
-                None,
-            )
+            scoring = replace(scoring, highest=np.minimum(scoring.highest, point.ratios.sum()))
+            history = Acceleration()
+            safe = None
             continue
         enough = max(tolerance * _SHORTFALL, _HARMLESS * (remaining < _MOST_SWEEPS - _PATIENCE))
         if proposal.gain < enough or remaining <= 0:

@@ -144,10 +144,8 @@ class Scoring:
         system, wanted = matrix / sizes, target
         if self.total is not None:
             row = np.append(ratios / ratios.sum(), -1) / sizes
-            system, wanted = (
-                np.vstack([system, 1e6 * row / np.linalg.norm(row)]),
-                np.append(target, 0),
-            )
+            system = np.vstack([system, 1e6 * row / np.linalg.norm(row)])
+            wanted = np.append(target, 0)
         least, most = self._limits(ratios, expected)
         scaled = lsq_linear(system, wanted, (least * sizes, most * sizes), "bvls", 1e-12).x
         step = np.clip(scaled / sizes, least, most)

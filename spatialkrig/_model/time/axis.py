@@ -226,11 +226,9 @@ class AxisField(TimeField):
             return
         patches, is_exact = list(wanted.patches(self.recognise)), wanted.size <= _MOST_SOLVES
         for period in range(len(wanted.periods)):
-            weights, start, totals = (
-                wanted.periods.entries(period)[1],
-                wanted.stride * period,
-                list[Targets](),
-            )
+            weights = wanted.periods.entries(period)[1]
+            start = wanted.stride * period
+            totals = list[Targets]()
             for patch in patches:
                 targets = self._summed(patch, wanted, period)
                 if wanted.operator is None:
@@ -248,10 +246,8 @@ class AxisField(TimeField):
         return 2 * sum(model.conditional.basis.size for model in self._models)
 
     def drawer(self, times: Floats, count: int, rng: np.random.Generator) -> Drawer:
-        drawn, apart = (
-            [model.conditional.draw(count, rng) for model in self._models],
-            rng.spawn(1)[0],
-        )
+        drawn = [model.conditional.draw(count, rng) for model in self._models]
+        apart = rng.spawn(1)[0]
 
         def draw(patch: Patch) -> Iterator[tuple[Entries, Latents]]:
             normal, is_known = apart.standard_normal((count, len(patch.x))), patch.stations >= 0

@@ -145,10 +145,8 @@ def time_cautions(model: TimeModel, query: TimeQuery) -> list[str]:
     sites, known, times = query.query.sites, model.field.times, query.wanted.periods.times
     if any("time" in variable.dims for variable in sites.covariates.values()):
         sites = replace(sites, dims=("time", *sites.dims), shape=(len(times), *sites.shape))
-    cautions, places = range_cautions(sites, query.query.frame), query.query.sites
-    count = round(_PROBES ** (1 / len(places.dims)))
-    steps = [np.unique(np.linspace(0, n - 1, min(n, count)).astype(int)) for n in places.shape]
-    for block in replace(places, coords={}, covariates={}).tile(steps).runs():
+    cautions = range_cautions(sites, query.query.frame)
+    for block in replace(query.query.sites, covariates={}).thinned(_PROBES).runs():
         beyond = model.field.beyond(block.x) if len(block.x) else 0
         cautions += [f"at least {text}" for text in beyond_cautions(beyond)]
     margin = max(0.1 * np.ptp(known), 2 * np.median(np.diff(known)))
@@ -192,10 +190,8 @@ def simulate(
     check_choice("of", of, SUBJECTS)
     field, streams = model.field, np.random.default_rng(rng).spawn(2)
     wanted = _as_means(field, query.wanted, of)
-    values, times = (
-        empty_result(check_integer("draws", draws, 1), wanted.size),
-        wanted.periods.times,
-    )
+    values = empty_result(check_integer("draws", draws, 1), wanted.size)
+    times = wanted.periods.times
     batches = _batches(field, len(times), draws) if len(times) else []
     with progress_line("simulating", progress, len(batches)) as tick:
         for batch in batches:

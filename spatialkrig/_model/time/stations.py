@@ -253,10 +253,8 @@ class StationField(TimeField):
         coefficients, states = at_stations(self.regression, around, distinct, count, rng)
         whitening, _, first = self._design
         coefficients, seed = whitening @ (first[:, None] + coefficients), rng.integers(2**62)
-        apart, features = (
-            np.random.default_rng([int(seed), 1]),
-            self.terms.cycles.features(distinct),
-        )
+        apart = np.random.default_rng([int(seed), 1])
+        features = self.terms.cycles.features(distinct)
         owns, noises = around.structure.own_at(distinct), around.structure.noise_at(distinct)
 
         def draw(patch: Patch) -> Iterator[tuple[Entries, Latents]]:
