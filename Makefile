@@ -10,7 +10,8 @@ demo: $(VENV)/.core
 # Two workers fill two cores, so BLAS gets no threads of its own.
 test: $(VENV)/.dev
 	bash .ci/browser $(BIN)/python
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile $(TESTS)
+	$(BIN)/python -m compileall -q spatialkrig
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

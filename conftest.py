@@ -1,5 +1,6 @@
 """What the docstrings' examples may take for granted."""
 
+import gc
 import os
 import sys
 
@@ -11,6 +12,12 @@ import xarray as xr
 import spatialkrig as sk
 
 os.environ["MPLBACKEND"] = "agg"
+
+
+def pytest_collection_finish():
+    # The collector would otherwise spend a tenth of the run on all that has been imported.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

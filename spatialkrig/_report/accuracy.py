@@ -58,7 +58,7 @@ def score_table(trials: Sequence[Trial], unit: str | None, gaps: xr.Dataset | No
         + [meaning]
         for key, (name, meaning) in _SCORES.items()
     ]
-    title = f"In {unit_symbol(unit)}, but for the coverage" if unit_symbol(unit) else ""
+    title = f"All but the coverage are in {unit_symbol(unit)}" if unit_symbol(unit) else ""
     return TextTable(["Score", *columns, "Meaning"], rows, (0, len(columns) + 1), title)
 
 

@@ -1,19 +1,12 @@
 """`robust_spline` on the paper's problems, and against the definition of its weights."""
 
-import runpy
-from pathlib import Path
-from types import SimpleNamespace
-
+import interpolators as problems
 import numpy as np
 import pytest
 import xarray as xr
 
 from spatialkrig import KrigingWarning
 from spatialkrig.interpolate import SplineBasis, least_squares, robust_spline
-
-problems = SimpleNamespace(
-    **runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "interpolators.py"))
-)
 
 
 def franke_errors(outliers, reduction):
