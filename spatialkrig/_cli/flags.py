@@ -21,7 +21,7 @@ class FamilyName(StrEnum):
     BINOMIAL = "binomial"
 
 
-class Subject(StrEnum):
+class About(StrEnum):
     FIELD = "field"
     OBSERVATION = "observation"
 
@@ -199,7 +199,7 @@ Threshold = Annotated[
 Quantile = Annotated[
     list[float] | None, _option(_ADD, "Add a quantile, such as 0.9. Repeatable.", "SHARE")
 ]
-Of = Annotated[Subject, _option(_ADD, "What those three are about. By default the field.")]
+Of = Annotated[About, _option(_ADD, "What those three are about. By default the field.")]
 
 Out = Annotated[
     Path | None,

@@ -22,7 +22,7 @@ _POOR, _SIGNIFICANT = 0.9, 0.01
 
 
 @dataclass(frozen=True)
-class Part:
+class Tally:
     """The scores of some rows of a trial. `bar` is the error that the model had stated."""
 
     count: int
@@ -42,12 +42,12 @@ class Part:
         return [f"{self.count:,}", number(self.error), number(self.bar), held]
 
 
-def _part(trial: Trial, chosen: Flags) -> Part | None:
+def _tally(trial: Trial, chosen: Flags) -> Tally | None:
     some = trial.every.isel(point=chosen & trial.counted)
     if not (count := int(some["z_score"].count())):
         return None
     sizes = (float(np.sqrt((some[name] ** 2).mean())) for name in ("resid", "se_obs"))
-    return Part(count, next(sizes), next(sizes), coverage(some["z_score"]))
+    return Tally(count, next(sizes), next(sizes), coverage(some["z_score"]))
 
 
 def _header(unit: str | None) -> list[str]:
@@ -60,7 +60,7 @@ class Regions:
 
     names: list[str]
     numbers: Integers
-    parts: list[list[Part | None]]
+    parts: list[list[Tally | None]]
     table: TextTable
     sentence: str
 
@@ -96,7 +96,7 @@ def regions(subject: Subject, trials: Sequence[Trial]) -> Regions | None:
         own = np.flatnonzero(_ranks(x[:, 0], columns) * rows == column)
         numbers[own] += _ranks(x[own, 1], rows)
     names = _region_names(subject, columns, rows)
-    parts = [[_part(t, numbers[t.rows] == k) for k in range(len(names))] for t in trials]
+    parts = [[_tally(t, numbers[t.rows] == k) for k in range(len(names))] for t in trials]
     lines = [
         [name.removeprefix("the ").capitalize(), *first.cells]
         + [other.cells[-1] if other else "–" for other in others]
@@ -121,7 +121,7 @@ def regions(subject: Subject, trials: Sequence[Trial]) -> Regions | None:
 class Distances:
     """For each trial, its parts with their median distances; and the distances of the map."""
 
-    parts: list[list[tuple[float, Part]]]
+    parts: list[list[tuple[float, Tally]]]
     tables: list[TextTable]
     sentence: str
     reach: str
@@ -152,7 +152,7 @@ def distances(subject: Subject, mapped: Mapped, trials: Sequence[Trial]) -> Dist
         classes, own = _ranks(trial.distances, max(count, 1)), []
         lines = []
         for chosen in (classes == k for k in np.unique(classes)):
-            if (part := _part(trial, chosen)) is not None:
+            if (part := _tally(trial, chosen)) is not None:
                 some = trial.distances[chosen]
                 span = " to ".join(
                     dict.fromkeys(number(end, 2) for end in (some.min(), some.max()))

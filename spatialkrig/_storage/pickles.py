@@ -21,6 +21,7 @@ def unpickled(kind: str, version: int, description: Any) -> Any:
     """What every pickle calls. Its name and arguments must never change."""
     check_version("this pickle", version)
     if kind == "Posterior":
+        # That layer needs an extra, so it registers its class only once it is imported.
         __import__("spatialkrig.bayes")
     return _RESTORERS[kind](version, description)
 
