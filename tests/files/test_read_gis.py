@@ -4,6 +4,7 @@ import gzip
 import json
 import pickle
 import shutil
+import struct
 import zipfile
 from pathlib import Path
 
@@ -124,11 +125,26 @@ RASTERS = {
 }  # fmt: skip
 
 
+def write_surfer_7(path, source):
+    """By hand, since GDAL 3.12 writes this format with as many rows as columns."""
+    with rasterio.open(source) as raster:
+        values, blank = raster.read(1, masked=True)[::-1].astype("<f8"), 1.70141e38
+        geometry = *raster.xy(raster.height - 1, 0), *raster.res, values.min(), values.max()
+        Path(f"{path}.aux.xml").write_text(f"<PAMDataset><SRS>{raster.crs.wkt}</SRS></PAMDataset>")
+    header = struct.pack("<4sii", b"DSRB", 4, 1)
+    header += struct.pack("<4siii8d", b"GRID", 72, *values.shape, *geometry, 0, blank)
+    header += struct.pack("<4si", b"DATA", values.nbytes)
+    Path(path).write_bytes(header + values.filled(blank).tobytes())
+
+
 @pytest.mark.parametrize(("driver", "suffix"), RASTERS.items())
 def test_rasters(driver, suffix):
     grid = terrain(32613, 7).astype("float32")
     write_raster("source.tif", grid.where(grid.x > grid.x[0], -9999), nodata=-9999)
-    rasterio.shutil.copy("source.tif", f"elev.{suffix}", driver)
+    if driver == "GS7BG":
+        write_surfer_7("elev.grd", "source.tif")
+    else:
+        rasterio.shutil.copy("source.tif", f"elev.{suffix}", driver)
     (found,) = (read := sk.read_grid(f"elev.{suffix}")).data_vars.values()
     assert found[:, 0].isnull().all()
     assert_close(found[:, 1:], grid[:, 1:], 1e-6)
