@@ -10,7 +10,7 @@ from scipy.stats import binom
 from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._report.accuracy import coverage
 from spatialkrig._report.mapped import Mapped
-from spatialkrig._report.parts import TextTable, in_words, number, quantity
+from spatialkrig._report.parts import TextTable, capitalised, in_words, number, quantity
 from spatialkrig._report.subject import Subject
 from spatialkrig._report.trials import Trial
 from spatialkrig.plot._canvas import with_unit
@@ -98,7 +98,7 @@ def regions(subject: Subject, trials: Sequence[Trial]) -> Regions | None:
     names = _region_names(subject, columns, rows)
     parts = [[_tally(t, numbers[t.rows] == k) for k in range(len(names))] for t in trials]
     lines = [
-        [name.removeprefix("the ").capitalize(), *first.cells]
+        [capitalised(name.removeprefix("the ")), *first.cells]
         + [other.cells[-1] if other else "–" for other in others]
         for name, first, *others in zip(names, *parts, strict=True)
         if first is not None

@@ -6,7 +6,7 @@ import numpy as np
 
 from spatialkrig._base.checks import counted
 from spatialkrig._data.response import readable
-from spatialkrig._report.parts import TextTable, in_words, to_precision
+from spatialkrig._report.parts import TextTable, capitalised, in_words, to_precision
 from spatialkrig._report.subject import Subject
 from spatialkrig._results.joint_view import JointView
 from spatialkrig._results.kinds import AnyView
@@ -26,8 +26,10 @@ def plain_message(view: AnyView, text: str) -> str:
     if text.startswith("dropped"):
         names = {"x": "the coordinates", "y": view.response.name}
         text = re.sub(r"(?<=\d in )[xy](?=[,)])", lambda found: names[found[0]], text)
-    # A file's name keeps its case.
-    text = text if re.match(r"\S+\.\w", text) else text[:1].upper() + text[1:]
+    # The name of a file or a column keeps its case.
+    columns = {view.response.name, *view.frame.names, *view.data.covariates.names}
+    is_name = re.match(r"\S+\.\w", text) or any(text.startswith(f"{name} ") for name in columns)
+    text = text if is_name else capitalised(text)
     return text + ("" if text.endswith((".", "?")) else ".")
 
 

@@ -77,6 +77,11 @@ def with_its_unit(value: float, unit: object) -> str:
     )
 
 
+def capitalised(text: str) -> str:
+    """With a capital first letter. `str.capitalize` would also lower the user's names in it."""
+    return text[:1].upper() + text[1:]
+
+
 def in_words(items: Iterable[str]) -> str:
     """Such as "a, b and c"."""
     *first, last = items

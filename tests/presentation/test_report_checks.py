@@ -14,7 +14,7 @@ from support import assert_close, small_lattice, waves, wavy
 
 import spatialkrig as sk
 from spatialkrig._cli.commands import run
-from spatialkrig._report import breakdown, limits, maps, panels
+from spatialkrig._report import breakdown, description, limits, maps, panels
 from spatialkrig._report.mapped import mapped_of
 from spatialkrig._report.subject import Run, Subject
 from spatialkrig._report.trials import block_numbers, trials
@@ -105,6 +105,15 @@ def test_a_noisy_region_is_named_and_blocks_lie_farther_from_the_data():
         assert_close(trial.distances, expected, 1e-5)
     assert np.median(blocks.distances) > 1.5 * np.median(single.distances)
     assert set(np.bincount(block_numbers(X, 16))) == {10}
+
+
+def test_the_names_of_columns_keep_their_case():
+    table = pd.DataFrame({"Xloc": X[:, 0], "Yloc": X[:, 1], "pH": X[:, 0] ** 2, "Cd": Y})
+    fit = sk.fit_formula("Cd ~ pH", table, ["Xloc", "Yloc"], lattice=small_lattice())
+    subject = subject_of(fit)
+    assert breakdown.regions(subject, tried(fit)).table.rows[0][0] == "Low Xloc, low Yloc"
+    assert description.plain_message(subject.view, "pH is resampled") == "pH is resampled."
+    assert description.plain_message(subject.view, "the pH is odd") == "The pH is odd."
 
 
 def test_a_large_fit_holds_out_blocks_at_its_own_variances(monkeypatch):
