@@ -8,7 +8,7 @@ import pandas as pd
 from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
-from spatialkrig._report.parts import TextTable, in_words, number, quantity
+from spatialkrig._report.parts import TextTable, capitalised, in_words, number, quantity
 from spatialkrig._report.subject import Subject
 from spatialkrig._results.joint_view import JointView
 from spatialkrig._results.scales import RANGE_CORRELATION
@@ -150,7 +150,7 @@ def _of_time(subject: Subject, view: TimeView) -> tuple[dict[str, str], list[Tex
         "Noise.": _noise_sentence(subject, fit.tau),
     }
     rows = [
-        [str(name).capitalize(), number(np.sqrt(value), 2), f"{value / variances.sum():.0%}"]
+        [capitalised(str(name)), number(np.sqrt(value), 2), f"{value / variances.sum():.0%}"]
         for name, value in variances.items()
     ]
     table = TextTable(["Part", with_unit("Typical size", unit), "Share of variance"], rows)
