@@ -14,10 +14,8 @@ from spatialkrig._base.warnings import warn
 from spatialkrig._data.time.steps import as_trend, over_periods
 from spatialkrig._model.request import Request
 from spatialkrig._model.time import predictions
-from spatialkrig._model.time.axis import AxisField
 from spatialkrig._model.time.model import TimeModel
 from spatialkrig._model.time.queries import TimeQuery, cube_of, grid_places, points_query
-from spatialkrig._model.time.stations import StationField
 from spatialkrig._results import residuals, scales
 from spatialkrig._results.common import OfOneVariable
 from spatialkrig._results.time_view import TimeView
@@ -101,14 +99,10 @@ class TimeFit(OfOneVariable):
 
         It is in km for longitude and latitude, in days for dates, and infinite beyond the data.
         """
-        field, frame = self._model.field, self._model.data.frame
-        if isinstance(field, AxisField):
-            return scales.ranges(field.passing)
-        assert isinstance(field, StationField)
-        x = frame.to_model(field.data.source.sample.x[field.first_rows])
-        reaches = scales.ranges_of(field.lattice, frame, x)
-        reach = -np.log(scales.RANGE_CORRELATION) * field.parameters["reaches"][1]
-        reaches["time"] = reach if reach <= np.ptp(field.times) else np.inf
+        field = self._model.field
+        reaches = scales.ranges_of(field.lattice, *field.lattice_points)
+        for axis, reach in field.ranges_off_lattice(scales.RANGE_CORRELATION).items():
+            reaches[axis] = reach
         return reaches
 
     @cached_property

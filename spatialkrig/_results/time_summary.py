@@ -8,7 +8,6 @@ import numpy as np
 from spatialkrig._base.checks import counted
 from spatialkrig._data.response import readable
 from spatialkrig._model.time.model import TimeModel
-from spatialkrig._model.time.stations import StationField
 from spatialkrig._results.scales import RANGE_CORRELATION
 from spatialkrig._results.summary import (
     FitSummary,
@@ -45,12 +44,9 @@ def _overview(fit: Any, model: TimeModel) -> list[list[str]]:
 
 
 def _season_sentences(model: TimeModel) -> Iterator[str]:
-    field = model.field
     if model.clock.year is None:
         yield "The times have no unit, so there are no seasons; give dates to have them."
-    for part in ("field", "noise") if isinstance(field, StationField) else ():
-        assert isinstance(field, StationField)
-        cosine, sine = field.parameters.get(f"{part} seasons", (0, 0))
+    for part, (cosine, sine) in model.field.seasonal_cycles.items():
         if (ratio := np.exp(np.hypot(cosine, sine))) > 1.1 and model.clock.calendar:
             month = _MONTHS.split()[int(np.arctan2(sine, cosine) / np.pi * 6 % 12)]
             yield f"Seasons: the {part} varies most in {month}, {ratio:.2g} times its least."
@@ -67,10 +63,8 @@ def summarise_time(fit: Any, model: TimeModel) -> FitSummary:
         for name, value in variances.items()
     ]
     summary.add("Variance by part", ["", "variance", "share"], rows)
-    form = "a network of stations" if field.form == "stations" else "time as an axis of the lattice"
-    summary.note(
-        f"Form: {form}, {model.reason}. The lattice has {counted(model.lattice.levels, 'level')}."
-    )
+    levels = counted(model.lattice.levels, "level")
+    summary.note(f"Form: {field.form_in_words}, {model.reason}. The lattice has {levels}.")
     if field.limited:
         summary.note("The budget kept the lattice coarser than the data call for; see budget=.")
     summary.note(range_sentence(reaches.iloc[:-1], model.data.frame))

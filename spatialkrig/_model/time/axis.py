@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from spatialkrig._base.types import Floats, Integers
+from spatialkrig._data.frame import Frame
 from spatialkrig._families.family import Family
 from spatialkrig._inference.conditional import Draws, Targets
 from spatialkrig._inference.leave_one_out import leave_one_out
@@ -54,6 +55,14 @@ class AxisField(TimeField):
     @property
     def lattice(self) -> Lattice:
         return self.passing.lattice
+
+    @property
+    def lattice_points(self) -> tuple[Frame, Floats]:
+        return self.passing.data.frame, self.passing.source.sample.x
+
+    @property
+    def form_in_words(self) -> str:
+        return "time as an axis of the lattice"
 
     @property
     def limited(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialkrig._base.types import Floats, Integers
+from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.data import Data
 from spatialkrig._families.family import Family
 from spatialkrig._families.predictive import Predictive
@@ -111,6 +112,28 @@ class TimeField(ABC):
     def names(self) -> list[str]:
         """Those of the `coefficients`."""
         return [*self.terms.trend.names, *self.terms.timed_names]
+
+    @property
+    def seasonal_cycles(self) -> dict[str, Floats]:
+        """For each part whose size follows the year, the cycle's cosine and sine coefficients."""
+        return {}
+
+    def ranges_off_lattice(self, correlation: float) -> dict[str, float]:
+        """Where the passing field falls to this `correlation`, along axes that `lattice` lacks.
+
+        A range is infinite if it lies beyond the data.
+        """
+        return {}
+
+    @property
+    @abstractmethod
+    def form_in_words(self) -> str:
+        """How time enters the model, as a phrase for the summary."""
+
+    @property
+    @abstractmethod
+    def lattice_points(self) -> tuple[Frame, Floats]:
+        """The frame of the axes of `lattice`, and the observed points along them, as modelled."""
 
     @property
     @abstractmethod

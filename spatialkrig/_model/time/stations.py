@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats, Integers
+from spatialkrig._data.frame import Frame
 from spatialkrig._families.family import Family
 from spatialkrig._inference.latent.evidence import Evidence, Standins, known_variances
 from spatialkrig._inference.network.draws import at_places, at_stations
@@ -80,6 +81,26 @@ class StationField(TimeField):
         if any(map(callable, np.atleast_1d(self.nodes.alpha))):
             return self.nodes
         return replace(self.nodes, alpha=tuple((variances / variances.sum()).tolist()), nu=None)
+
+    @property
+    def lattice_points(self) -> tuple[Frame, Floats]:
+        frame = self.data.frame
+        return frame, frame.to_model(self.data.source.sample.x[self.first_rows])
+
+    @property
+    def form_in_words(self) -> str:
+        return "a network of stations"
+
+    @property
+    def seasonal_cycles(self) -> dict[str, Floats]:
+        names = {part: f"{part} seasons" for part in ("field", "noise")}
+        return {
+            part: self.parameters[name] for part, name in names.items() if name in self.parameters
+        }
+
+    def ranges_off_lattice(self, correlation: float) -> dict[str, float]:
+        reach = -np.log(correlation) * self.parameters["reaches"][1]
+        return {"time": reach if reach <= np.ptp(self.times) else np.inf}
 
     @cached_property
     def order(self) -> Integers:
