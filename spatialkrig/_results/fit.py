@@ -24,7 +24,9 @@ from spatialkrig._model.request import Request
 from spatialkrig._results import residuals, scales
 from spatialkrig._results.common import OfOneVariable
 from spatialkrig._results.components import components
+from spatialkrig._results.joint_fit import JointFit
 from spatialkrig._results.surface import variability
+from spatialkrig._results.time_fit import TimeFit
 from spatialkrig._results.view import FitView
 from spatialkrig._storage import pickles
 
@@ -539,9 +541,9 @@ class Fit(OfOneVariable):
 
 def view_of(fit: Fit) -> FitView:
     """What the layers above may know of a fit besides its public attributes."""
-    if hasattr(fit, "time_form"):
+    if isinstance(fit, TimeFit):
         raise TypeError("this takes a fit without time=; fit one step, or use map_by")
-    if hasattr(fit, "correlations"):
+    if isinstance(fit, JointFit):
         raise TypeError("this takes a fit of one variable, not the result of cokrige")
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be the result of spatialkrig.fit, not {type(fit).__name__}")
