@@ -30,9 +30,7 @@ from spatialkrig._fitting.entry_points import fit, fit_formula, load
 from spatialkrig._model.request import Request
 from spatialkrig._report.report import check_report_path, write_report
 from spatialkrig._report.subject import Run, Subject
-from spatialkrig._results.joint_fit import JointFit
 from spatialkrig._results.kinds import any_view, one_view
-from spatialkrig._results.time_view import TimeView
 from spatialkrig._series.map_by import map_by
 
 _RASTERS = (".tif", ".tiff")
@@ -255,12 +253,12 @@ def predict(
     """Predict from a saved model at a table's rows, on a grid, or for regions."""
     fitted = load(model)
     view = any_view(fitted)
-    if not isinstance(view, TimeView) and ("period" in request or date_format):
+    times = view.row_times
+    if times is None and ("period" in request or date_format):
         raise ValueError("--period and --date-format need a model that was fitted with --time")
-    if isinstance(fitted, JointFit):
-        request = {"variable": fitted.variables[0]} | request
-    elif "variable" in request:
+    if "variable" in request and "variable" not in view.selection:
         raise ValueError("--variable needs a model that was fitted with --secondary")
+    request = view.selection | request
     efforts = [request[n] for n in ("exposure", "trials") if isinstance(request.get(n), str)]
     known, frame = view.data.covariates, view.data.frame
     outline = Outline(frame, view.locations, [*known.needed, *efforts], known.classes)
@@ -278,8 +276,8 @@ def predict(
         _write(outputs, fitted, on_cells(**target.arguments) if outputs.result else None)
         return
     table, located = _places(places, reading, flags.grid, outline)
-    if isinstance(view, TimeView):
-        request |= {"time": _times_in(table, view.clock.name, "period" in request, date_format)}
+    if times is not None:
+        request |= {"time": _times_in(table, times.clock.name, "period" in request, date_format)}
     if flags.block:
         request |= {"block": block_of(flags.block, frame, outline.latitude)}
     result = fitted.predict(table, **request).drop_vars("point")

@@ -85,7 +85,7 @@ def _region_names(subject: Subject, columns: int, rows: int) -> list[str]:
 
 def regions(subject: Subject, trials: Sequence[Trial]) -> Regions | None:
     """Two to nine parts with equally many observations; None if there are too few for two."""
-    frame, places = subject.view.frame, len(np.unique(subject.places))
+    frame, places = subject.view.frame, len(np.unique(subject.view.row_stations))
     x = (subject.view.row_locations * frame.signs)[:, frame.map_axes]
     if trials[0].counted.sum() < 2 * _LEAST_VALUES:
         return None
@@ -148,7 +148,9 @@ def distances(subject: Subject, mapped: Mapped, trials: Sequence[Trial]) -> Dist
     """Up to four classes of equal size in each trial; None if there are too few for two."""
     tables, parts, poor, unit = [], [], [], subject.distance_unit
     for trial in trials:
-        count = min(_MOST_DISTANCES, len(np.unique(subject.places[trial.rows])) // _LEAST_VALUES)
+        count = min(
+            _MOST_DISTANCES, len(np.unique(subject.view.row_stations[trial.rows])) // _LEAST_VALUES
+        )
         classes, own = _ranks(trial.distances, max(count, 1)), []
         lines = []
         for chosen in (classes == k for k in np.unique(classes)):

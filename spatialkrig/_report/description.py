@@ -8,9 +8,7 @@ from spatialkrig._base.checks import counted
 from spatialkrig._data.response import readable
 from spatialkrig._report.parts import TextTable, capitalised, in_words, to_precision
 from spatialkrig._report.subject import Subject
-from spatialkrig._results.joint_view import JointView
 from spatialkrig._results.kinds import AnyView
-from spatialkrig._results.time_view import TimeView
 from spatialkrig.plot._canvas import with_unit
 
 _ROLES = {
@@ -25,7 +23,7 @@ def plain_message(view: AnyView, text: str) -> str:
     """A warning as a sentence, with the data's names in place of the arguments `x` and `y`."""
     if text.startswith("dropped"):
         names = {"x": "the coordinates", "y": view.response.name}
-        text = re.sub(r"(?<=\d in )[xy](?=[,)])", lambda found: names[found[0]], text)
+        text = re.sub(r"(?<=\d in )[xy](?=[,)])", lambda match: names[match[0]], text)
     # The name of a file or a column keeps its case.
     columns = {view.response.name, *view.frame.names, *view.data.covariates.names}
     is_name = re.match(r"\S+\.\w", text) or any(text.startswith(f"{name} ") for name in columns)
@@ -39,13 +37,13 @@ def data_sentence(subject: Subject) -> str:
     data, response = view.data, view.response
     count = counted(data.source.count, "observation")
     text = f"The model rests on {count} of {with_unit(response.name, subject.unit)}"
-    if isinstance(view, TimeView):
+    if view.row_times is not None:
         times = subject.fit.times.values
         text += f", at {counted(len(view.locations), 'place')} and {counted(len(times), 'time')} "
         text += f"from {readable(times[0])} to {readable(times[-1])}"
-    if isinstance(view, JointView):
-        others = subject.fit.nobs.drop(response.name)
-        text += f", helped by {in_words(f'{count:,} of {name}' for name, count in others.items())}"
+    if others := view.other_variables:
+        counts = (f"{other.rows.count:,} of {other.response.name}" for other in others)
+        text += f", helped by {in_words(counts)}"
     if response.replicates is not None:
         text += f", each with a value for {counted(len(response.replicates), 'replicate')}"
     if (sides := view.rows.qualifiers.censored) is not None and sides.any():
@@ -62,10 +60,9 @@ def data_table(subject: Subject) -> TextTable:
     view = subject.view
     data, sample = view.data, view.rows
     columns = [(with_unit(subject.name, subject.unit), "Observed value", sample.y)]
-    for other in view.variables if isinstance(view, JointView) else ():
-        if isinstance(view, JointView) and other.name != subject.name:
-            values = view.of(other.name).rows.y
-            columns.append((with_unit(other.name, other.units), "Related variable", values))
+    for other in view.other_variables:
+        title = with_unit(other.response.name, other.response.units)
+        columns.append((title, "Related variable", other.rows.y))
     for name, unit, values in zip(data.frame.names, data.frame.units, sample.x.T, strict=True):
         columns.append((with_unit(name, unit), "Coordinate", values))
     for name, values in zip(data.covariates.names[:_MOST_TERMS], sample.covariates.T, strict=False):

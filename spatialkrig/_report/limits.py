@@ -15,7 +15,6 @@ from spatialkrig._report.mapped import Mapped
 from spatialkrig._report.parts import TextTable, number
 from spatialkrig._report.subject import Subject
 from spatialkrig._report.trials import SEED, Trial
-from spatialkrig._results.time_view import TimeView
 from spatialkrig._validation.scores import distributions
 
 DRAWS = 400
@@ -47,10 +46,9 @@ def _ranks(subject: Subject, mapped: Mapped, x: Floats) -> Floats:
     view, arguments = subject.view, dict[str, Any](draws=DRAWS, rng=SEED, of=mapped.of)
     if view.data.covariates.needed:
         nearest = KDTree(subject.on_ground(view.locations)).query(subject.on_ground(x))[1]
-        if isinstance(view, TimeView):
-            nearest = np.unique(view.row_stations, return_index=True)[1][nearest]
-        arguments["covariates"] = subject.covariates().iloc[nearest].reset_index(drop=True)
-    if isinstance(view, TimeView):
+        rows = view.first_rows[nearest]
+        arguments["covariates"] = subject.covariates().iloc[rows].reset_index(drop=True)
+    if view.row_times is not None:
         has_time = "time" in mapped.field.coords
         arguments["time"] = (
             mapped.field["time"].expand_dims("time") if has_time else subject.fit.times[-1:]
@@ -59,7 +57,7 @@ def _ranks(subject: Subject, mapped: Mapped, x: Floats) -> Floats:
         arguments["block"] = block
     # The map has been warned of already.
     with recorded(quietly=True):
-        draws = subject.fit.simulate(x, **arguments).sel(subject.own)
+        draws = subject.fit.simulate(x, **arguments).sel(view.selection)
     values = draws.isel(dict.fromkeys(view.response.dims, 0)).transpose("draw", ..., "point").values
     values = values.reshape(DRAWS, -1)
     lots = np.random.default_rng(SEED).random(values.shape)

@@ -14,7 +14,6 @@ from spatialkrig._data.places.grids import grid_locations
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._report.parts import in_words
 from spatialkrig._report.subject import Subject
-from spatialkrig._results.time_view import TimeView
 from spatialkrig._validation.scores import distributions
 from spatialkrig.plot._fields import variable_of
 from spatialkrig.plot._plane import grid_over_data
@@ -70,8 +69,8 @@ def _one_slice(subject: Subject, field: xr.Dataset) -> tuple[xr.Dataset, str]:
     view, frame = subject.view, subject.view.frame
     variable_of(field, "prediction")
     field = field[[name for name in _SHOWN if name in field]]
-    if "variable" in field.dims and subject.own:
-        field = field.sel(subject.own)
+    if "variable" in field.dims and view.selection:
+        field = field.sel(view.selection)
     if "threshold" in field.coords:
         field = field.assign_attrs(threshold=field["threshold"].item()).drop_vars("threshold")
         field = field.drop_vars("p_exceed") if np.isnan(field.attrs["threshold"]) else field
@@ -89,16 +88,15 @@ def _one_slice(subject: Subject, field: xr.Dataset) -> tuple[xr.Dataset, str]:
     return field.compute(), f" It is one slice along {in_words(map(str, spare))}." if spare else ""
 
 
-def _own_field(subject: Subject, asked: dict[str, Any]) -> tuple[xr.Dataset, bool]:
-    """Over the data; or at the observations, if that would need covariates that the fit lacks."""
-    view, asked = subject.view, asked | subject.own
+def _default_field(subject: Subject, asked: dict[str, Any]) -> tuple[xr.Dataset, bool]:
+    """A prediction over the data, and whether for lack of covariates it is at the rows only."""
+    view, asked = subject.view, asked | subject.view.selection
     if view.frame.dimension == 1 and asked["level"] is None:
         asked["level"] = 0.95
     rows = np.arange(len(view.rows.x))
-    if isinstance(view, TimeView):
-        last = int(np.argmax(view.row_numbers))
-        times = view.row_times.values
-        rows, asked["time"] = np.flatnonzero(times == times[last]), subject.fit.times[-1:]
+    if (times := view.row_times) is not None:
+        labels, last = times.labels.values, int(np.argmax(times.numbers))
+        rows, asked["time"] = np.flatnonzero(labels == labels[last]), subject.fit.times[-1:]
     if view.data.grid is not None:
         return subject.fit.predict_grid(**asked), False
     if not view.data.covariates.needed:
@@ -138,11 +136,11 @@ def _with_measurements(subject: Subject, mapped: Mapped) -> Mapped:
 def mapped_of(subject: Subject, field: xr.Dataset | None, asked: dict[str, Any]) -> Mapped:
     """From the caller's `field`, or from the fit alone with the `level` and `threshold` asked."""
     at_observations, frame = False, subject.view.frame
-    if is_own := field is None:
-        field, at_observations = _own_field(subject, asked)
+    if is_default := field is None:
+        field, at_observations = _default_field(subject, asked)
     assert field is not None
     field, note = _one_slice(subject, field)
-    if is_own and not (note or at_observations) and frame.dimension > 2:
+    if is_default and not (note or at_observations) and frame.dimension > 2:
         note = " It is one slice, through the middle of the data."
     if not field["prediction"].notnull().any():
         raise ValueError("field has no value to draw; check its mask and covariates")

@@ -13,8 +13,6 @@ from spatialkrig._report.mapped import Mapped
 from spatialkrig._report.panels import panel
 from spatialkrig._report.parts import Panel, Picture, in_words, number, quantity
 from spatialkrig._report.subject import Subject
-from spatialkrig._results.joint_view import JointView
-from spatialkrig._results.view import FitView
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of
 from spatialkrig.plot._maps import draw_map, shape_of, wants_logarithms
@@ -180,26 +178,20 @@ def variance_picture(subject: Subject, mapped: Mapped) -> Picture | None:
     """The variance surface, if one was learned."""
     view, prediction = subject.view, mapped.field["prediction"]
     cells = grid_over_data(view) if mapped.at_observations else prediction.coords.to_dataset()
-    if isinstance(view, JointView):
-        found = view.roughness(cells)
-    elif isinstance(view, FitView) and subject.fit.lattice.surface is not None:
-        found = subject.fit.variability_grid(cells)
-    else:
-        found = None
-    if found is None:
+    if (surface := view.variability(cells)) is None:
         return None
-    found = found.squeeze() if mapped.at_observations else found.where(prediction.notnull())
-    shown = {"Roughness": found["roughness"].assign_attrs(long_name="times the typical")}
+    surface = surface.squeeze() if mapped.at_observations else surface.where(prediction.notnull())
+    shown = {"Roughness": surface["roughness"].assign_attrs(long_name="times the typical")}
     caption = (
         "The model learned how the variation changes from place to place, and its error bars "
         "follow that. Roughness is the size of the finest detail of the pattern, over that at a "
         "typical observation."
     )
-    if "noise_sd" in found and found["noise_sd"].max() > 0:
-        noise = found["noise_sd"].assign_attrs(long_name="standard deviation")
+    if "noise_sd" in surface and surface["noise_sd"].max() > 0:
+        noise = surface["noise_sd"].assign_attrs(long_name="standard deviation")
         shown["Noise"] = noise.assign_attrs(units=subject.latent_unit or "1")
         caption += " Noise is what a measurement adds there."
     style = {"cmap": canvas.ERROR_COLOURS}
     return Picture(
-        [_drawn(subject, one, None, title, **style) for title, one in shown.items()], caption
+        [_drawn(subject, array, None, title, **style) for title, array in shown.items()], caption
     )

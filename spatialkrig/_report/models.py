@@ -1,6 +1,8 @@
 """The model, in plain words and small tables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,10 @@ from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._report.parts import TextTable, capitalised, in_words, number, quantity
 from spatialkrig._report.subject import Subject
 from spatialkrig._results.joint_view import JointView
+from spatialkrig._results.kinds import AnyView
 from spatialkrig._results.scales import RANGE_CORRELATION
 from spatialkrig._results.time_view import TimeView
+from spatialkrig._results.view import FitView
 from spatialkrig.plot._canvas import with_unit
 
 _SCALES = {
@@ -23,18 +27,24 @@ _SCALES = {
     "binomial": "the log-odds of a case",
 }
 _MOST_TERMS = 24
+_FADES = f"The likeness fades (to a correlation of {RANGE_CORRELATION:.0%})"
 
 
 @dataclass(frozen=True)
 class ModelWords:
-    """What each of the `parts` of an observation is, what else to know, and the estimates."""
+    """What each of the `parts` of an observation is, what else to know, and `tables` of estimates.
+
+    `estimates` has the fit's raw figures, by heading, for whoever repeats the run.
+    """
 
     parts: dict[str, str]
     remarks: list[str]
     tables: list[TextTable]
+    estimates: dict[str, str]
 
 
-def _trend_sentence(subject: Subject) -> str:
+def _trend_sentence(subject: Subject, *in_time: str) -> str:
+    """What the trend consists of. `in_time` are phrases for its terms that follow time."""
     view, terms = subject.view, set(map(str, subject.fit.params.index))
     degree = view.options.degree
     if degree is None:
@@ -45,21 +55,19 @@ def _trend_sentence(subject: Subject) -> str:
         parts.append("functions of location that the analyst supplied")
     if (known := view.data.covariates).names:
         parts.append(f"the effect of {in_words(known.needed or known.names)}")
-    if isinstance(view, TimeView):
-        if any("cos" in term for term in terms):
-            parts.append("a yearly cycle")
-        if "time" in terms:
-            parts.append("a steady change with time")
-    parts = list(filter(None, parts))
+    parts = list(filter(None, [*parts, *in_time]))
     return f"Here, {in_words(parts)}." if parts else "Here there is none: the average is zero."
 
 
-def _reach_sentence(subject: Subject) -> str:
+def _practical_range_sentence(subject: Subject) -> str:
+    """How far the pattern of one variable among several reaches, in any direction."""
+    reach = float(f"{subject.fit.practical_range[subject.name]:.2g}")
+    return f"{_FADES} over about {quantity(reach, subject.distance_unit, 2)}."
+
+
+def _ranges_sentence(subject: Subject) -> str:
+    """How far the pattern reaches along each coordinate."""
     frame = subject.view.frame
-    fades = f"The likeness fades (to a correlation of {RANGE_CORRELATION:.0%})"
-    if isinstance(subject.view, JointView):
-        reach = float(f"{subject.fit.practical_range[subject.name]:.2g}")
-        return f"{fades} over about {quantity(reach, subject.distance_unit, 2)}."
     directions, units = [f"along {name}" for name in frame.names], list(frame.units)
     for axis, way in zip(frame.geographic or (), ("east to west", "north to south"), strict=False):
         directions[axis], units[axis] = way, "km"
@@ -73,7 +81,7 @@ def _reach_sentence(subject: Subject) -> str:
     distances = in_words(f"{reach} {direction}" for direction, reach in reaches.items())
     if len(reaches) == len(units) and len(set(reaches.values())) == 1:
         distances = reaches[directions[0]]
-    return f"{fades} over about {distances}."
+    return f"{_FADES} over about {distances}."
 
 
 def _noise_sentence(subject: Subject, tau: float) -> str:
@@ -90,18 +98,21 @@ def _noise_sentence(subject: Subject, tau: float) -> str:
     )
 
 
-def _pattern_sentence(subject: Subject, variance: float, nugget: float) -> str:
+def _pattern_sentence(
+    subject: Subject, variance: float, nugget: float, reach_sentence: Callable[[Subject], str]
+) -> str:
+    """The size of the spatial pattern and how far it reaches, or that there is none."""
     if variance < 1e-4 * nugget / subject.view.rows.weights.mean():
         return "The data show none beyond the trend, so the map is the trend alone."
     return (
         "Places near each other depart from the trend in similar ways, typically by "
-        f"{quantity(np.sqrt(variance), subject.latent_unit, 2)}. {_reach_sentence(subject)}"
+        f"{quantity(np.sqrt(variance), subject.latent_unit, 2)}. {reach_sentence(subject)}"
     )
 
 
 def _remarks(subject: Subject) -> list[str]:
     view, remarks = subject.view, []
-    if not isinstance(view, JointView) and view.transforms:
+    if view.transforms:
         scales = (_SCALES.get(TRANSFORMS[n].distribution, "the values") for n, _ in view.transforms)
         remarks.append(f"Models of {in_words(scales)} were compared, and the likeliest was kept.")
     if not view.family.is_linear:
@@ -114,7 +125,7 @@ def _remarks(subject: Subject) -> list[str]:
         remarks.append(f"The map is the expected {mapped}, unless it was given other {effort}.")
     if view.rows.y.shape[1] > 1:
         remarks.append("Each replicate has its own pattern; they share only its size and reach.")
-    if not isinstance(view, TimeView) and isinstance(subject.fit.lattice.geometry, Sphere | Shell):
+    if view.lattice is not None and isinstance(view.lattice.geometry, Sphere | Shell):
         remarks.append("Distances are measured over the globe.")
     if view.options.robust:
         remarks.append("The fit is robust: observations far from what the rest imply lose weight.")
@@ -137,16 +148,33 @@ def _trend_tables(params: pd.Series | pd.DataFrame, errors: pd.Series) -> list[T
     return [TextTable(["Term of the trend", *table.columns], rows)] if rows else []
 
 
-def _of_time(subject: Subject, view: TimeView) -> tuple[dict[str, str], list[TextTable]]:
+def _likelihood_text(subject: Subject) -> str:
+    return f"llf={subject.fit.llf:.3f}, converged={subject.fit.converged}"
+
+
+@singledispatch
+def _described(view: AnyView, subject: Subject) -> ModelWords:
+    """The words for the kind of model that the subject's `view` is of."""
+    raise NotImplementedError(type(view))
+
+
+@_described.register
+def _with_time(view: TimeView, subject: Subject) -> ModelWords:
     fit, unit = subject.fit, subject.latent_unit
+    terms, in_time = list(map(str, fit.params.index)), []
+    if any("cos" in term for term in terms):
+        in_time.append("a yearly cycle")
+    if "time" in terms:
+        in_time.append("a steady change with time")
     variances, lasts = fit.variances, float(f"{fit.ranges.iloc[-1]:.2g}")
     ending = "is still alike across the whole record"
     if np.isfinite(lasts):
         ending = f"is forgotten after about {quantity(lasts, view.clock.length_unit or None, 2)}"
     parts = {
+        "A trend.": _trend_sentence(subject, *in_time),
         "What lasts.": "A pattern in space, and each station's own offset. They change slowly.",
         "What passes.": f"A pattern that changes from step to step, and {ending}. "
-        + _reach_sentence(subject),
+        + _ranges_sentence(subject),
         "Noise.": _noise_sentence(subject, fit.tau),
     }
     rows = [
@@ -154,10 +182,13 @@ def _of_time(subject: Subject, view: TimeView) -> tuple[dict[str, str], list[Tex
         for name, value in variances.items()
     ]
     table = TextTable(["Part", with_unit("Typical size", unit), "Share of variance"], rows)
-    return parts, [*_trend_tables(fit.params, fit.bse), table]
+    tables = [*_trend_tables(fit.params, fit.bse), table]
+    figures = f"time_form={fit.time_form!r}, tau={fit.tau:.6g}, {_likelihood_text(subject)}"
+    return ModelWords(parts, _remarks(subject), tables, {"Estimates": figures})
 
 
-def _of_several(subject: Subject) -> tuple[dict[str, str], list[TextTable]]:
+@_described.register
+def _with_other_variables(view: JointView, subject: Subject) -> ModelWords:
     fit, name = subject.fit, subject.name
     nugget, rows = float(fit.nugget[name]), []
     for pair, values in fit.correlations.items():
@@ -166,36 +197,42 @@ def _of_several(subject: Subject) -> tuple[dict[str, str], list[TextTable]]:
             rows.append(
                 [other, *(number(round(values[part], 2), 2) for part in ("field", "noise"))]
             )
+    variance = float(fit.sill[name]) - nugget
     parts = {
-        "A spatial pattern.": _pattern_sentence(subject, float(fit.sill[name]) - nugget, nugget)
+        "A trend.": _trend_sentence(subject),
+        "A spatial pattern.": _pattern_sentence(
+            subject, variance, nugget, _practical_range_sentence
+        )
         + " It is partly shared with the other variables, which is how they help (cokriging).",
         "Noise.": _noise_sentence(subject, np.sqrt(nugget)),
     }
     table = TextTable(["Correlation with", "Of the patterns", "Of the noise"], rows)
-    return parts, [*_trend_tables(fit.params[name], fit.bse[name]), table]
+    tables = [*_trend_tables(fit.params[name], fit.bse[name]), table]
+    estimates = {"Fitted lattice": repr(fit.lattice), "Estimates": _likelihood_text(subject)}
+    return ModelWords(parts, _remarks(subject), tables, estimates)
 
 
-def _of_one(subject: Subject) -> tuple[dict[str, str], list[TextTable]]:
+@_described.register
+def _in_space(view: FitView, subject: Subject) -> ModelWords:
     fit = subject.fit
+    pattern = _pattern_sentence(subject, fit.partial_sill, fit.nugget, _ranges_sentence)
     parts = {
-        "A spatial pattern.": _pattern_sentence(subject, fit.partial_sill, fit.nugget),
+        "A trend.": _trend_sentence(subject),
+        "A spatial pattern.": pattern,
         "Noise.": _noise_sentence(subject, fit.tau),
     }
     rows = [
         [str(level), number(row.spacing), f"{row.n_basis:,.0f}", f"{row.share:.0%}"]
         for level, row in fit.scales.iterrows()
     ]
-    header = ["Level", with_unit("Spacing", subject.view.frame.length_unit), "Nodes"]
-    return parts, [
-        *_trend_tables(fit.params, fit.bse),
-        TextTable([*header, "Share of pattern"], rows),
-    ]
+    header = ["Level", with_unit("Spacing", view.frame.length_unit), "Nodes", "Share of pattern"]
+    tables = [*_trend_tables(fit.params, fit.bse), TextTable(header, rows)]
+    sizes = f"sigma2={fit.sigma2:.6g}, tau={fit.tau:.6g}, edf={fit.edf:.6g}"
+    figures = f"lam={fit.lam!r}, {sizes}, {_likelihood_text(subject)}"
+    estimates = {"Fitted lattice": repr(fit.lattice), "Estimates": figures}
+    return ModelWords(parts, _remarks(subject), tables, estimates)
 
 
 def model_words(subject: Subject) -> ModelWords:
-    """For a fit of any kind."""
-    if isinstance(subject.view, TimeView):
-        parts, tables = _of_time(subject, subject.view)
-    else:
-        parts, tables = (_of_several if isinstance(subject.view, JointView) else _of_one)(subject)
-    return ModelWords({"A trend.": _trend_sentence(subject), **parts}, _remarks(subject), tables)
+    """The report's account of the model, for a fit of any kind."""
+    return _described(subject.view, subject)

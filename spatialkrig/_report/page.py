@@ -22,7 +22,6 @@ from spatialkrig._report.provenance import settings
 from spatialkrig._report.subject import Subject
 from spatialkrig._report.suspects import outliers, suspect_limit, suspects
 from spatialkrig._report.trials import Trial, trials
-from spatialkrig._results.view import FitView
 from spatialkrig._version import __version__
 from spatialkrig.plot._fields import held_at
 
@@ -31,7 +30,7 @@ def _checks(subject: Subject, mapped: Mapped) -> dict[str, Any] | None:
     """All that rests on held-out predictions; None if there are no errors to judge."""
     view, unit = subject.view, subject.unit
     left_out = view.left_out()
-    if (isinstance(view, FitView) and view.exact) or not np.isfinite(left_out["z_score"]).any():
+    if view.exact or not np.isfinite(left_out["z_score"]).any():
         return None
     tried, untried = trials(subject, left_out)
     first, regions = tried[0], breakdown.regions(subject, tried)
@@ -39,14 +38,14 @@ def _checks(subject: Subject, mapped: Mapped) -> dict[str, Any] | None:
     x = view.row_locations[trusted] * view.frame.signs
     tests = residual_tests(left_out.isel(point=trusted), x, view.frame)
     # With time or other variables, what a place itself has tells much of what it lacks.
-    fills_gaps = not isinstance(view, FitView) and first.every is not left_out
+    fills_gaps = view.place_noun is not None and first.every is not left_out
     gaps = left_out.isel(point=trusted) if fills_gaps else None
     return {
         "trials": tried,
         "untried": untried,
         "fills_gaps": fills_gaps,
         "error": accuracy.error_sentence(tried, unit, view.family.effort_name),
-        "coverage": accuracy.coverage_sentence([one.trusted["z_score"] for one in tried]),
+        "coverage": accuracy.coverage_sentence([trial.trusted["z_score"] for trial in tried]),
         "scores": accuracy.score_table(tried, unit, gaps),
         "picture": pictures.error_picture(subject, first.trusted),
         "regions": regions,
@@ -64,7 +63,7 @@ def _checks(subject: Subject, mapped: Mapped) -> dict[str, Any] | None:
 def _bounds(subject: Subject, mapped: Mapped, tried: list[Trial]) -> dict[str, Any] | None:
     if mapped.level is None or (picture := maps.bounds_picture(subject, mapped)) is None:
         return None
-    held = [f"{accuracy.coverage(one.trusted['z_score'], mapped.level):.0%}" for one in tried]
+    held = [f"{accuracy.coverage(trial.trusted['z_score'], mapped.level):.0%}" for trial in tried]
     return {"level": f"{100 * mapped.level:g}%", "picture": picture, "held": held, "of": mapped.of}
 
 
@@ -109,11 +108,11 @@ def _contents(subject: Subject, mapped: Mapped) -> dict[str, Any]:
         ],
         "data_table": description.data_table(subject),
         "data_picture": pictures.data_picture(subject),
-        "model": model_words(subject),
+        "model": (model := model_words(subject)),
         "automatic": view.options.automatic,
         "variances": maps.variance_picture(subject, mapped),
         "numbered": run.rows is not None,
-        "settings": settings(subject, mapped, [one.call for one in tried]),
+        "settings": settings(subject, mapped, model.estimates, [trial.call for trial in tried]),
     }
 
 

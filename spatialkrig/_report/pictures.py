@@ -22,8 +22,7 @@ from spatialkrig._report.panels import panel
 from spatialkrig._report.parts import Panel, Picture
 from spatialkrig._report.subject import Subject
 from spatialkrig._report.trials import Trial
-from spatialkrig._results.joint_view import JointView
-from spatialkrig._results.time_view import TimeView
+from spatialkrig._results.common import RowTimes
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._maps import shape_of, wants_logarithms
 from spatialkrig.plot._plane import map_plane
@@ -42,9 +41,10 @@ def _shape(subject: Subject) -> float | None:
     return max(shape_of(plane, bounds), 0.56) if len(plane.axes) > 1 else None
 
 
-def _through_time(subject: Subject, view: TimeView, ax: Axes) -> None:
-    labels = view.row_times.values
-    times = labels if labels.dtype.kind in "fiuM" else view.row_numbers
+def _through_time(subject: Subject, row_times: RowTimes, ax: Axes) -> None:
+    """Draw the median of the observations at each step, in a band of their spread."""
+    view, labels = subject.view, row_times.labels.values
+    times = labels if labels.dtype.kind in "fiuM" else row_times.numbers
     steps = pd.Series(view.rates[:, 0]).groupby(times).quantile(np.array([0.1, 0.5, 0.9])).unstack()
     look: dict[str, Any] = {"color": canvas.BLUE, "alpha": 0.22, "lw": 0}
     ax.fill_between(steps.index, steps[0.1], steps[0.9], label="80% of the places", **look)
@@ -58,11 +58,10 @@ def _through_time(subject: Subject, view: TimeView, ax: Axes) -> None:
 
 
 def _variogram(subject: Subject, ax: Axes) -> None:
-    number = subject.view.number if isinstance(subject.view, JointView) else 0
-    found = variogram_of(subject.fit, 15, number or 0)
+    variogram = variogram_of(subject.fit, 15, subject.view.variable_number)
     if subject.run.units and subject.view.family.is_linear:
-        found["semivariance"].attrs["units"] = f"({subject.unit})^2"
-    plot.variogram(found, ax=ax)
+        variogram["semivariance"].attrs["units"] = f"({subject.unit})^2"
+    plot.variogram(variogram, ax=ax)
 
 
 def data_picture(subject: Subject) -> Picture:
@@ -73,8 +72,8 @@ def data_picture(subject: Subject) -> Picture:
     dots = partial(draw_observations, view=view, replicate=None, unit=subject.unit, **style)
     panels = [panel(dots, "Observations", _shape(subject))]
     caption = "The observations that were used."
-    if isinstance(view, TimeView):
-        panels.append(panel(partial(_through_time, subject, view), "Through time"))
+    if (times := view.row_times) is not None:
+        panels.append(panel(partial(_through_time, subject, times), "Through time"))
         caption = "The mean of the observations at each place, and their spread at each step."
     elif view.rows.operator is None:
         panels.append(panel(partial(_variogram, subject), "Variogram"))
@@ -116,9 +115,9 @@ def _shares(ax: Axes, x: Floats, shares: Floats, counts: Floats, name: str, numb
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
-def _by_distance(subject: Subject, found: Distances, trials: Sequence[Trial], ax: Axes) -> None:
+def _by_distance(subject: Subject, distances: Distances, trials: Sequence[Trial], ax: Axes) -> None:
     ax.axhline(0.95, color=canvas.INK, lw=0.8, ls="--", label="ideal")
-    for number, (trial, parts) in enumerate(zip(trials, found.parts, strict=True)):
+    for number, (trial, parts) in enumerate(zip(trials, distances.parts, strict=True)):
         x, shares, counts = np.array([[d, p.coverage, p.count] for d, p in parts]).T
         _shares(ax, x, shares, counts, trial.name, number)
     ax.set_ylim(min(ax.get_ylim()[0], 0.8), 1.005)
@@ -128,18 +127,19 @@ def _by_distance(subject: Subject, found: Distances, trials: Sequence[Trial], ax
     canvas.legend(ax, loc="best")
 
 
-def _by_region(subject: Subject, found: Regions, trial: Trial, ax: Axes) -> None:
+def _by_region(subject: Subject, regions: Regions, trial: Trial, ax: Axes) -> None:
     plane = map_plane(subject.view.frame)
     points = plane.project(subject.view.row_locations)
+    stations = subject.view.row_stations[trial.rows]
     z = np.abs(trial.every["z_score"].values.reshape(len(trial.rows), -1))
-    missed = pd.Series((z > ndtri(0.975)).mean(axis=1)).groupby(subject.places[trial.rows])
-    first = pd.Series(trial.rows).groupby(subject.places[trial.rows]).first().to_numpy()
+    missed = pd.Series((z > ndtri(0.975)).mean(axis=1)).groupby(stations)
+    first = pd.Series(trial.rows).groupby(stations).first().to_numpy()
     # A place that has many values counts as missed if one in five was.
     is_missed = missed.mean().to_numpy() >= 0.2
-    shades = np.array(["#9aa5b1", "#cbd2d9"])[found.numbers[first] % 2]
+    shades = np.array(["#9aa5b1", "#cbd2d9"])[regions.numbers[first] % 2]
     canvas.dots(ax, points[first][~is_missed], 14, c=shades[~is_missed])
     canvas.dots(ax, points[first][is_missed], 14, color=canvas.RED)
-    for number, part in enumerate(found.parts[0]):
+    for number, part in enumerate(regions.parts[0]):
         if part is not None:
             box = {
                 "boxstyle": "round",
@@ -147,7 +147,7 @@ def _by_region(subject: Subject, found: Regions, trial: Trial, ax: Axes) -> None
                 "ec": canvas.RED if part.is_poor else "0.6",
                 "alpha": 0.85,
             }
-            across, up = np.median(points[found.numbers == number], axis=0)
+            across, up = np.median(points[regions.numbers == number], axis=0)
             ax.text(
                 across, up, f"{part.coverage:.0%}", ha="center", va="center", bbox=box, zorder=5
             )
@@ -163,7 +163,7 @@ def coverage_picture(
     if regions is not None and subject.view.frame.dimension > 1:
         draw = partial(_by_region, subject, regions, trials[0])
         panels.append(panel(draw, "Coverage by region", _shape(subject)))
-        many = trials[0].every["z_score"].size > len(np.unique(subject.places))
+        many = trials[0].every["z_score"].size > len(np.unique(subject.view.row_stations))
         caption.append(
             "The numbers on the map are the shares of single places that their 95% intervals held. "
             f"Red dots were missed{' at least one time in five' if many else ''}."
@@ -176,12 +176,12 @@ def coverage_picture(
     return Picture(panels, " ".join(caption)) if panels else None
 
 
-def reliability_picture(found: Reliability, trials: Sequence[Trial]) -> Picture:
+def reliability_picture(reliability: Reliability, trials: Sequence[Trial]) -> Picture:
     """How often a chance came true."""
 
     def draw(ax: Axes) -> None:
         ax.plot([0, 1], [0, 1], color=canvas.INK, lw=0.8, ls="--", label="ideal")
-        for number, (trial, every) in enumerate(zip(trials, found.classes, strict=True)):
+        for number, (trial, every) in enumerate(zip(trials, reliability.classes, strict=True)):
             # The share among a handful is only noise; the table has those.
             if len(classes := every[every[:, 2] >= 5]):
                 _shares(ax, classes[:, 0], classes[:, 1], classes[:, 2], trial.name, number)

@@ -13,10 +13,7 @@ import numpy as np
 from spatialkrig._data.observed.terms import FormulaCovariates
 from spatialkrig._report.mapped import Mapped
 from spatialkrig._report.subject import Subject
-from spatialkrig._results.joint_view import JointView
 from spatialkrig._results.kinds import AnyView
-from spatialkrig._results.time_view import TimeView
-from spatialkrig._results.view import FitView
 from spatialkrig._version import __version__
 
 _LIBRARIES = (
@@ -34,7 +31,7 @@ _MOST_BYTES, _END_BYTES = 2**31, 2**26
 
 
 def _fingerprint(view: AnyView) -> str:
-    view = view.of(None) if isinstance(view, JointView) else view
+    """A short checksum of the rows in memory."""
     sample, digest = view.rows, hashlib.sha256()
     arrays = [
         sample.x,
@@ -72,19 +69,10 @@ def _parts(path: Path) -> list[Path]:
     return list(dict.fromkeys([path, *filter(Path.is_file, beside)]))
 
 
-def _estimates(subject: Subject) -> dict[str, str]:
-    fit, view = subject.fit, subject.view
-    figures = f"llf={fit.llf:.3f}, converged={fit.converged}"
-    if isinstance(view, TimeView):
-        return {"Estimates": f"time_form={fit.time_form!r}, tau={fit.tau:.6g}, {figures}"}
-    if isinstance(view, FitView):
-        sizes = f"sigma2={fit.sigma2:.6g}, tau={fit.tau:.6g}, edf={fit.edf:.6g}"
-        figures = f"lam={fit.lam!r}, {sizes}, {figures}"
-    return {"Fitted lattice": repr(fit.lattice), "Estimates": figures}
-
-
-def settings(subject: Subject, mapped: Mapped, calls: Sequence[str]) -> list[tuple[str, str]]:
-    """The command and its inputs, the options, what they led to, and the software's versions."""
+def settings(
+    subject: Subject, mapped: Mapped, estimates: dict[str, str], calls: Sequence[str]
+) -> list[tuple[str, str]]:
+    """The command and its inputs, the options, the `estimates`, and the software's versions."""
     view, run = subject.view, subject.run
     lines = [] if run.command is None else [("Command", run.command)]
     files = dict.fromkeys(part for path in run.inputs for part in _parts(path))
@@ -106,9 +94,9 @@ def settings(subject: Subject, mapped: Mapped, calls: Sequence[str]) -> list[tup
     return [
         *lines,
         ("Options", ", ".join(f"{name}={value!r}" for name, value in arguments.items())),
-        *_estimates(subject).items(),
+        *estimates.items(),
         *([("Scores", "; ".join(calls))] if calls else []),
-        ("Data checksum", _fingerprint(view)),
+        ("Data checksum", _fingerprint(view.whole)),
         ("Software", f"spatialkrig {__version__}, Python {platform.python_version()}, {libraries}"),
         ("System", f"{platform.system()} {platform.machine()}"),
     ]

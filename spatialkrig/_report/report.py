@@ -9,8 +9,7 @@ import xarray as xr
 from spatialkrig._base.atomic import PathLike, as_path, atomic_path, check_writable
 from spatialkrig._model.request import Request
 from spatialkrig._report.subject import Run, Subject
-from spatialkrig._results.joint_view import JointView
-from spatialkrig._results.kinds import AnyFit, one_view, variable_in
+from spatialkrig._results.kinds import AnyFit, one_view
 
 
 def check_report_path(path: PathLike) -> None:
@@ -104,11 +103,11 @@ def report(
                 raise ValueError(
                     f"field was not predicted with {name}={number}; give that to predict_grid"
                 )
-        if isinstance(view, JointView) and "prediction" in field and "variable" not in field.dims:
-            own = variable_in(view, field["prediction"])
-            if variable is not None and own not in (None, view.response.name):
-                raise ValueError(f"field is a map of {own!r}, but variable={variable!r}")
-            view = view.of(own or view.response.name)
+        is_of_one = "prediction" in field and "variable" not in field.dims
+        if is_of_one and (shown := view.variable_in(field["prediction"])):
+            if variable is not None and shown != view.response.name:
+                raise ValueError(f"field is a map of {shown!r}, but variable={variable!r}")
+            view = view.of(shown)
     write_report(
         Subject(fit, view, Run(title, author, units, _files(inputs or []))), path, field, asked
     )

@@ -13,9 +13,7 @@ from spatialkrig._base.types import Floats, Integers
 from spatialkrig._data.observed.terms import FormulaCovariates
 from spatialkrig._data.units import metres
 from spatialkrig._lattice.sphere import EARTH_RADIUS_KM
-from spatialkrig._results.joint_view import JointView
 from spatialkrig._results.kinds import AnyView
-from spatialkrig._results.time_view import TimeView
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +54,6 @@ class Subject:
         return self.unit if self.view.family.is_linear else self.view.latent_response.units
 
     @property
-    def own(self) -> dict[str, str]:
-        """The argument that holds a prediction to this variable."""
-        return {"variable": self.name} if isinstance(self.view, JointView) else {}
-
-    @property
-    def places(self) -> Integers:
-        """For each row the number of its station; without time, its own."""
-        view = self.view
-        return view.row_stations if isinstance(view, TimeView) else np.arange(view.rows.count)
-
-    @property
     def distance_unit(self) -> str | None:
         frame = self.view.frame
         return "km" if frame.geographic else frame.units[frame.map_axes[0]]
@@ -81,11 +68,8 @@ class Subject:
         return np.asarray(flat * np.nan_to_num(lengths / lengths[0], nan=1))
 
     def covariates(self) -> pd.DataFrame:
-        """At each observed location, as the caller gave them."""
+        """The covariates at each observed location, as the caller gave them."""
         view, known = self.view, self.view.data.covariates
         if not isinstance(known, FormulaCovariates):
             return pd.DataFrame(view.rows.covariates, columns=list(known.needed))
-        table = known.training[list(known.needed)]
-        if isinstance(view, JointView):
-            table = table[~np.isnan(view.of(None).rows.y[:, view.number])]
-        return table.reset_index(drop=True)
+        return known.training[list(known.needed)].iloc[view.rows_in_whole].reset_index(drop=True)

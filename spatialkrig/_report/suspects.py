@@ -10,8 +10,6 @@ from spatialkrig._base.types import Flags
 from spatialkrig._data.response import readable
 from spatialkrig._report.parts import TextTable, number, to_precision
 from spatialkrig._report.subject import Subject
-from spatialkrig._results.time_view import TimeView
-from spatialkrig._results.view import FitView
 from spatialkrig.plot._canvas import with_unit
 
 _MOST_SUSPECTS, _MOST_OUTLIERS = 20, 200
@@ -48,8 +46,8 @@ def _listing(subject: Subject, left_out: xr.Dataset, chosen: Flags, most: int) -
         columns.append(
             (str(data.index.name or "Index"), [readable(key) for key in data.index[rows]])
         )
-    if isinstance(view, TimeView):
-        columns.append(("Time", [readable(time) for time in view.row_times.values[rows]]))
+    if (times := view.row_times) is not None:
+        columns.append(("Time", [readable(time) for time in times.labels.values[rows]]))
     if response.replicates is not None:
         columns.append((response.dims[0], [readable(key) for key in response.replicates[cells[1]]]))
     words = tuple(range(len(columns)))
@@ -61,9 +59,8 @@ def _listing(subject: Subject, left_out: xr.Dataset, chosen: Flags, most: int) -
         texts = [to_precision(value, scale) for value in values[cells]]
         columns.append((with_unit(name, subject.unit), texts))
     columns.append(("Standard errors off", [number(value, 2) for value in z[cells]]))
-    if view.options.robust and isinstance(view, FitView):
-        kept = subject.fit.weights.to_numpy()[rows] / view.rows.weights[rows]
-        columns.append(("Weight kept", [f"{factor:.0%}" for factor in kept]))
+    if (kept := view.kept_weights) is not None:
+        columns.append(("Weight kept", [f"{factor:.0%}" for factor in kept[rows]]))
     header, texts_by_column = zip(*columns, strict=True)
     return Listing(
         int(chosen.sum()), TextTable(header, list(zip(*texts_by_column, strict=True)), words)
@@ -78,7 +75,7 @@ def suspects(subject: Subject, left_out: xr.Dataset) -> Listing:
 
 
 def outliers(subject: Subject, left_out: xr.Dataset) -> Listing | None:
-    """The rows that a robust fit has set aside; None for any other fit."""
-    if not subject.view.options.robust or isinstance(subject.view, TimeView):
+    """The rows that a robust fit has set aside; None if the fit does not flag any such rows."""
+    if not subject.view.flags_outliers:
         return None
     return _listing(subject, left_out, subject.view.outliers, _MOST_OUTLIERS)

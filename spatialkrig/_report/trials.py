@@ -8,9 +8,8 @@ from scipy.spatial import KDTree
 
 from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._report.subject import Subject
-from spatialkrig._results.joint_view import JointView
-from spatialkrig._results.time_view import TimeView
-from spatialkrig._results.view import FitView
+from spatialkrig._results.common import RowTimes
+from spatialkrig._results.kinds import AnyView
 from spatialkrig._validation.cross_validation import predict_folds
 from spatialkrig._validation.folds import folds_of
 
@@ -67,41 +66,40 @@ def block_numbers(points: Floats, count: int) -> Integers:
     return np.asarray(numbers[owners.ravel()])
 
 
-def _some_steps(view: TimeView) -> tuple[Flags, str]:
-    """Evenly spread, so that they have all seasons."""
-    times, steps = np.unique(view.row_numbers, return_inverse=True)
-    count = max(_LEAST_STEPS, len(times) * _MOST_TIMED_ROWS // view.rows.count)
+def _some_steps(row_times: RowTimes) -> tuple[Flags, str]:
+    """The rows of some steps, evenly spread to have all seasons; and a sentence if not all."""
+    times, steps = np.unique(row_times.numbers, return_inverse=True)
+    count = max(_LEAST_STEPS, len(times) * _MOST_TIMED_ROWS // len(steps))
     if count >= len(times):
-        return np.ones(view.rows.count, bool), ""
+        return np.ones(len(steps), bool), ""
     chosen = np.isin(steps, np.linspace(0, len(times) - 1, count).round())
     return chosen, f" To save time, only {count:,} of the {len(times):,} steps took part."
 
 
 def _in_folds(subject: Subject, in_blocks: bool, refit: bool) -> Trial:
-    """An error if a fold cannot be predicted."""
-    view = subject.view
-    whole = view.of(None) if isinstance(view, JointView) else view
+    """Cross-validate single places or whole blocks. A ValueError if a fold cannot be predicted."""
+    view, whole = subject.view, subject.view.whole
     points, note = subject.on_ground(whole.row_locations), ""
-    count = 16 if len(np.unique(subject.places)) < 1000 else 32
+    count = 16 if len(np.unique(view.row_stations)) < 1000 else 32
     groups = block_numbers(points, count) if in_blocks else None
     fold_of = folds_of(whole, FOLDS, None, groups, SEED)
-    if isinstance(view, TimeView):
-        chosen, note = _some_steps(view)
+    if (times := view.row_times) is not None:
+        chosen, note = _some_steps(times)
         fold_of = np.where(chosen, fold_of, -1)
-    found, own = predict_folds(whole, fold_of, subject.fit.warnings, refit), fold_of >= 0
-    rows, distances = np.flatnonzero(own), _distances(points, fold_of)
-    if isinstance(view, JointView):
-        own, rows = ~np.isnan(whole.rows.y[:, view.number]), np.arange(view.rows.count)
-        found, distances = found.sel(subject.own), _distances(points, np.where(own, fold_of, -1))
-    found = found.isel(point=own)
-    if found["prediction"].isnull().any():
+    held_out = predict_folds(whole, fold_of, subject.fit.warnings, refit).sel(view.selection)
+    in_whole = view.rows_in_whole
+    rows = np.flatnonzero(fold_of[in_whole] >= 0)
+    held_out = held_out.isel(point=in_whole).isel(point=rows)
+    distances = _distances(points[in_whole], fold_of[in_whole])[rows]
+    if held_out["prediction"].isnull().any():
         raise ValueError("see the warnings")
-    what = {TimeView: "stations", JointView: "samples, with all their variables,"}.get(type(view))
+    what = f"{view.place_noun or 'observation'}s"
+    what += ", with all their variables," if view.other_variables else ""
     how = "a model fitted afresh to the others." if refit else f"the others. {_KEPT}"
     call = f"cross_validate(fit, folds={FOLDS}, rng={SEED})"
     if groups is None:
         name = "Single places"
-        split = f"The {what or 'observations'} were split at random into {FOLDS} groups"
+        split = f"The {what} were split at random into {FOLDS} groups"
     else:
         name, call = "Whole blocks", f"{call} with groups= of {groups.max() + 1} compact blocks"
         split = (
@@ -109,48 +107,53 @@ def _in_folds(subject: Subject, in_blocks: bool, refit: bool) -> Trial:
         )
     method = f"{split}. Each group was predicted from {how}{note}"
     call += "" if refit else ", at the fitted variances"
-    return Trial(name, method, call, found, rows, distances[own], ~view.outliers[rows])
+    return Trial(name, method, call, held_out, rows, distances, ~view.outliers[rows])
 
 
 def _one_by_one(subject: Subject, left_out: xr.Dataset, reason: str) -> Trial:
+    """Leave-one-out as the trial of single places, with the `reason` for not using folds."""
     view, points = subject.view, subject.on_ground(subject.view.row_locations)
-    exact = "exact " if isinstance(view, FitView) and not view.has_standins else ""
-    own = {TimeView: ", its own station's too", JointView: ", its own sample's too"}
+    exact = "exact " if view.left_out_is_exact else ""
+    same_place = f", its own {view.place_noun}'s too" if view.place_noun else ""
     method = (
-        f"Each observation was predicted from all the others{own.get(type(view), '')} ({exact}"
+        f"Each observation was predicted from all the others{same_place} ({exact}"
         f"leave-one-out). {_KEPT} The model was not refitted in groups, because {reason}."
     )
     distances, rows = KDTree(points).query(points, 2)[0][:, 1], np.arange(len(points))
     return Trial("Single places", method, "fit.loo()", left_out, rows, distances, ~view.outliers)
 
 
+def _has_more_functions(view: AnyView, limit: int) -> bool:
+    """Whether the fit is known to have more basis functions than the `limit`."""
+    return view.lattice is not None and sum(view.lattice.n_basis) > limit
+
+
 def _obstacle(subject: Subject) -> str | None:
     """Why no group can be held out."""
     view = subject.view
-    if view.rows.count < LEAST_ROWS or len(np.unique(subject.places)) < _LEAST_STATIONS:
+    if view.rows.count < LEAST_ROWS or len(np.unique(view.row_stations)) < _LEAST_STATIONS:
         return "there are too few observations to fit it on a part of them"
     if view.data.index is None:
         sample = f"; the scores are from a sample of {view.rows.count:,}"
         return "the data are not held in memory" + sample * (
             view.rows.count < view.data.source.count
         )
-    if not isinstance(view, TimeView) and sum(subject.fit.lattice.n_basis) > _LARGEST:
+    if _has_more_functions(view, _LARGEST):
         return "the model is too large"
     return None
 
 
 def trials(subject: Subject, left_out: xr.Dataset) -> tuple[list[Trial], str]:
-    """That of single places, and that of blocks or else a sentence on why there is none."""
+    """The trials of single places and of blocks, and a sentence if the second is missing."""
     view = subject.view
     if reason := _obstacle(subject):
         return [_one_by_one(subject, left_out, reason)], "Nor were whole blocks held out."
-    most = _MOST_JOINT_ROWS if isinstance(view, JointView) else _MOST_ROWS
-    count = view.of(None).rows.count if isinstance(view, JointView) else view.rows.count
-    refit = isinstance(view, TimeView) or (
-        count <= most and sum(subject.fit.lattice.n_basis) <= _MOST_FUNCTIONS
-    )
+    most = _MOST_JOINT_ROWS if view.other_variables else _MOST_ROWS
+    is_large = view.whole.rows.count > most or _has_more_functions(view, _MOST_FUNCTIONS)
+    refit = not (is_large and view.can_keep_variances)
     try:
-        if not refit and isinstance(view, FitView):
+        # Leave-one-out tests the map only if it leaves no other observation at the same place.
+        if not refit and view.place_noun is None:
             single = _one_by_one(
                 subject, left_out, "that would take several times as long as the fit"
             )

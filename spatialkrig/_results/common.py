@@ -1,16 +1,20 @@
 """What all kinds of fit have in common, and what all their views do."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 
 from spatialkrig._base.atomic import PathLike
-from spatialkrig._base.types import Flags, Floats
+from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.data import Data, Measurements
 from spatialkrig._data.response import Response
+from spatialkrig._data.time.clock import Clock
 from spatialkrig._families.family import Family
+from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.fitted import Fitted
 from spatialkrig._model.options import Options
 from spatialkrig._storage.kinds import write_model
@@ -83,23 +87,38 @@ class OfOneVariable(Saved):
         return None if self._fitted.family.has_fixed_power else self._fitted.family.power
 
 
+@dataclass(frozen=True, eq=False)
+class RowTimes:
+    """The time of each row, as the `numbers` that the `clock` counts in."""
+
+    clock: Clock
+    numbers: Floats
+
+    @property
+    def labels(self) -> xr.Variable:
+        """The times as results label them: dates, if the observations had dates."""
+        return self.clock.labels(self.numbers)
+
+
 class View(ABC):
     """What the layers above may know of any fit beyond its public attributes.
 
-    "Rows" are the observations in memory: all of them, or of a fit to chunks a sample.
+    "Rows" are the observations in memory: all of them, or of a fit to chunks a sample. The defaults
+    describe a fit that has no time and no other variable.
     """
 
     _model: Any
 
     @property
-    def _own(self) -> Fitted:
+    def _fitted(self) -> Fitted:
+        """The part of the model that the view is about."""
         fitted: Fitted = self._model
         return fitted
 
     @property
     def data(self) -> Data:
         """What the caller gave, in the caller's terms."""
-        return self._own.data
+        return self._fitted.data
 
     @property
     def frame(self) -> Frame:
@@ -131,7 +150,7 @@ class View(ABC):
 
     @property
     def family(self) -> Family:
-        return self._own.family
+        return self._fitted.family
 
     @property
     def locations(self) -> Floats:
@@ -140,17 +159,32 @@ class View(ABC):
 
     @property
     def row_locations(self) -> Floats:
-        """One for each row."""
+        """The location of each row, in one run of longitudes."""
         return self.frame.in_one_run(self.rows.x)
 
     @property
-    def outliers(self) -> Flags:
-        """The rows that a robust fit has set aside."""
-        return np.zeros(self.rows.count, bool)
+    def replicate_dims(self) -> tuple[str, ...]:
+        """The dimensions over which results hold replicates of one variable."""
+        return self.response.dims
+
+    @property
+    def lattice(self) -> Lattice | None:
+        """The lattice in the model's coordinates; None if no single one holds the whole field."""
+        return None
+
+    @property
+    def transforms(self) -> tuple[tuple[str | None, float], ...]:
+        """The transforms that "auto" compared, each with its AIC, if the fit has kept them."""
+        return ()
+
+    @property
+    def exact(self) -> bool:
+        """Whether the values lie on the trend, so that there are no errors to judge."""
+        return False
 
     @property
     def search_warnings(self) -> tuple[str, ...]:
-        """Those of the fit's warnings that say why it has not converged."""
+        """The fit's warnings that say why it has not converged."""
         return tuple(self._model.failures)
 
     @property
@@ -158,10 +192,122 @@ class View(ABC):
     def limited(self) -> bool:
         """Whether the budget held the lattice back."""
 
+    def variability(self, grid: Any) -> xr.Dataset | None:
+        """Maps of the learned variance surface: `roughness`, and `noise_sd` where that is known.
+
+        None if there is no surface to show.
+        """
+        return None
+
+    # Times and stations
+
+    @property
+    def row_times(self) -> RowTimes | None:
+        """When each row was observed; None for a fit without time."""
+        return None
+
+    @property
+    def row_stations(self) -> Integers:
+        """The number of each row's station. Without time, each row is a station to itself."""
+        return np.arange(self.rows.count)
+
+    @property
+    def first_rows(self) -> Integers:
+        """For each of the `locations`, its first index in ``rows.x``."""
+        return np.arange(len(self.rows.x))
+
+    @property
+    def place_noun(self) -> str | None:
+        """What a place with several observations is called; None if each stands alone."""
+        return None
+
+    # Variables
+
+    def of(self, variable: object) -> Self:
+        """The view of the variable with this name; for None, of the whole fit."""
+        if variable is not None:
+            raise ValueError("variable is for a fit of several variables, as cokrige gives")
+        return self
+
+    @property
+    def whole(self) -> Self:
+        """The view of all the fit's variables, with the rows that have any of them."""
+        return self.of(None)
+
+    @property
+    def rows_in_whole(self) -> Integers | slice:
+        """The index that takes this view's rows from the rows of the `whole`."""
+        return slice(None)
+
+    @property
+    def other_variables(self) -> tuple[Self, ...]:
+        """A view of each variable of the fit that this view leaves out."""
+        return ()
+
+    @property
+    def variable_number(self) -> int:
+        """The position of the view's first variable among the fit's."""
+        return 0
+
+    @property
+    def selection(self) -> dict[str, str]:
+        """The keywords that hold a prediction, or its ``sel``, to the view's first variable."""
+        return {}
+
+    def variable_in(self, array: xr.DataArray) -> str | None:
+        """The name of the variable that part of a result shows, if it tells one of several."""
+        return None
+
+    # Robust fits
+
+    @property
+    def flags_outliers(self) -> bool:
+        """Whether `outliers` tells which rows were set aside, so that none flagged means none."""
+        return self.options.robust
+
+    @property
+    def outliers(self) -> Flags:
+        """The rows that a robust fit has set aside."""
+        return np.zeros(self.rows.count, bool)
+
+    @property
+    def kept_weights(self) -> Floats | None:
+        """The share of its weight that a robust fit left to each row, if the fit tells that."""
+        return None
+
+    # Holding rows out
+
+    @property
+    def default_groups(self) -> str | None:
+        """The name of the groups that are held out together by default; None for single rows."""
+        return None
+
+    def named_groups(self, name: str) -> Any:
+        """A label for each row, under a grouping such as "stations" or "year"."""
+        raise TypeError(f"groups must have a label for each row, such as data[{name!r}]")
+
+    @property
+    def can_keep_variances(self) -> bool:
+        """Whether a part of the rows can be fitted at the fitted variances, with no search."""
+        return True
+
+    @property
+    def left_out_is_exact(self) -> bool:
+        """Whether `left_out` is known to equal a fit without each row, at the fitted variances."""
+        return False
+
     @abstractmethod
     def left_out(self) -> Any:
         """The fit's `loo` for the rows, with `observed` and `z_score`."""
 
     @abstractmethod
+    def judge_held_out(
+        self, rows: Measurements, rng: np.random.Generator
+    ) -> tuple[Floats, float | None]:
+        """For rows that the fit has not seen: columns of their predictions, standard errors and z
+        scores, and the family's power if it has one.
+        """
+
+    @abstractmethod
     def label_held_out(self, columns: Floats) -> Any:
-        """All the observations as `judged`, with their errors."""
+        """A labelled result with errors, from the columns of `judge_held_out` for all the rows."""

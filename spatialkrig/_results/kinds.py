@@ -2,8 +2,6 @@
 
 from typing import Any, TypeAlias
 
-import xarray as xr
-
 from spatialkrig._model.joint.model import JointModel
 from spatialkrig._model.time.model import TimeModel
 from spatialkrig._results.fit import Fit, view_of
@@ -21,14 +19,11 @@ def any_view(fit: AnyFit, variable: str | None = None) -> AnyView:
     """What the layers above may know of a fit, or of one `variable` of several."""
     if isinstance(fit, JointFit):
         return JointView(fit._model).of(variable)
-    view = TimeView(fit._model) if isinstance(fit, TimeFit) else view_of(fit)
-    if variable is not None:
-        raise ValueError("variable is for a fit of several variables, as cokrige gives")
-    return view
+    return (TimeView(fit._model) if isinstance(fit, TimeFit) else view_of(fit)).of(variable)
 
 
 def one_view(fit: AnyFit, variable: str | None) -> AnyView:
-    """That of a fit's one variable; of several, of the one that is named, or else the first."""
+    """The view of a single variable: among several, the one that is named, or else the first."""
     if isinstance(fit, JointFit):
         variable = variable or fit.variables[0]
     return any_view(fit, variable)
@@ -39,12 +34,3 @@ def fit_of(model: Any) -> AnyFit:
     if isinstance(model, JointModel):
         return JointFit(model)
     return TimeFit(model) if isinstance(model, TimeModel) else Fit(model)
-
-
-def variable_in(view: JointView, array: xr.DataArray) -> str | None:
-    """The name of the one variable that part of a result is about."""
-    if "variable" in array.coords and array["variable"].size == 1:
-        return str(array["variable"].item())
-    title = str(array.attrs.get("long_name"))
-    names = [one.name for one in view.variables if f" {one.name} " in f"{title} "]
-    return max(names, key=len, default=None)

@@ -11,7 +11,6 @@ from spatialkrig._data.observed.covariates import PlainCovariates
 from spatialkrig._data.observed.data import Measurements
 from spatialkrig._data.places.grids import grid_sites
 from spatialkrig._data.places.sites import Sites
-from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.observations import weighted_centres
 from spatialkrig._inference.problem import Problem
 from spatialkrig._lattice.lattice import Lattice
@@ -23,9 +22,9 @@ from spatialkrig._model.predictions import (
     requested_layers,
     value_cautions,
 )
-from spatialkrig._model.queries import Query, grid_query, point_query, query_at
+from spatialkrig._model.queries import Query, bare_grid, grid_query, point_query, query_at
 from spatialkrig._model.request import Request
-from spatialkrig._results import residuals
+from spatialkrig._results import residuals, surface
 from spatialkrig._results.common import View
 from spatialkrig._results.components import components
 from spatialkrig._results.variation import Variation, variation_of
@@ -39,7 +38,6 @@ class FitView(View):
 
     @property
     def transforms(self) -> tuple[tuple[str | None, float], ...]:
-        """Those that "auto" tried, each with its AIC."""
         return self._model.transforms
 
     @property
@@ -56,12 +54,11 @@ class FitView(View):
 
     @property
     def lattice(self) -> Lattice:
-        """As `problem` takes it."""
         return self._model.lattice
 
     @property
     def row_locations(self) -> Floats:
-        """One for each row; for an average or integral, the centre of its weights."""
+        """The location of each row; for an average or integral, the centre of its weights."""
         if (operator := self.rows.operator) is None:
             return self.locations
         return weighted_centres(operator, self.locations)
@@ -71,13 +68,25 @@ class FitView(View):
         return self._model.outliers
 
     @property
+    def kept_weights(self) -> Floats | None:
+        return self._model.factors
+
+    @property
+    def left_out_is_exact(self) -> bool:
+        return not self.has_standins
+
+    @property
     def exact(self) -> bool:
-        """Whether the values lie on the trend, so that there are no errors to judge."""
         return self._model.design.exact
 
     @property
     def limited(self) -> bool:
         return self._model.estimate.limited
+
+    def variability(self, grid: Any) -> xr.Dataset | None:
+        if self.lattice.surface is None:
+            return None
+        return surface.variability(self._model, bare_grid(self._model, grid, None, None))
 
     def measured(self, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
         """New values of the rows, given the (..., n, replicates) latent field there, and τ²."""
@@ -92,7 +101,7 @@ class FitView(View):
         return point_query(self._model, *arguments, **efforts)
 
     def grid_query(self, *arguments: Any, **efforts: Any) -> Query:
-        """The same, with `grid`, `shape` and `mask` of `Fit.predict_grid` in place of `x`."""
+        """From the arguments of `Fit.predict_grid` that say where and what to predict."""
         return grid_query(self._model, *arguments, **efforts)
 
     def value_cautions(self, request: Request, query: Query, prediction: Floats) -> list[str]:
@@ -108,9 +117,12 @@ class FitView(View):
             *self.value_cautions(request, query, layers[0]),
         ]
 
-    def predictive(self, rows: Measurements) -> Predictive:
-        """The distribution of any rows, with their weights and qualifiers."""
-        return predictive_of_rows(self._model.conditional, self.family, self.frame, rows)
+    def judge_held_out(
+        self, rows: Measurements, rng: np.random.Generator
+    ) -> tuple[Floats, float | None]:
+        predictive = predictive_of_rows(self._model.conditional, self.family, self.frame, rows)
+        columns = residuals.judged(predictive, rows.y, rows.qualifiers.sides, rng)
+        return columns, predictive.family.power
 
     def label_held_out(self, columns: Floats) -> xr.Dataset:
         return residuals.label_held_out(self._model, columns)

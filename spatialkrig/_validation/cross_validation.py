@@ -1,5 +1,6 @@
 """Each observation predicted by a fit to other folds."""
 
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import xarray as xr
 
 from spatialkrig._base.checks import counted, listed
 from spatialkrig._base.progress import no_tick, progress_line
-from spatialkrig._base.types import Floats, Integers, Seed
+from spatialkrig._base.types import Integers, Seed
 from spatialkrig._base.warnings import warn
 from spatialkrig._fitting.joint import joint_model
 from spatialkrig._fitting.path import fit_quietly
@@ -15,33 +16,35 @@ from spatialkrig._fitting.time.path import fit_time_quietly
 from spatialkrig._model.request import with_powers
 from spatialkrig._results.joint_view import JointView
 from spatialkrig._results.kinds import AnyFit, AnyView, any_view
-from spatialkrig._results.residuals import judged
 from spatialkrig._results.time_view import TimeView
+from spatialkrig._results.view import FitView
 from spatialkrig._validation.folds import folds_of
 
 
-def _held_out(
-    view: AnyView, held: Integers, others: Integers, lots: np.random.Generator, refit: bool
-) -> tuple[Floats, float | None, tuple[str, ...]]:
-    """The `held` rows as `judged` by a fit to the others, its power, and its search's warnings."""
-    rows = view.rows.take(held)
-    if isinstance(view, JointView):
-        joint = view.at_its_variances(data := view.without(held))
-        if refit:
-            joint = JointView(joint_model(data, view.options, view.variables, no_tick), view.number)
-        return joint.judged(joint.predictives(rows), rows.y), None, joint.search_warnings
+@singledispatch
+def _fitted_without(view: AnyView, held: Integers, others: Integers, refit: bool) -> AnyView:
+    """The view of a fit to the `others`. Unless `refit`, it keeps the variances where it can."""
+    raise NotImplementedError(type(view))
+
+
+@_fitted_without.register
+def _in_space(view: FitView, held: Integers, others: Integers, refit: bool) -> AnyView:
+    options = view.options if refit else view.settled
+    return any_view(fit_quietly(view.data.take(others), options, False))
+
+
+@_fitted_without.register
+def _in_time(view: TimeView, held: Integers, others: Integers, refit: bool) -> AnyView:
     data = view.data.take(others)
-    if isinstance(view, TimeView):
-        refitted = any_view(fit_time_quietly(data, view.clock, view.options, view.form, False))
-    else:
-        refitted = any_view(fit_quietly(data, view.options if refit else view.settled, False))
-    assert not isinstance(refitted, JointView)
-    found = refitted.predictive(rows)
-    return (
-        judged(found, rows.y, rows.qualifiers.sides, lots),
-        found.family.power,
-        refitted.search_warnings,
-    )
+    return any_view(fit_time_quietly(data, view.clock, view.options, view.form, False))
+
+
+@_fitted_without.register
+def _jointly(view: JointView, held: Integers, others: Integers, refit: bool) -> AnyView:
+    data = view.without(held)
+    if not refit:
+        return view.at_its_variances(data)
+    return JointView(joint_model(data, view.options, view.variables, no_tick), view.number)
 
 
 def _which(affected: dict[int, str], folds: int) -> str:
@@ -65,12 +68,13 @@ def predict_folds(
             held = np.flatnonzero(fold_of == fold)
             others = np.flatnonzero((fold_of != fold) & (fold_of >= 0))
             try:
-                columns[held], power, troubles = _held_out(view, held, others, lots, refit)
+                fitted = _fitted_without(view, held, others, refit)
+                columns[held], power = fitted.judge_held_out(rows.take(held), lots)
             except ValueError as error:
                 failures[fold] = str(error)
             else:
                 powers[held] = power or np.nan
-                if new := [text for text in troubles if not text.startswith(known)]:
+                if new := [text for text in fitted.search_warnings if not text.startswith(known)]:
                     doubts[fold] = new[0]
             tick()
     if len(failures) == folds:

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialkrig._base.checks import as_floats, check_choice, check_integer, counted
+from spatialkrig._base.checks import as_floats, check_integer, counted
 from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data
-from spatialkrig._data.time.steps import PERIODS, period_keys
 from spatialkrig._results.kinds import AnyView
-from spatialkrig._results.time_view import TimeView
 
 
 def _blocks(x: Floats, block: Any) -> Integers:
@@ -24,23 +22,14 @@ def _blocks(x: Floats, block: Any) -> Integers:
     return np.unique(np.floor((x - x.min(axis=0)) / sides), axis=0, return_inverse=True)[1].ravel()
 
 
-def _named(view: AnyView, name: str) -> Any:
-    if not isinstance(view, TimeView):
-        raise TypeError(f"groups must have a label for each row, such as data[{name!r}]")
-    check_choice("groups", name, ["stations", "steps", "rows", *PERIODS])
-    times = view.row_numbers
-    own = {"stations": view.row_stations, "steps": times, "rows": np.arange(len(times))}
-    return own[name] if name in own else period_keys(name, view.clock, times)
-
-
 def _of_used_rows(data: Data, groups: Any) -> Any:
-    """From labels for the rows that were used, or for all that were given."""
+    """The group of each row that was used, from labels for those rows or for all given rows."""
     labels, values = row_labels(groups), np.asarray(groups)
     assert data.rows is not None
     if labels is not None and data.labels is not None and labels.is_unique:
-        if ((found := labels.get_indexer(data.labels)) < 0).any():
-            raise ValueError(f"groups lacks the rows {data.named(np.flatnonzero(found < 0))}")
-        return values[found]
+        if ((positions := labels.get_indexer(data.labels)) < 0).any():
+            raise ValueError(f"groups lacks the rows {data.named(np.flatnonzero(positions < 0))}")
+        return values[positions]
     if values.ndim == 1 and (len(values) == len(data.rows) or len(values) > data.rows.max()):
         return values if len(values) == len(data.rows) else values[data.rows]
     raise ValueError(
@@ -54,10 +43,12 @@ def _groups(view: AnyView, block: Any, groups: Any) -> tuple[Integers, str]:
         raise ValueError("give block or groups, not both")
     if block is not None:
         return _blocks(view.row_locations, block), "block"
-    if groups is None and not isinstance(view, TimeView):
+    groups = view.default_groups if groups is None else groups
+    if groups is None:
         return np.arange(view.rows.count), "row"
-    groups = "stations" if groups is None else groups
-    labels = _named(view, groups) if isinstance(groups, str) else _of_used_rows(view.data, groups)
+    labels = (
+        view.named_groups(groups) if isinstance(groups, str) else _of_used_rows(view.data, groups)
+    )
     if ((codes := pd.factorize(labels, sort=True)[0]) < 0).any():
         raise ValueError(
             f"groups has no label for the rows {view.data.named(np.flatnonzero(codes < 0))}"

@@ -76,7 +76,7 @@ def _of_data(
 
 
 def of_fit(fit: AnyFit, draws: int, rng: Seed) -> Variation:
-    """That of any fit without time."""
+    """A fit's rows less their trend, and so many `draws` like them. A fit with time is refused."""
     if isinstance(view := any_view(fit), TimeView):
         raise TypeError("this takes a fit without time=; give the rows of one step as x and y")
     return view.variation(check_integer("draws", draws, 2), np.random.default_rng(rng))

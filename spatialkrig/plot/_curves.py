@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats
-from spatialkrig._results.joint_view import JointView
 from spatialkrig._results.kinds import AnyFit, AnyView, any_view
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._fields import layer_of, variable_of
@@ -56,7 +55,7 @@ def curve(field: xr.Dataset, fit: AnyFit | None = None, *, ax: Axes | None = Non
             "do not lie along a curve; leave fit out, or use plot.surface"
         )
     layer, band = layer_of(prediction, view, 1), _band(field, view)
-    for dim in () if view is None or isinstance(view, JointView) else view.response.dims:
+    for dim in () if view is None else view.replicate_dims:
         if dim not in field.coords:
             raise ValueError(
                 f"field does not say which {dim!r} it shows; keep that coordinate, or leave fit out"

@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from spatialkrig._base.checks import check_integer, counted
+from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame, default_names, describe_frame
 from spatialkrig._lattice.cartesian import Cartesian, bounding_box
 from spatialkrig._lattice.lattice import Lattice, geometry_of
@@ -24,15 +25,17 @@ from spatialkrig.plot._projections import frame_map, is_projecting
 _MOST_NODES = 6000
 
 
-def _lattice_and_coordinates(model: Fit | Lattice) -> tuple[Lattice, Frame]:
+def _lattice_and_coordinates(model: Fit | Lattice) -> tuple[Lattice, Frame, Floats | None]:
+    """The lattice, what its coordinates are, and for a fit the observed locations."""
     if isinstance(model, Fit):
-        return model.lattice, view_of(model).frame
+        view = view_of(model)
+        return model.lattice, view.frame, view.locations
     if not isinstance(model, Lattice):
         raise TypeError(f"model must be a Fit or a Lattice, not a {type(model).__name__}")
     geometry = geometry_of(model)
     names = default_names(geometry.dimension)
     names = ("lon", "lat", *names[2:]) if isinstance(geometry, Sphere | Shell) else names
-    return model, describe_frame(names)
+    return model, describe_frame(names), None
 
 
 def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
@@ -54,7 +57,7 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['level 0: 15 nodes', 'level 1: 45 nodes']
     """
-    settled, frame = _lattice_and_coordinates(model)
+    settled, frame, observed = _lattice_and_coordinates(model)
     geometry, plane, ax = geometry_of(settled), map_plane(frame), canvas.axes_or_new(ax)
     centre = None
     if not isinstance(geometry, Cartesian) or geometry.wraps:
@@ -79,8 +82,8 @@ def lattice(model: Fit | Lattice, *, ax: Axes | None = None) -> Axes:
             ax, nodes, size, color=colours[number], label=name, zorder=2 - number / 99, **where
         )
     bounds = extents[-1]
-    if isinstance(model, Fit):
-        bounds = bounding_box(plane.project(view_of(model).locations))
+    if observed is not None:
+        bounds = bounding_box(plane.project(observed))
         rows = bounds[1] if len(bounds) > 1 else np.array([-0.5, settled.levels - 0.5])
         outline = bounds[0, [0, 1, 1, 0, 0]], rows[[0, 0, 1, 1, 0]]
         ax.plot(*outline, color=canvas.RED, linewidth=1.2, label="extent of the data", **where)

@@ -10,9 +10,7 @@ from matplotlib.axes import Axes
 from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._data.response import readable
-from spatialkrig._results.joint_view import JointView
-from spatialkrig._results.kinds import AnyView, variable_in
-from spatialkrig._results.time_view import TimeView
+from spatialkrig._results.kinds import AnyView
 from spatialkrig.plot import _canvas as canvas
 
 # Outlines around more dots than this would hide the colours.
@@ -41,10 +39,10 @@ def choose_replicate(view: AnyView, replicate: Any) -> tuple[int, str]:
             f"replicate={replicate!r} is not one of the fit's; choose from "
             f"{listed(map(readable, labels))}"
         )
-    found = np.arange(len(labels))[0 if replicate is None else labels.get_loc(replicate)]
-    if found.size != 1:
-        raise ValueError(f"replicate={replicate!r} matches {found.size} columns; name just one")
-    return found.item(), f"{labels.name} = {readable(labels[found.item()])}"
+    matches = np.arange(len(labels))[0 if replicate is None else labels.get_loc(replicate)]
+    if matches.size != 1:
+        raise ValueError(f"replicate={replicate!r} matches {matches.size} columns; name just one")
+    return matches.item(), f"{labels.name} = {readable(labels[matches.item()])}"
 
 
 def marks_of(view: AnyView, column: int | None, rows: Any = slice(None)) -> Marks:
@@ -55,23 +53,22 @@ def marks_of(view: AnyView, column: int | None, rows: Any = slice(None)) -> Mark
 
 
 def marks_for(view: AnyView, array: xr.DataArray) -> Marks:
-    """Those of the same variable, replicate and time as one slice of a result."""
-    if isinstance(view, JointView):
-        view = view.of(variable_in(view, array) or view.variables[view.number or 0].name)
+    """The observations of the same variable, replicate and time as one slice of a result."""
+    view = view.of(view.variable_in(array) or view.selection.get("variable"))
     effort = view.family.effort_name
     is_value = array.name == "prediction" and not (effort and effort in array.coords)
     column = 0 if is_value else None
     for dim in view.response.dims if is_value else ():
         labels: Any = array[dim].values.ravel() if dim in array.coords else []
         column = choose_replicate(view, labels[0])[0] if len(labels) == 1 else None
-    if not isinstance(view, TimeView):
+    if (times := view.row_times) is None:
         return marks_of(view, column)
     is_step = (
         "time" in array.coords and array["time"].size == 1 and "cell_methods" not in array.attrs
     )
-    if is_step and (rows := view.row_times.values == array["time"].values.ravel()[0]).any():
+    if is_step and (rows := times.labels.values == array["time"].values.ravel()[0]).any():
         return marks_of(view, column, rows)
-    return marks_of(view, None, np.unique(view.row_stations, return_index=True)[1])
+    return marks_of(view, None, view.first_rows)
 
 
 def flag_marks(ax: Axes, marks: Marks, points: Floats, **where: Any) -> None:

@@ -11,7 +11,6 @@ from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.reprojection import differ
 from spatialkrig._results.kinds import AnyFit, AnyView, one_view
-from spatialkrig._results.time_view import TimeView
 from spatialkrig.plot import _canvas as canvas
 from spatialkrig.plot._marks import MANY, choose_replicate, flag_marks, marks_of, within_scale
 from spatialkrig.plot._plane import PLANES, map_plane
@@ -22,7 +21,7 @@ _COLOUR_KEYWORDS = {"cmap", "norm", "vmin", "vmax"}
 
 def _map_of_values(ax: Axes) -> QuadMesh | None:
     """A prediction that `surface` has drawn there."""
-    meshes = (one for one in reversed(ax.collections) if isinstance(one, QuadMesh))
+    meshes = (drawn for drawn in reversed(ax.collections) if isinstance(drawn, QuadMesh))
     return next((mesh for mesh in meshes if mesh.get_gid() == "prediction"), None)
 
 
@@ -57,14 +56,14 @@ def draw_values(
 
 
 def draw_observations(ax: Axes, view: AnyView, replicate: Any, unit: object, **style: Any) -> None:
-    """As `observations`, for one variable."""
+    """Draw the observed values of one variable as dots; with time, each station's mean."""
     column, title = choose_replicate(view, replicate)
     marks, name = marks_of(view, column), f"observed {view.response.name}"
     assert marks.values is not None
-    if isinstance(view, TimeView):
-        _, first, owners = np.unique(view.row_stations, return_index=True, return_inverse=True)
-        means = np.bincount(owners, marks.values) / np.bincount(owners)
-        marks = replace(marks_of(view, None, first), values=means, sides=0 * means)
+    if view.row_times is not None:
+        stations = np.unique(view.row_stations, return_inverse=True)[1]
+        means = np.bincount(stations, marks.values) / np.bincount(stations)
+        marks = replace(marks_of(view, None, view.first_rows), values=means, sides=0 * means)
         name = f"mean {name}"
     name, values = canvas.with_unit(name, unit), np.asarray(marks.values)
     if np.any(view.rows.qualifiers.effort != 1):
