@@ -14,7 +14,7 @@ from spatialkrig._solver import cost, traversal
 from spatialkrig._solver.analysis import analyse
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 from spatialkrig._solver.cholesky import factorise
-from spatialkrig._solver.dissection import Boxes
+from spatialkrig._solver.dissection import Boxes, Pieces, hulls, joined
 from spatialkrig._solver.inverse import selected_inverse
 from spatialkrig._solver.threads import in_parallel, one_thread, worker_count
 from spatialkrig._solver.wide_rows import wide_forms
@@ -115,3 +115,27 @@ def test_one_thread_may_set_the_limit_and_another_lift_it():
             other.submit(first.__exit__, None, None, None).result()
             assert worker_count() == 1
         assert worker_count() == 2
+
+
+def test_a_row_outside_the_pattern_is_refused_not_summed_wrongly():
+    analysis, rows, _ = random_system(0, 2, False)
+    joining = sparse.vstack([rows, rows[[0]] + rows[[1]]], format="csr")
+    with pytest.raises(AssertionError, match="boxes do not overlap"):
+        analysis.pattern.gram(joining)
+
+
+def test_unknowns_in_scattered_pieces_match_dense_algebra_for_less_work():
+    rng = np.random.default_rng(0)
+    centres, points = rng.uniform(size=(400, 2)), rng.uniform(size=(900, 2))
+    owners = np.arange(900) % 300
+    near = (np.abs(points[:, None] - centres) < 0.04).all(axis=2)
+    rows = sparse.csr_array(np.hstack([near, np.eye(300)[owners]]) * rng.normal(size=(900, 700)))
+    scattered = hulls(Pieces(Boxes(points - 1e-9, points + 1e-9), owners), 300)
+    boxes = joined([Boxes(centres - 0.04, centres + 0.04), scattered])
+    analysis, dense = analyse(boxes), (rows.T @ rows).toarray() + np.eye(700)
+    pattern, inverse = analysis.pattern, np.linalg.inv(dense)
+    factor = factorise(analysis, pattern.gram(rows) + pattern.place(sparse.eye_array(700)))
+    assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(dense)[1], rel=1e-12)
+    forms = np.diag(rows @ inverse @ rows.T)
+    assert_close(pattern.quadratic_forms(selected_inverse(factor), rows), forms, 1e-11)
+    assert analysis.root.work < 0.8 * analyse(Boxes(boxes.low, boxes.high)).root.work

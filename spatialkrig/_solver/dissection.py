@@ -15,10 +15,12 @@ class Boxes:
     """Open boxes, with corners `low` and `high` of shape (m, axes).
 
     Where low > high a box wraps around that axis: it is all above `low` and all below `high`.
+    An unknown that owns some of the `pieces` is coupled to others only within those.
     """
 
     low: Floats
     high: Floats
+    pieces: "Pieces | None" = None
 
     def __getitem__(self, which: Integers) -> "Boxes":
         return Boxes(self.low[which], self.high[which])
@@ -39,9 +41,39 @@ class Boxes:
         return Boxes(low, high)
 
 
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Small `boxes`, each of which lies within the box of the unknown that is its owner.
+
+    An unknown that is scattered over a wide area then burdens only the fronts where it has a piece.
+    """
+
+    boxes: Boxes
+    owners: Integers
+
+    def reaching(self, axis: int, start: float, stop: float) -> "Pieces":
+        """The pieces that reach into this stretch of an axis."""
+        kept = np.flatnonzero(_reaching(self.boxes, axis, start, stop))
+        return Pieces(self.boxes[kept], self.owners[kept])
+
+
+def hulls(pieces: Pieces, count: int) -> Boxes:
+    """For so many unknowns, the least boxes that hold their pieces. No piece may wrap."""
+    low, high = np.full((2, count, pieces.boxes.low.shape[1]), np.inf)
+    np.minimum.at(low, pieces.owners, pieces.boxes.low)
+    np.minimum.at(high, pieces.owners, -pieces.boxes.high)
+    return Boxes(low, -high, pieces)
+
+
 def joined(parts: Sequence[Boxes]) -> Boxes:
     """One set of boxes after another."""
-    return Boxes(np.vstack([part.low for part in parts]), np.vstack([part.high for part in parts]))
+    low, high = np.vstack([part.low for part in parts]), np.vstack([part.high for part in parts])
+    firsts = np.cumsum([0, *(len(part.low) for part in parts[:-1])])
+    scattered = [(p.pieces, first) for p, first in zip(parts, firsts, strict=True) if p.pieces]
+    if not scattered:
+        return Boxes(low, high)
+    owners = np.concatenate([pieces.owners + first for pieces, first in scattered])
+    return Boxes(low, high, Pieces(joined([pieces.boxes for pieces, _ in scattered]), owners))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +157,15 @@ def _along_longest_side(unknowns: Integers, plain: Boxes) -> Integers:
     return unknowns[np.argsort(corners[:, np.ptp(finest, axis=0).argmax()], kind="stable")]
 
 
-def _split(boxes: Boxes, plain: Boxes, inside: Integers, boundary: Integers, cell: Floats) -> _Cell:
+def _split(
+    boxes: Boxes,
+    plain: Boxes,
+    inside: Integers,
+    boundary: Integers,
+    cell: Floats,
+    pieces: Pieces | None,
+) -> _Cell:
+    """The subtree of a `cell`, into which the `boundary` and the `pieces` reach."""
     candidates = plain[inside]
     cut = _best_cut(candidates)
     if cut is None:
@@ -136,10 +176,13 @@ def _split(boxes: Boxes, plain: Boxes, inside: Integers, boundary: Integers, cel
     outer = np.concatenate([separator, boundary])
     halves = []
     for side, span in zip(sides, [(cell[axis, 0], place), (place, cell[axis, 1])], strict=True):
-        half = cell.copy()
+        half, reaches, near = cell.copy(), _reaching(boxes[outer], axis, *span), None
         half[axis] = span
-        halves.append((inside[side], outer[_reaching(boxes[outer], axis, *span)], half))
-    divided = sum(front_work(len(own), len(around)) for own, around, _ in halves)
+        if pieces is not None:
+            near = pieces.reaching(axis, *span)
+            reaches &= np.isin(outer, near.owners) | ~np.isin(outer, pieces.owners)
+        halves.append((inside[side], outer[reaches], half, near))
+    divided = sum(front_work(len(within), len(around)) for within, around, *_ in halves)
     if divided + front_work(len(separator), len(boundary)) >= front_work(
         len(inside), len(boundary)
     ):
@@ -170,6 +213,6 @@ def dissect(boxes: Boxes) -> tuple[Front, Integers]:
     """
     count, axes = boxes.low.shape
     space = np.tile([-np.inf, np.inf], (axes, 1))
-    cell = _split(boxes, boxes.unwrapped(), np.arange(count), np.arange(0), space)
+    cell = _split(boxes, boxes.unwrapped(), np.arange(count), np.arange(0), space, boxes.pieces)
     order = np.concatenate(cell.order())
     return _ranked(cell, np.argsort(order), 0), order

@@ -81,7 +81,8 @@ class Pattern:
             total = np.zeros(len(self.rows))
             for block in blocks[share]:
                 layout = self._layout(rows, block)
-                products.add_gram(self.starts, self.rows, total, *layout)
+                if not products.add_gram(self.starts, self.rows, total, *layout):
+                    raise AssertionError("a row couples unknowns whose boxes do not overlap")
             return total
 
         copies = min(worker_count(), _MOST_COPIES)

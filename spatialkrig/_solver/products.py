@@ -81,20 +81,33 @@ def add_gram(
     spans: Integers,
     owners: Any,
     positions: Any,
-) -> None:
-    """Add the outer product of each row to `total`, a column at a time."""
-    column = np.zeros(len(starts) - 1)
+) -> bool:
+    """Add the outer product of each row to `total`, a column at a time.
+
+    Returns False at the first column whose stored entries do not take all that was added to it.
+    """
+    column, tails = np.zeros(len(starts) - 1), values.copy()
+    for row in range(len(ends)):
+        for entry in range(ends[row] - 2, (ends[row - 1] if row else 0) - 1, -1):
+            tails[entry] += tails[entry + 1]
     for j in range(len(column)):
         if spans[j] == spans[j + 1]:
             continue
+        missing = size = 0.0
         for entry in range(spans[j], spans[j + 1]):
             first, row = positions[entry], owners[entry]
             scale = values[first]
+            missing += scale * tails[first]
             for later in range(np.uint64(first), np.uint64(ends[row])):
                 column[ranks[later]] += scale * values[later]
         for stored in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-            total[stored] += column[rows[stored]]
+            value = column[rows[stored]]
+            total[stored] += value
+            missing, size = missing - value, size + abs(value)
             column[rows[stored]] = 0.0
+        if abs(missing) > 1e-8 * size + 1e-200:
+            return False
+    return True
 
 
 @compiled
