@@ -7,7 +7,7 @@ For several variables, `cokrige` returns a `JointFit`.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from spatialkrig import datasets
+from spatialkrig import _unpickling, datasets
 from spatialkrig._base.warnings import KrigingWarning
 from spatialkrig._data.places.regions import RegionOperator, region_operator
 from spatialkrig._files.grids import read_grid
@@ -26,7 +26,6 @@ from spatialkrig._results.joint_fit import JointFit
 from spatialkrig._results.time_fit import TimeFit
 from spatialkrig._series.map_by import map_by
 from spatialkrig._storage import pickles as _pickles
-from spatialkrig._storage import released as _released
 from spatialkrig._validation.cross_validation import cross_validate
 from spatialkrig._validation.scores import scores
 from spatialkrig._variogram.variogram import variogram
@@ -40,7 +39,7 @@ if TYPE_CHECKING:
 
 # Pickles name these, and not the private modules, which may move.
 _unpickled = _pickles.unpickled
-_released.install()
+_unpickling.install()
 
 __all__ = [
     "Anisotropy",

@@ -16,6 +16,7 @@ from support import assert_close, assert_same_map, model_of, small_lattice, wave
 import spatialkrig as sk
 from spatialkrig._cli.commands import run
 from spatialkrig._inference.joint import likelihood
+from spatialkrig._inference.likelihood import Restriction
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(size=(90, 2))
@@ -173,7 +174,7 @@ def test_the_gradient_is_that_of_the_oracles_likelihood(fit, monkeypatch):
     for most in (9999, 0):
         monkeypatch.setattr(likelihood, "MOST_DENSE", most)
         monkeypatch.setattr(likelihood, "PROBES", 4000)
-        problem = likelihood.JointProblem(joint.factors, False)
+        problem = likelihood.JointProblem(joint.factors, Restriction.NONE)
         slopes.append(
             [one.item() for one in problem.derivatives(problem.at(joint.roots), change[..., None])]
         )

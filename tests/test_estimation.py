@@ -10,7 +10,7 @@ from support import assert_close, lattice_from, model_of, small_lattice, wavy
 
 import spatialkrig as sk
 from spatialkrig._inference.problem import Problem
-from spatialkrig._inference.search import scoring
+from spatialkrig._inference.search import newton, scoring
 from spatialkrig._inference.search.estimation import ratios_of
 from spatialkrig._inference.search.line_search import approach, maximise
 from spatialkrig._inference.search.shape import Shape
@@ -162,7 +162,7 @@ def test_an_estimate_at_its_limit_is_shown_everywhere():
 
 
 def test_running_out_of_steps_is_shown(data, monkeypatch):
-    monkeypatch.setattr(scoring, "_MOST_STEPS", 1)
+    monkeypatch.setattr(newton, "_MOST_STEPS", 1)
     with pytest.warns(sk.KrigingWarning, match="did not converge"):
         assert not sk.fit(*data, lattice=lattice_from(PLANE), estimate=["alpha"]).converged
 

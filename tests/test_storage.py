@@ -71,7 +71,7 @@ def test_a_loaded_or_unpickled_fit_is_the_same_fit(name, tmp_path):
 def test_the_file_is_netcdf(example_fit, tmp_path):
     example_fit.save(tmp_path / "model.nc")
     with xr.open_dataset(tmp_path / "model.nc") as dataset:
-        assert dataset.attrs["spatialkrig_format_version"] == 2 and dataset.y.shape == (213, 1)
+        assert dataset.attrs["spatialkrig_format_version"] == 3 and dataset.y.shape == (213, 1)
 
 
 @pytest.mark.parametrize("stem", sorted(path.stem for path in KEPT.glob("*.nc")))

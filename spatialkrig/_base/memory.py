@@ -3,6 +3,10 @@
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from spatialkrig._base.types import Floats
+
 # The limit of a container, under either version of control groups.
 _LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -31,3 +35,12 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} needs about {needed / 1e9:,.0f} GB of memory, but this machine has "
             f"{machine_memory() / 1e9:,.0f} GB; {remedy}"
         )
+
+
+def empty_result(*shape: int) -> Floats:
+    """An array of NaN, unless the machine could not hold a few of them."""
+    what = f"a result of {np.prod(shape, dtype=float):,.0f} values"
+    check_memory(
+        8 * np.prod(shape, dtype=float), what, "ask for fewer, or pass chunks= for a lazy map"
+    )
+    return np.full(shape, np.nan)

@@ -144,9 +144,9 @@ def _warn_of_probes(model: Solved, query: Query, request: Request) -> None:
 
 
 def _predict_tile(shared: tuple[Any, ...], part: Part | Conditional, tile: Sites) -> Floats:
-    basis, design, family, frame, covariates, request, lazy_covariates = shared
+    terms, design, family, frame, covariates, request, lazy_covariates = shared
     query = Query(tile, frame, covariates)
-    field = Marginals(basis, design, part) if isinstance(part, Part) else part
+    field = Marginals(terms, design, part) if isinstance(part, Part) else part
     arrays, _ = predicted_layers(field, family, query, request)
     if lazy_covariates:
         warn(*range_cautions(tile, frame, whole=False))
@@ -167,7 +167,7 @@ def predict_lazily(model: Solved, query: Query, request: Request, chunks: Any) -
     else:
         parts = _parts(model, sites, chunks, request.needs_variance(model.family))
     reading = query.frame, query.covariates, request, is_lazy(sites.covariates)
-    shared = constant("basis", (model.conditional.basis, design, model.family, *reading))
+    shared = constant("basis", (model.conditional.terms, design, model.family, *reading))
     blocks = [
         task("predict", _predict_tile, shared, *own) for own in zip(parts, tiles, strict=True)
     ]

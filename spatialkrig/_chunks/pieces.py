@@ -16,7 +16,7 @@ from spatialkrig._data.crs import declared_crs
 from spatialkrig._data.frame import declared_frame
 from spatialkrig._data.labels import label_of, labels_of, table_attributes
 from spatialkrig._data.matching import aligned
-from spatialkrig._data.observed.formula import factors_of, is_code, parse, variables
+from spatialkrig._data.observed.formula import factors_of, group_columns, is_code, parse, variables
 from spatialkrig._data.observed.from_formula import formula_table, locations_in, response_in
 from spatialkrig._data.observed.from_grid import GridColumns, check_filled, grid_table
 from spatialkrig._data.observed.table import read_arrays
@@ -48,7 +48,9 @@ def array_pieces(x: Any, y: Any, covariates: Any, weights: Any, crs: object) -> 
 
 def formula_variables(formula: str, available: Any) -> list[str]:
     """The columns that either side uses."""
-    return list(dict.fromkeys(n for side in parse(formula) for n in variables(side, available)))
+    names = [name for side in parse(formula) for name in variables(side, available)]
+    names += [name for columns in group_columns(formula) for name in columns]
+    return list(dict.fromkeys(names))
 
 
 def needed_columns(

@@ -27,6 +27,7 @@ _LONG_NAMES = {
     "polynomial": "part of {} in the trend's functions of location",
     "covariates": "part of {} in the covariates",
     "levels": "part of {} in each level of the field",
+    "terms": "part of {} in each added term",
 }
 _OF_EITHER = ("quantiles", "lower", "upper", "p_exceed", "draw")
 

@@ -32,7 +32,7 @@ def spread_of_mean(points: Predictive, covariances: Floats, weights: Floats) -> 
     """
     (nodes, projection), spreads = _hermite(), np.sqrt(points.variance)
     latent = points.mean[..., None] + spreads[..., None] * nodes
-    terms = points.family.expected(latent, points.own_noise[..., None]) @ projection
+    terms = points.family.expected(latent, points.noise[..., None]) @ projection
     terms *= weights[..., None]
     sizes = np.maximum(spreads[:, :, None] * spreads[:, None], 1e-300)
     correlations, power = np.clip(covariances / sizes, -1, 1), np.ones(covariances.shape)
@@ -52,7 +52,7 @@ def with_field_moments(rough: Predictive, expected: Floats, spread: Floats) -> P
     from scipy.optimize.elementwise import find_root
 
     family: Family = rough.family
-    mean, variance, noise = np.broadcast_arrays(rough.mean, rough.variance, rough.own_noise)
+    mean, variance, noise = np.broadcast_arrays(rough.mean, rough.variance, rough.noise)
 
     def excess(root: Floats, expected: Floats, spread: Floats, noise: Floats) -> Floats:
         latent = family.latent_of_field(expected, root**2 + noise)

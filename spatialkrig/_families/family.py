@@ -41,6 +41,8 @@ class Family(ABC):
         What the latent value of a quantity is called, with {} for the quantity's name.
     is_linear
         Whether the expected value is the latent mean, whatever the variances.
+    is_logarithmic
+        Whether the expected value is in proportion to exp(mean + variance / 2).
     is_exact
         Whether every value that is not censored tells its latent value exactly.
     effort_name
@@ -54,6 +56,7 @@ class Family(ABC):
     distribution: ClassVar[str]
     scale: ClassVar[str]
     is_linear: ClassVar[bool] = False
+    is_logarithmic: ClassVar[bool] = False
     is_exact: ClassVar[bool] = True
     effort_name: ClassVar[str | None] = None
     has_noise: bool = True

@@ -13,6 +13,7 @@ from spatialkrig._families.transformed import Transformed
 class LogNormal(Transformed):
     distribution = "lognormal"
     scale = "log({})"
+    is_logarithmic = True
 
     def fault(self, y: Floats) -> Fault | None:
         if not (invalid := y <= 0).any():

@@ -19,6 +19,7 @@ class Poisson(Counted):
     distribution = "poisson"
     scale = "log(rate of {})"
     effort_name = "exposure"
+    is_logarithmic = True
 
     @property
     def greatest(self) -> Any:

@@ -37,13 +37,8 @@ class Predictive:
         return self.family.out_of(self.effort)
 
     @property
-    def own_noise(self) -> Any:
-        """`noise`, unless the family has none."""
-        return self.noise if self.family.has_noise else np.zeros(np.shape(self.noise))
-
-    @property
     def _total(self) -> Any:
-        return self.variance + self.own_noise
+        return self.variance + self.noise
 
     def take(self, entries: Any) -> "Predictive":
         """At an index into the shape that all its arrays broadcast to."""
@@ -58,23 +53,21 @@ class Predictive:
     def spread(self, of: str) -> Floats:
         """The standard deviation."""
         if of == "field":
-            return self._family.field_spread(self.mean, self.variance, self.own_noise)
+            return self._family.field_spread(self.mean, self.variance, self.noise)
         return self._family.spread(self.mean, self._total)
 
     def quantile(self, probability: float, of: str) -> Floats:
         """The least value that is not exceeded with this probability."""
         if of == "field":
             latent = self.mean + ndtri(probability) * np.sqrt(self.variance)
-            return self._family.expected(latent, self.own_noise)
+            return self._family.expected(latent, self.noise)
         return self._family.quantile(probability, self.mean, self._total)
 
     def exceedance(self, threshold: Floats | float, of: str) -> Floats:
         """The probability of a value above `threshold`."""
         value = np.asarray(threshold, dtype=float)
         if of == "field":
-            limit = self._family.latent_of_field(
-                with_rounding(value, self.variance), self.own_noise
-            )
+            limit = self._family.latent_of_field(with_rounding(value, self.variance), self.noise)
             return chance_above(limit, self.mean, self.variance)
         return self._family.exceedance(value, self.mean, self._total)
 
@@ -84,7 +77,7 @@ class Predictive:
         if np.any(variance):
             latent = latent + np.sqrt(variance) * rng.standard_normal(np.shape(latent))
         if of == "field":
-            return self._family.expected(latent, self.own_noise)
+            return self._family.expected(latent, self.noise)
         return self._family.draw(latent, rng)
 
     def z_score(self, y: Floats, sides: Any, lots: Floats) -> Floats:

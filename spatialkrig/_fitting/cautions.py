@@ -124,7 +124,7 @@ def _unlike_replicates(data: Data, options: Options, design: Design) -> Iterator
     if labels is None or len(y) < _LEAST_ROWS:
         return
     rows = as_modelled(replace(data, source=data.source.sample), options).sample
-    spreads = design.scale * design.columns(rows)[:, design.terms :].std(axis=0)
+    spreads = design.scale * design.columns(rows)[:, design.trend_size :].std(axis=0)
     if spreads.max() > _UNLIKE_SPREADS * spreads.min():
         low, high = (listed(labels[[end]]) for end in (spreads.argmin(), spreads.argmax()))
         yield (
@@ -141,7 +141,7 @@ def _gross_values(data: Data, options: Options, conditional: Conditional) -> Ite
         return
     design = conditional.design
     rows = as_modelled(replace(data, source=data.source.sample), options)
-    residuals = design.columns(rows.sample)[:, design.terms :]
+    residuals = design.columns(rows.sample)[:, design.trend_size :]
     sizes = np.abs(residuals - np.median(residuals, axis=0)).max(axis=1)
     order = np.argsort(-sizes)[: _MOST_GROSS + 1]
     for last in np.flatnonzero(sizes[order[:-1]] > _STRAY_DISTANCE * sizes[order[1:]])[-1:]:

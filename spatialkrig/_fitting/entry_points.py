@@ -11,6 +11,7 @@ from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.data import chunked_data
 from spatialkrig._chunks.graphs import is_lazy
 from spatialkrig._data.observed.data import Data, array_data
+from spatialkrig._data.observed.formula import refuse_groups
 from spatialkrig._data.observed.from_formula import formula_data
 from spatialkrig._data.observed.from_grid import grid_columns, grid_data
 from spatialkrig._data.observed.from_maps import covariates_at, table_with
@@ -236,6 +237,8 @@ def fit_formula(
         Such as ``"tmean ~ elev + C(cover)"``, or ``"tmean ~ 1"``. The polynomial in the
         coordinates is added to its terms; ``- 1`` removes that with the intercept. On the left, a
         plain sum of names lists replicates, and all else, such as ``tmax - tmin``, is computed.
+        ``(1 | ship)`` adds an offset for each group of rows that share an error. It is part of an
+        observation, and never of the map; see `Fit.terms`.
     data : DataFrame, GeoDataFrame or Dask DataFrame
         Units are read from ``data.attrs["units"]``, a mapping of column to text.
     coords : sequence of str, optional
@@ -268,8 +271,10 @@ def fit_formula(
     arguments |= taken_qualifiers(options)
     checked = formula_options(formula, options_from(options))
     if _has_time(time, time_form, data, weights):
+        refuse_groups(formula, "time=, whose stations have offsets of their own")
         return _fit_in_time(timed_table(time, **arguments), checked, time_form, progress)
-    lazy = is_lazy(data, weights)
+    if lazy := is_lazy(data, weights):
+        refuse_groups(formula, "data in Dask chunks; call .compute() on them first")
     rows = chunked_data("formula", arguments, checked) if lazy else formula_data(**arguments)
     return fit_data(rows, checked, progress)
 

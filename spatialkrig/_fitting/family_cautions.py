@@ -79,7 +79,7 @@ def _under_a_transform(data: Data, options: Options, conditional: Conditional) -
             "family='amount', or if it is a detection limit, say so with censored="
         )
     factors = conditional.basis.noise(data.frame.to_model(rows.x))[:, None]
-    latent, noise = family.forward(rows.y), conditional.surface.noise * factors
+    latent, noise = family.forward(rows.y), conditional.solution.noise * factors
     own, unit = (
         family.expected(latent, noise / w).sum() for w in (rows.weights[:, None], np.ones(1))
     )

@@ -18,18 +18,20 @@ from spatialkrig._fitting.combinations import check_combination
 from spatialkrig._fitting.path import placed_model, search_start
 from spatialkrig._fitting.placement import place
 from spatialkrig._fitting.pooling import bare_rows
+from spatialkrig._inference.few_values import widening_for
 from spatialkrig._inference.joint.factors import Factors
 from spatialkrig._inference.joint.likelihood import MOST_DENSE, JointProblem
 from spatialkrig._inference.joint.search import likeliest_covariances, typical_variances
 from spatialkrig._inference.joint.surfaces import own_surfaces
-from spatialkrig._inference.leave_one_out import leave_one_out
+from spatialkrig._inference.leave_one_out import left_out_of_rows
 from spatialkrig._inference.problem import Problem
-from spatialkrig._inference.search.automatic import Automatic, widening
+from spatialkrig._inference.search.automatic import Automatic
 from spatialkrig._inference.search.resolution import Budget, choose_resolution, default_budget, load
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, node_distance
 from spatialkrig._lattice.shell import Shell
+from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._model.joint.model import JointModel, Variable, stack_of, variable_data
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
@@ -74,9 +76,9 @@ class _Alone:
 def _doubted(model: Model) -> Floats | None:
     """Factors on the weights, which bring each leave-one-out error within `_FAR_OFF`."""
     field, rows = model.conditional, model.source.sample
-    errors, variances = leave_one_out(field, rows).T
-    noise = field.surface.noise * field.basis.noise(rows.x) / rows.weights
-    excess = np.fmax(errors**2 - _FAR_OFF**2 * (variances + noise), 0)
+    left_out = left_out_of_rows(field, rows)
+    noise = field.solution.noise * field.basis.noise(rows.x) / rows.weights
+    excess = np.fmax(left_out.residuals[:, 0] ** 2 - _FAR_OFF**2 * (left_out.variances + noise), 0)
     return noise / (noise + excess) if excess.any() else None
 
 
@@ -102,13 +104,13 @@ def _alone(
     factors = model.factors if is_first or options.robust else _doubted(model)
     factors = None if factors is None else np.maximum(factors, _LEAST_FACTOR)
     surface, field = model.lattice.surface, model.conditional
-    wider = widening(model.problem(), others)
+    wider = widening_for(model.problem(), others)
     variable = Variable(
         variable.name, variable.units, model.options.transform, surface, wider, factors
     )
-    found = model.level_variances, field.surface.noise / model.design.mean_weight
+    found = model.level_variances, field.solution.noise / model.design.mean_weight
     doubts = cautions(data, model.options, field, None)
-    return _Alone(replace(model, solved=None), variable, *found, doubts)
+    return _Alone(model.without_factor(), variable, *found, doubts)
 
 
 def _budget(counts: Sequence[int], places: int, geometry: Geometry, given: Budget | None) -> Budget:
@@ -127,7 +129,10 @@ def _budget(counts: Sequence[int], places: int, geometry: Geometry, given: Budge
 def _lattice(x: Floats, start: Automatic, alone: Sequence[_Alone]) -> tuple[Lattice, bool]:
     """For the places `x`, and whether anything held it back."""
     first, geometry = alone[0].model, start.geometry
-    problem, own = Problem(bare_rows(x), first.design, False), replace(first.lattice, surface=None)
+    problem, own = (
+        Problem(bare_rows(x), first.design, first.options.searched),
+        replace(first.lattice, surface=None),
+    )
     budget = _budget([one.model.data.source.count for one in alone], len(x), geometry, start.budget)
     if first.data.source.count >= _NEARLY_ALL * len(x) and load(problem, own, budget) <= 3:
         return problem.near(own), first.estimate.limited
@@ -138,8 +143,14 @@ def _lattice(x: Floats, start: Automatic, alone: Sequence[_Alone]) -> tuple[Latt
     return choose_resolution(problem, geometry, budget)
 
 
+def _under_surface(variable: Variable, surface: VarianceSurface | None) -> Variable:
+    """The variable with its final variance surface, and the widening that goes with that."""
+    widening = variable.widening * (surface.widening if surface else 1)
+    return replace(variable, surface=surface, widening=widening, margin=widening)
+
+
 def joint_model(data: Data, options: Options, asked: Sequence[Variable], tick: Tick) -> JointModel:
-    """It warns of nothing; see `JointModel.warnings`."""
+    """Fit all variables together. It warns of nothing; see `JointModel.warnings`."""
     rows = data.source.sample
     x = rows.x[~np.isnan(rows.y).all(axis=1)]
     frame, geometry = place(data.frame, x, options)
@@ -160,22 +171,19 @@ def joint_model(data: Data, options: Options, asked: Sequence[Variable], tick: T
         for number, one in enumerate(asked)
     ]
     lattice, limited = _lattice(x, start, alone) if isinstance(start, Automatic) else (start, False)
-    variables, is_restricted = tuple(one.variable for one in alone), options.method == "reml"
+    variables = tuple(one.variable for one in alone)
     factors = Factors(stack := stack_of(data, options, variables, lattice), lattice)
     scales = np.array([design.scale for design in stack.designs])
     first = np.array([one.variances_on(lattice) for one in alone]) / scales[:, None] ** 2
     first = (first / typical_variances(factors)).T[:, None] * np.eye(len(alone))
     covariances, converged = likeliest_covariances(
-        JointProblem(factors, is_restricted), first, tick
+        JointProblem(factors, options.searched), first, tick
     )
     if options.automatic and any(stack.field_surfaces[1:]):
         stack = replace(stack, surfaces=tuple(own_surfaces(factors, covariances)))
-        problem = JointProblem(factors := Factors(stack, lattice), is_restricted)
+        problem = JointProblem(factors := Factors(stack, lattice), options.searched)
         covariances, converged = likeliest_covariances(problem, covariances, tick)
-    variables = tuple(
-        replace(one, surface=own, widening=one.widening * (own.widening if own else 1))
-        for one, own in zip(variables, stack.surfaces, strict=True)
-    )
+    variables = tuple(map(_under_surface, variables, stack.surfaces))
     remarks = {text: f"{one.variable.name}: {text}" for one in alone[::-1] for text in one.cautions}
     return JointModel(
         data,

@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 from functools import partial
+from operator import add
+
+import numpy as np
 
 from spatialkrig._base.progress import Tick, no_tick, progress_line
 from spatialkrig._base.types import Floats
@@ -20,12 +23,12 @@ from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.robust import judge
 from spatialkrig._inference.search.automatic import Automatic, choose
 from spatialkrig._inference.search.estimation import Estimate, Plan, estimate
-from spatialkrig._inference.search.propagation import settle
+from spatialkrig._inference.search.propagation import settled_fit
 from spatialkrig._inference.search.ratios import Optimum, fixed_ratios, highest_ratios
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, check_fits_in_memory, geometry_of, settled
-from spatialkrig._model.criterion import summed_log_slopes
+from spatialkrig._model.criterion import log_slopes
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.working import Working, as_modelled, working_rows
@@ -36,16 +39,21 @@ _SETTLED = 1e-4
 
 
 def _conditional(
-    problem: Problem, found: Estimate, optimum: Optimum, options: Options
+    problem: Problem, best: Estimate, optimum: Optimum, options: Options
 ) -> tuple[Estimate, Conditional]:
-    """The search's last factorisation, if it is of the sparse form; otherwise a new one."""
-    if not isinstance(optimum.evaluation.factored, SparseFactorisation):
+    """The terms given the data, from the search's last factorisation if that can serve."""
+    is_sparse = isinstance(optimum.evaluation.factored, SparseFactorisation)
+    if not (is_sparse and np.array_equal(optimum.ratios, best.ratios)):
         at = highest_ratios if options.lam is None and not optimum.sweep else fixed_ratios
         problem = problem if optimum.sweep is None else optimum.sweep.problem
-        optimum = at(problem, problem.sparse(found.lattice), found.ratios)
-        lam = found.lam * (found.ratios[0] / optimum.ratios[0])
-        found = replace(found, ratios=optimum.ratios, lam=float(lam))
-    return found, Conditional(optimum.evaluation, found.noise(optimum.evaluation))
+        optimum = at(problem, problem.sparse(best.lattice), best.ratios)
+        lam = best.lam * (best.ratios[0] / optimum.ratios[0])
+        best = replace(best, ratios=optimum.ratios, lam=float(lam))
+    # A model keeps the likelihood that it reports, whose τ² may differ from the search's.
+    searched = optimum.evaluation
+    reported = replace(searched, integrated=options.reported.columns(searched.design))
+    best = replace(best, widening=best.widening * (searched.noise / reported.noise))
+    return best, best.conditional(reported)
 
 
 def _automatic(source: Source, frame: Frame, geometry: Geometry, options: Options) -> Automatic:
@@ -104,21 +112,23 @@ def _robust(
         latest.clear()
         judgement = judge(given, partial(condition, stage), judgement)
     assert judgement is not None
-    found, conditional = latest[0]
+    best, conditional = latest[0]
     if not judgement.is_settled:
-        found = replace(found, failures=(*found.failures, "the robust weights did not converge"))
-    return found, conditional, judgement.factors
+        best = replace(best, failures=(*best.failures, "the robust weights did not converge"))
+    return best, conditional, judgement.factors
 
 
 def _completed(
-    data: Data, options: Options, found: Estimate, solved: Conditional, working: Working
+    data: Data, options: Options, best: Estimate, solved: Conditional, working: Working
 ) -> Model:
-    remarks = (*found.remarks, *cautions(data, options, solved, working.evidence))
-    model = Model(data, options, replace(found, remarks=remarks), solved=solved)
+    remarks = (*best.remarks, *cautions(data, options, solved, working.evidence))
+    model = Model(data, options, replace(best, remarks=remarks), solved=solved)
     if isinstance(working.source, Observations):
         return model
     sums = solved.design, solved.factored.form.statistics
-    return replace(model, sums=sums, log_slopes=summed_log_slopes(model))
+    slopes = partial(log_slopes, model.family)
+    summed = 0.0 if model.family.is_linear else float(data.source.reduce(slopes, add))
+    return replace(model, sums=sums, log_slopes=summed)
 
 
 def _fitted(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Model:
@@ -127,10 +137,10 @@ def _fitted(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Mod
     problem = working.problem(options, tick)
     if options.robust:
         data.in_memory("robust=True")
-        found, solved, factors = _robust(problem, start, options)
+        best, solved, factors = _robust(problem, start, options)
     else:
-        found, solved = _conditional(problem, *search(problem, start, options.plan), options)
-    return replace(_completed(data, options, found, solved, working), factors=factors)
+        best, solved = _conditional(problem, *search(problem, start, options.plan), options)
+    return replace(_completed(data, options, best, solved, working), factors=factors)
 
 
 def placed_model(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Model:
@@ -154,26 +164,29 @@ def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
 
 
 def fit_trend_only(
-    data: Data, options: Options, found: Estimate, noise: float, greatest: float
+    data: Data, options: Options, best: Estimate, noise: float, greatest: float
 ) -> Fit:
-    """The fit under a covariance that was `found` elsewhere, with τ² as `noise`.
+    """The fit under a covariance that was found to be the `best` elsewhere, with τ² as `noise`.
 
     `greatest` is the largest size of a value there.
     """
     check_combination(data, options)
-    working = working_rows(data, options, geometry_of(found.lattice))
+    working = working_rows(data, options, geometry_of(best.lattice))
     if working.evidence is not None:
         working = replace(working, evidence=replace(working.evidence, greatest=greatest))
     problem = working.problem(options, no_tick)
-    own = Estimate(problem.near(found.lattice), found.lam, found.ratios, limited=found.limited)
+    of_step = Estimate(problem.near(best.lattice), best.lam, best.ratios, limited=best.limited)
+    of_step = replace(of_step, margin=best.margin, added=best.added)
     if working.evidence is None:
-        optimum = fixed_ratios(problem, problem.sparse(own.lattice), own.ratios)
+        optimum = fixed_ratios(problem, problem.sparse(of_step.lattice), of_step.ratios)
     else:
-        family = options.distribution if found.latent is None else found.latent.family
-        fitted = noise if found.latent is None else found.latent.noise
+        family = options.distribution if best.latent is None else best.latent.family
+        fitted = noise if best.latent is None else best.latent.noise
         state = Propagated(family, (working.evidence.first_standins(family),), fitted)
-        optimum = settle(problem, problem.form(own.lattice), state, own.ratios, _SETTLED)
-        own = replace(own, latent=optimum.latent)
-    own, solved = _conditional(problem, own, optimum, options)
+        optimum = settled_fit(
+            problem, problem.form(of_step.lattice), state, of_step.ratios, _SETTLED
+        )
+        of_step = replace(of_step, latent=optimum.latent)
+    of_step, solved = _conditional(problem, of_step, optimum, options)
     solved = replace(solved, noise=noise / solved.design.scale**2)
-    return Fit(_completed(data, options, own, solved, working))
+    return Fit(_completed(data, options, of_step, solved, working))

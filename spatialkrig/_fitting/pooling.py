@@ -34,4 +34,4 @@ def pooled(
         evidence = [one.evidence or one.exact_evidence(options) for one in sets]
         pairs = [(source, replace(design, exact=False)) for source, design in pairs]
         latent = first_latent(options.distribution, evidence)
-    return pooled_problem(typical, pairs, options.method == "reml", tick, latent)
+    return pooled_problem(typical, pairs, options.searched, tick, latent)

@@ -6,7 +6,6 @@ from typing import TypeVar
 
 from spatialkrig._data.observed.data import Data
 from spatialkrig._families.catalogue import TRANSFORMS
-from spatialkrig._model.criterion import criterion
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
 from spatialkrig._model.time.model import TimeModel
@@ -31,10 +30,9 @@ def with_likeliest_transform(
     best, tried = None, dict[str | None, float]()
     for transform in possible_transforms(data):
         # Only one factor is held at a time.
-        if isinstance(best, Model):
-            best = replace(best, solved=None)
+        best = best and best.without_factor()
         model = fitted(replace(options, transform=transform))
-        value = criterion(model) if isinstance(model, Model) else model.criterion
+        value = model.criterion
         if best is None or value < min(tried.values()):
             best = model
         tried[transform] = value

@@ -54,7 +54,8 @@ class Design:
     constant: float = 0.0
 
     @property
-    def terms(self) -> int:
+    def trend_size(self) -> int:
+        """The number of columns of the trend."""
         return int(self.baseline.shape[0])
 
     @property

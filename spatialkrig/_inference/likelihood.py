@@ -1,62 +1,108 @@
 """Generalised least squares from one factorisation: the likelihood, its gradient and curvature."""
 
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 
 import numpy as np
 
-from spatialkrig._base.types import Floats
+from spatialkrig._base.types import Flags, Floats
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.contract import Factorisation, Form
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 
 
-def degrees_of_freedom(design: Design, restricted: bool) -> int:
-    """What the residuals' sum of squares is divided by."""
-    return design.count * design.replicates - restricted * design.terms * design.trends
+class Restriction(Enum):
+    """Which coefficients of the trend a likelihood integrates out, under a flat prior.
+
+    The others are at their best values. `NONE` is maximum likelihood, and `TREND` is REML.
+    """
+
+    NONE = "none"
+    COVARIATES = "all but the polynomial's"
+    TREND = "all"
+
+    def columns(self, *designs: Design) -> Flags:
+        """For the working columns of these designs' trends in turn, whether each is integrated."""
+        return np.concatenate(
+            [
+                (np.arange(design.trend_size) >= len(design.trend.exponents))
+                if self is Restriction.COVARIATES
+                else np.full(design.trend_size, self is Restriction.TREND)
+                for design in designs
+            ]
+        )
+
+
+def degrees_of_freedom(design: Design, integrated: Flags) -> int:
+    """What the residuals' sum of squares is divided by, if these columns are `integrated` out."""
+    return design.count * design.replicates - int(integrated.sum()) * design.trends
 
 
 def _log_likelihood(
-    design: Design, restricted: bool, determinants: float, squares: float, noise: float
+    design: Design, integrated: Flags, determinants: float, squares: float, noise: float
 ) -> float:
-    """From the working units' log-determinants, sum of squares and τ², in the user's units."""
-    total = degrees_of_freedom(design, restricted) * np.log(2 * np.pi * noise * design.scale**2)
-    if restricted:
-        # The user's T is the working one under a triangular map whose diagonal is `whitening`'s.
-        total -= 2 * design.trends * np.log(np.abs(design.whitening.diagonal())).sum()
-        total += design.terms * np.log(design.replicates) * design.shared
+    """The log-likelihood in the user's units, from its parts in the working ones."""
+    total = degrees_of_freedom(design, integrated) * np.log(2 * np.pi * noise * design.scale**2)
+    # The user's T is the working one under a triangular map whose diagonal is `whitening`'s.
+    total -= 2 * design.trends * np.log(np.abs(design.whitening.diagonal()[integrated])).sum()
+    total += integrated.sum() * np.log(design.replicates) * design.shared
     return design.constant - 0.5 * float(total + determinants + squares / noise)
 
 
-def trend_only_log_likelihood(design: Design, restricted: bool) -> float:
-    """The log-likelihood without any field, which is the limit of a large λ."""
+def trend_only_log_likelihood(design: Design, integrated: Flags) -> float:
+    """The log-likelihood without any term but the trend, which is the limit of small ratios."""
     squares = design.count * design.replicates
-    noise = squares / degrees_of_freedom(design, restricted)
+    noise = squares / degrees_of_freedom(design, integrated)
     noise = noise if design.noise is None else design.noise / design.scale**2
     determinants = -design.replicates * design.log_weights
-    return _log_likelihood(design, restricted, determinants, squares, noise)
+    return _log_likelihood(design, integrated, determinants, squares, noise)
+
+
+def _inverse_root(matrix: Floats) -> Floats:
+    """The lower triangle R for which RᵀR is the inverse of `matrix`."""
+    try:
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(matrix)), dtype=float)
+    except np.linalg.LinAlgError:
+        raise NotPositiveDefiniteError from None
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """The fit at some ratios. Quantities are in the working units, the likelihood in the user's.
 
-    With `restricted`, the trend is integrated out under a flat prior (REML); otherwise it is at
-    its best value. Where a method takes `noise`, that is τ², and None means its best value.
+    `integrated` are the `Restriction.columns` of the trend. Where a method takes `noise`, that is
+    τ², and None means its best value.
     """
 
     design: Design
     factored: Factorisation
-    restricted: bool
+    integrated: Flags
 
     @cached_property
     def _trend_inverse(self) -> Floats:
-        terms = self.design.terms
-        try:
-            root = np.linalg.inv(np.linalg.cholesky(self.factored.cross[:terms, :terms]))
-        except np.linalg.LinAlgError:
-            raise NotPositiveDefiniteError from None
+        size = self.design.trend_size
+        root = _inverse_root(self.factored.cross[:size, :size])
         return np.asarray(root.T @ root)
+
+    def _among_integrated(self, crosses: Floats) -> Floats:
+        columns = np.flatnonzero(self.integrated)
+        return crosses[..., columns[:, None], columns]
+
+    @cached_property
+    def _integrated_root(self) -> Floats:
+        return _inverse_root(self._among_integrated(self.factored.cross))
+
+    def whitened_trend(self, solved: Floats, *, whole: bool) -> Floats:
+        """From V⁻¹Z, columns whose squares add up to what the trend's errors take from V⁻¹.
+
+        Unless the `whole` trend counts, the columns that are not `integrated` count as known.
+        """
+        trend, design = solved[:, : self.design.trend_size], self.design
+        if whole:
+            return np.asarray(trend @ np.linalg.cholesky(self.trend_covariance))
+        share = np.sqrt(design.trends / design.replicates)
+        return np.asarray(share * trend[:, self.integrated] @ self._integrated_root.T)
 
     @property
     def trend_covariance(self) -> Floats:
@@ -65,9 +111,9 @@ class Evaluation:
 
     @cached_property
     def trend_coefficients(self) -> Floats:
-        """(terms, replicates)."""
-        terms = self.design.terms
-        each = self._trend_inverse @ self.factored.cross[:terms, terms:]
+        """The working trend's coefficients, with a column for each replicate."""
+        size = self.design.trend_size
+        each = self._trend_inverse @ self.factored.cross[:size, size:]
         return each.mean(axis=1, keepdims=True) + 0 * each if self.design.shared else each
 
     @cached_property
@@ -81,9 +127,9 @@ class Evaluation:
 
     def _trend_traces(self, crosses: Floats) -> Floats:
         """What the restriction takes from the traces, for each matrix."""
-        terms = self.design.terms
-        traces = (crosses[..., :terms, :terms] * self._trend_inverse).sum(axis=(-2, -1))
-        return np.asarray(self.restricted * self.design.trends * traces)
+        inverse = self._integrated_root.T @ self._integrated_root
+        traces = (self._among_integrated(crosses) * inverse).sum(axis=(-2, -1))
+        return np.asarray(self.design.trends * traces)
 
     @cached_property
     def squares(self) -> float:
@@ -98,7 +144,7 @@ class Evaluation:
 
     @property
     def freedom(self) -> int:
-        return degrees_of_freedom(self.design, self.restricted)
+        return degrees_of_freedom(self.design, self.integrated)
 
     @property
     def noise(self) -> float:
@@ -109,10 +155,9 @@ class Evaluation:
 
     def log_likelihood(self, noise: float | None = None) -> float:
         determinants = self.design.replicates * self.factored.log_determinant
-        if self.restricted:
-            determinants -= self.design.trends * np.linalg.slogdet(self._trend_inverse)[1]
+        determinants -= 2 * self.design.trends * np.log(self._integrated_root.diagonal()).sum()
         return _log_likelihood(
-            self.design, self.restricted, determinants, self.squares, noise or self.noise
+            self.design, self.integrated, determinants, self.squares, noise or self.noise
         )
 
     def level_squares(self, noise: float | None = None) -> Floats:
@@ -141,8 +186,8 @@ class Evaluation:
     @cached_property
     def information(self) -> Floats:
         """The average information of the logarithms of the levels' variances, then the noise's."""
-        terms = self.design.terms
-        through_trend = (self.factored.level_crosses @ self.combination)[:, :terms]
+        through_trend = self.factored.level_crosses @ self.combination
+        through_trend = through_trend[:, : self.design.trend_size]
         if self.design.shared:
             through_trend = through_trend.sum(axis=2, keepdims=True)
         absorbed = np.einsum("lir,ij,kjr->lk", through_trend, self.trend_covariance, through_trend)

@@ -6,53 +6,53 @@ import numpy as np
 from scipy import sparse
 
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._inference.conditional import Conditional, FittedField, Moments, Surface, Targets
+from spatialkrig._inference.conditional import Conditional, FittedField, Moments, Solution, Targets
 from spatialkrig._inference.design import Design
-from spatialkrig._lattice.basis import Basis
 from spatialkrig._solver.pattern import Pattern
+from spatialkrig._terms.sum import TermSum
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The `Surface`, and if variances are wanted G⁻¹, for the ascending basis `functions`."""
+    """The `Solution`, and if variances are wanted G⁻¹, for the ascending basis `functions`."""
 
     functions: Integers
-    surface: Surface
+    solution: Solution
     inverse: tuple[Pattern, Floats] | None
 
     def restricted(self, kept: Integers) -> "Part":
         """The part for the functions at the ascending places `kept`."""
-        surface = replace(
-            self.surface, field=self.surface.field[kept], absorbed=self.surface.absorbed[kept]
+        solution = replace(
+            self.solution, field=self.solution.field[kept], absorbed=self.solution.absorbed[kept]
         )
         inverse = self.inverse and self.inverse[0].restricted(self.inverse[1], kept)
-        return Part(self.functions[kept], surface, inverse)
+        return Part(self.functions[kept], solution, inverse)
 
 
 def whole_part(conditional: Conditional, variance: bool) -> Part:
     """The part that holds every function."""
     factored = conditional.factored
     inverse = (factored.form.analysis.pattern, factored.inverse) if variance else None
-    return Part(np.arange(conditional.basis.size), conditional.surface, inverse)
+    return Part(np.arange(conditional.terms.size), conditional.solution, inverse)
 
 
 @dataclass(frozen=True, eq=False)
 class Marginals(FittedField):
     """Answers as a `Conditional` does, at locations that only the functions of `part` reach."""
 
-    basis: Basis
+    terms: TermSum
     design: Design
     part: Part
 
     @property
-    def surface(self) -> Surface:
-        return self.part.surface
+    def solution(self) -> Solution:
+        return self.part.solution
 
     def moments(self, targets: Targets, *, variance: bool = True) -> Moments:
         """The mean of each target and, if it is wanted, its exact variance."""
         rows = replace(targets.rows, matrix=self._renumbered(targets.rows.matrix))
         forms = self._quadratic_forms if variance else None
-        return self.surface.moments(replace(targets, rows=rows), forms)
+        return self.solution.moments(replace(targets, rows=rows), forms)
 
     def _quadratic_forms(self, rows: sparse.csr_array) -> Floats:
         assert self.part.inverse is not None
@@ -61,9 +61,9 @@ class Marginals(FittedField):
 
     def _renumbered(self, rows: sparse.csr_array) -> sparse.csr_array:
         count = len(self.part.functions)
-        if count == self.basis.size:
+        if count == self.terms.size:
             return rows
-        places = np.full(self.basis.size, -1, dtype=rows.indices.dtype)
+        places = np.full(self.terms.size, -1, dtype=rows.indices.dtype)
         places[self.part.functions] = np.arange(count)
         columns = places[rows.indices]
         if (columns < 0).any():

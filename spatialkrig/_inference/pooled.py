@@ -17,6 +17,7 @@ from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.contract import Factorisation, Form
 from spatialkrig._inference.latent.evidence import Latent
+from spatialkrig._inference.likelihood import Restriction
 from spatialkrig._inference.observations import Source
 from spatialkrig._inference.problem import Problem
 from spatialkrig._lattice.lattice import Lattice
@@ -95,10 +96,10 @@ class PooledProblem(Problem):
         return self.members
 
     def _pooled(self, forms: Sequence[Form]) -> PooledForm:
-        ends = np.cumsum([member.design.terms for member in self.members])
+        ends = np.cumsum([member.design.trend_size for member in self.members])
         values = ends[-1] + np.arange(self.design.replicates)
         columns = [
-            np.concatenate([np.arange(end - member.design.terms, end), values])
+            np.concatenate([np.arange(end - member.design.trend_size, end), values])
             for end, member in zip(ends, self.members, strict=True)
         ]
         return PooledForm(forms, columns)
@@ -119,7 +120,7 @@ class PooledProblem(Problem):
 def pooled_problem(
     typical: Source,
     sets: Sequence[tuple[Source, Design]],
-    restricted: bool,
+    restriction: Restriction,
     tick: Tick,
     latent: Latent | None = None,
 ) -> PooledProblem:
@@ -144,7 +145,7 @@ def pooled_problem(
     # But for splines, the sparse structure follows from the lattice alone, so one serves all.
     analyses: dict[Hashable, Analysis] = {}
     members = [
-        Problem(source, replace(own, scale=scale), restricted, latent=latent, _analyses=analyses)
+        Problem(source, replace(own, scale=scale), restriction, latent=latent, _analyses=analyses)
         for source, own in sets
     ]
-    return PooledProblem(typical, design, restricted, tick, latent=latent, members=members)
+    return PooledProblem(typical, design, restriction, tick, latent=latent, members=members)

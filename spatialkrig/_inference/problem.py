@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from spatialkrig._base.progress import Tick, no_tick
-from spatialkrig._base.types import Floats
+from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._inference.design import Design, build_design
 from spatialkrig._inference.forms.contract import Form
 from spatialkrig._inference.forms.dense import (
@@ -18,10 +18,10 @@ from spatialkrig._inference.forms.dense import (
     dense_work,
     level_covariances,
 )
-from spatialkrig._inference.forms.sparse import SparseForm, analyse_lattice
+from spatialkrig._inference.forms.sparse import SparseForm, analyse_terms
 from spatialkrig._inference.forms.statistics import Statistics, gather
 from spatialkrig._inference.latent.evidence import Latent
-from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._inference.likelihood import Evaluation, Restriction
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.lattice import (
@@ -36,6 +36,10 @@ from spatialkrig._lattice.lattice import (
 from spatialkrig._lattice.spline_grid import Cubes, SplineGrid, Support
 from spatialkrig._solver.analysis import Analysis
 from spatialkrig._solver.blas import NotPositiveDefiniteError
+from spatialkrig._solver.cost import Cost
+from spatialkrig._solver.dissection import Front, dissect, joined
+from spatialkrig._terms.contract import AddedTerm
+from spatialkrig._terms.sum import TermSum
 
 _DENSE_BYTES = 1.5e9
 # Building K_l takes a solve with Q_l for each observation: about this many flops a function.
@@ -70,40 +74,83 @@ def _thinned_union(cells: Cubes, first: Floats, second: Floats) -> Floats:
     return _one_to_a_cell(cells, np.vstack([first, second]))
 
 
-def prefers_dense(source: Source, lattice: Lattice) -> bool:
-    """Whether the n × n form will be the quicker way to estimate."""
-    if not isinstance(source, Observations) or 8 * lattice.levels * source.count**2 > _DENSE_BYTES:
+def prefers_dense(source: Source, lattice: Lattice, added_levels: int = 0) -> bool:
+    """Whether the n × n form will be the quicker way to estimate, with so many further levels."""
+    levels = lattice.levels + added_levels
+    if not isinstance(source, Observations) or 8 * levels * source.count**2 > _DENSE_BYTES:
         return False
     functions, cost = cost_of(lattice)
     building = covariance_work(lattice, source.count) / _FACTORISATIONS
     # An operator's rows fill G in, by an amount that the lattice alone does not tell.
     wide = source.operator is not None and source.count < functions
-    return wide or building + dense_work(lattice.levels, source.count) < cost.work
+    return wide or building + dense_work(levels, source.count) < cost.work
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Observations, their design, and whether the likelihood is the restricted one.
+    """Observations, their design, and the `restriction` of their likelihood.
 
     `tick` is called at each evaluation, and `known` are statistics that need no pass. With
     `latent`, the source holds only plain values, and the searches are those of `propagation`.
+    The model is the main field, whose lattice the methods take, plus the `added` terms.
     """
 
     source: Source
     design: Design
-    restricted: bool
+    restriction: Restriction
     tick: Tick = no_tick
     known: Mapping[Basis, Statistics] = field(default_factory=dict)
     latent: Latent | None = None
-    # The latest results of the two costly steps that neither the weights nor the ratios change.
+    added: tuple[AddedTerm, ...] = ()
+    # The latest results of the costly steps that neither the weights nor the ratios change.
     _analyses: dict[Hashable, Analysis] = field(default_factory=dict)
     _covariances: dict[Hashable, Covariances] = field(default_factory=dict)
     _supports: dict[Hashable, Support] = field(default_factory=dict)
+    _trees: dict[Hashable, tuple[Front, Integers]] = field(default_factory=dict)
+
+    @cached_property
+    def placed(self) -> tuple[AddedTerm, ...]:
+        """The `added` terms, with their coefficients for these observations."""
+        sample = self.source.sample
+        return tuple(term.on(sample.x, sample.covariates) for term in self.added)
+
+    @property
+    def added_levels(self) -> int:
+        """How many levels the `added` terms have in all."""
+        return sum(len(term.precisions) for term in self.placed)
+
+    def terms(self, lattice: Lattice) -> TermSum:
+        """All terms, with the main field on the nodes of `lattice` that are `near` the data."""
+        return TermSum(basis_of(self.near(lattice)), self.placed)
+
+    def _tree(self, lattice: Lattice) -> tuple[Front, Integers] | None:
+        """The order of elimination for a lattice of splines, which `cost` and `sparse` share."""
+        nodes = nodes_of(lattice)
+        if nodes is None or not self.added:
+            return None if nodes is None else nodes.tree
+        if nodes not in self._trees:
+            _keep_latest(self._trees, 2)
+            self._trees[nodes] = dissect(self.terms(lattice).boxes())
+        return self._trees[nodes]
+
+    def cost(self, lattice: Lattice) -> Cost:
+        """The memory to factor all terms, and the work beyond what the added ones need anyway."""
+        lattice = self.near(lattice)
+        nodes, tree = nodes_of(lattice), self._tree(lattice)
+        if nodes is None or tree is None or not self.added:
+            return cost_of(lattice)[1]
+        alone = dissect(joined([term.boxes(basis_of(lattice)) for term in self.placed]))[0]
+        return replace(nodes.cost_on(tree[0]), work=tree[0].work - alone.work)
 
     @property
     def parts(self) -> Sequence["Problem"]:
         """Its independent sets of observations."""
         return [self]
+
+    @property
+    def integrated(self) -> Flags:
+        """Which columns of the trend the likelihood integrates out."""
+        return self.restriction.columns(*(part.design for part in self.parts))
 
     def near(self, lattice: Lattice) -> Lattice:
         """`lattice` with a node for every spline that these observations touch, and no other."""
@@ -127,48 +174,49 @@ class Problem:
         """The cheaper of the two forms."""
         lattice = self.near(lattice)
         check_fits_in_memory(lattice)
-        return self.dense(lattice) if prefers_dense(self.source, lattice) else self.sparse(lattice)
+        is_dense = prefers_dense(self.source, lattice, self.added_levels)
+        return self.dense(lattice) if is_dense else self.sparse(lattice)
 
     def form_beside(self, form: Form, lattice: Lattice) -> Form:
         """A form of the same kind and structure as `form`, for a lattice on the same nodes."""
+        assert isinstance(form, SparseForm | DenseForm)
+        terms = replace(form.terms, field=basis_of(_on_nodes_of(form.terms.field, lattice)))
         if isinstance(form, SparseForm):
-            return self._sparse_on(form.analysis, _on_nodes_of(form.basis, lattice))
-        assert isinstance(form, DenseForm)
-        basis = basis_of(_on_nodes_of(form.basis, lattice))
-        covariances = level_covariances(basis, self.source.sample)
+            return self._sparse_on(form.analysis, terms)
+        covariances = level_covariances(terms, self.source.sample)
         return dense_form(covariances, self.design, self.source.sample)
 
     def dense(self, lattice: Lattice) -> DenseForm:
         """The n × n form."""
-        basis = basis_of(self.near(lattice))
-        if basis not in self._covariances:
+        terms = self.terms(lattice)
+        if terms.field not in self._covariances:
             _keep_latest(self._covariances, 0)
-            self._covariances[basis] = level_covariances(basis, self.source.sample)
-        return dense_form(self._covariances[basis], self.design, self.source.sample)
+            self._covariances[terms.field] = level_covariances(terms, self.source.sample)
+        return dense_form(self._covariances[terms.field], self.design, self.source.sample)
 
     def sparse(self, lattice: Lattice) -> SparseForm:
         """The m × m form."""
         lattice = self.near(lattice)
         check_fits_in_memory(lattice)
-        reaches = tuple(level.profile.reach for level in basis_of(lattice).levels)
+        terms = self.terms(lattice)
+        reaches = tuple(level.profile.reach for level in terms.field.levels)
         key = nodes_of(lattice) or (lattice.geometry, reaches)
         if key not in self._analyses:
             _keep_latest(self._analyses, 0)
-            self._analyses[key] = analyse_lattice(lattice, self.source.sample)
-        return self._sparse_on(self._analyses[key], lattice)
+            self._analyses[key] = analyse_terms(terms, self.source.sample, self._tree(lattice))
+        return self._sparse_on(self._analyses[key], terms)
 
-    def _sparse_on(self, analysis: Analysis, lattice: Lattice) -> SparseForm:
-        basis = basis_of(lattice)
-        statistics = self.known.get(basis) or gather(
-            self.source, basis, self.design, analysis.pattern, self.latent is not None
+    def _sparse_on(self, analysis: Analysis, terms: TermSum) -> SparseForm:
+        statistics = self.known.get(terms.field) or gather(
+            self.source, terms, self.design, analysis.pattern, self.latent is not None
         )
-        return SparseForm(basis, self.design, analysis, statistics)
+        return SparseForm(terms, self.design, analysis, statistics)
 
     def evaluate(self, form: Form, ratios: Floats) -> Evaluation | None:
         """The fit at these ratios, or None where rounding prevents it."""
         self.tick()
         try:
-            evaluation = Evaluation(self.design, form.at(ratios), self.restricted)
+            evaluation = Evaluation(self.design, form.at(ratios), self.integrated)
             evaluation.log_likelihood()
         except NotPositiveDefiniteError:
             return None
@@ -177,10 +225,10 @@ class Problem:
     def signal_per_ratio(self, lattice: Lattice) -> Floats:
         """For each level, the sum over the observations of its signal-to-noise ratio at ρ = 1."""
         sample = self.source.sample
-        variances = basis_of(self.near(lattice)).typical_variances(sample.x)
+        variances = self.terms(lattice).typical_variances(sample.x, sample.covariates)
         if sample.operator is not None:
             variances *= np.mean(abs(sample.operator).sum(axis=1) ** 2)
-        if not variances.any():
+        if not variances[: lattice.levels].any():
             raise ValueError("alpha or variance is 0 wherever there are observations")
         total = self.design.count * self.design.mean_weight
         return np.asarray(total * np.maximum(variances, 1e-12 * variances.max()))

@@ -6,7 +6,6 @@ an outlier from its own residual.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy.special import bdtrc, chdtrc, chdtri
@@ -14,7 +13,7 @@ from scipy.special import bdtrc, chdtrc, chdtri
 from spatialkrig._base.entropy import entropy_weights, is_outlier
 from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._inference.leave_one_out import leave_one_out
+from spatialkrig._inference.leave_one_out import left_out_of_rows
 from spatialkrig._inference.observations import Observations
 
 # A residual of this many standard deviations has the weight exp(−1/2).
@@ -52,12 +51,12 @@ def _errors(
     conditional: Conditional, given: Observations, used: Observations
 ) -> tuple[Floats, Floats]:
     """The leave-one-out residuals, and their squares over their variances."""
-    left_out = used.per_row(partial(leave_one_out, conditional), used.y.shape[1] + 1)
-    noise = conditional.surface.noise * conditional.basis.noise(given.x, given.operator)
+    left_out = left_out_of_rows(conditional, used)
+    noise = conditional.solution.noise * conditional.basis.noise(given.x, given.operator)
     # A row that alone determines a term of the trend cannot be judged.
-    residuals = np.nan_to_num(left_out[:, :-1])
+    residuals = np.nan_to_num(left_out.residuals)
     return residuals, np.nan_to_num(
-        residuals**2 / (left_out[:, -1] + noise / given.weights)[:, None]
+        residuals**2 / (left_out.variances + noise / given.weights)[:, None]
     )
 
 

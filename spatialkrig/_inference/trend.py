@@ -57,13 +57,14 @@ class Trend:
     names: tuple[str, ...]
 
     def columns(self, x: Floats, covariates: Floats) -> Floats:
-        """The centred columns at the locations `x`."""
+        """The centred columns at the locations `x`. Covariates past its own are other terms'."""
         shifted = x - self.centre
-        terms = [
-            math.prod((shifted[:, a] ** e for a, e in enumerate(term) if e), start=np.ones(len(x)))
-            for term in self.exponents
+        powers = [
+            math.prod((shifted[:, a] ** e for a, e in enumerate(row) if e), start=np.ones(len(x)))
+            for row in self.exponents
         ]
-        return np.column_stack([*terms, self._others(x, covariates) - self.offsets])
+        others = self._others(x, covariates)[:, : len(self.offsets)]
+        return np.column_stack([*powers, others - self.offsets])
 
     def _others(self, x: Floats, covariates: Floats) -> Floats:
         if self.function is None:
@@ -100,7 +101,7 @@ def build_trend(
     """The trend for observations like `sample`, whose columns have the given names."""
     centre = (sample.x.min(axis=0) + sample.x.max(axis=0)) / 2
     trend = Trend(exponents, function, centre, np.zeros(0), ())
-    others = trend._others(sample.x, sample.covariates)
+    others = trend._others(sample.x, sample.covariates[:, : len(covariates)])
     # Only an intercept can take up a shift.
     offsets = (others.min(axis=0) + others.max(axis=0)) / 2 * (len(exponents) > 0)
     own = [f"trend_{k + 1}" for k in range(others.shape[1] - len(covariates))]

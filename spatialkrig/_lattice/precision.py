@@ -68,7 +68,7 @@ class Precision:
 
     def __init__(self, grid: Grid, centre: Centre, floor: float, reach: float) -> None:
         self._grid, self._centre, self._floor, self._reach = grid, centre, floor, reach
-        self._spectrum = None
+        self.size, self._spectrum = grid.size, None
         if isinstance(grid, RegularGrid) and isinstance(centre, float):
             self._spectrum = Spectrum(grid.shape, grid.wraps, centre)
 
@@ -148,6 +148,7 @@ class Independence:
     lone_spread = 1.0
 
     def __init__(self, size: int) -> None:
+        self.size = size
         self.root = self.matrix = sparse.eye_array(size, format="csr")
 
     def draw(self, noise: Floats) -> Floats:

@@ -33,8 +33,12 @@ class SplineNodes:
 
     @cached_property
     def cost(self) -> Cost:
-        """From the real tree, since the nodes may lie along tracks or in clusters."""
-        fronts, dimension = self.tree[0].descendants(), self.grids[0].cells.geometry.dimension
+        """The cost of factoring these nodes alone."""
+        return self.cost_on(self.tree[0])
+
+    def cost_on(self, root: Front) -> Cost:
+        """The cost along a real tree of elimination, as nodes may lie on tracks or in clusters."""
+        fronts, dimension = root.descendants(), self.grids[0].cells.geometry.dimension
         widths, coupled = 2 * np.array(self.reaches), 0.0
         for level, grid in enumerate(self.grids):
             across = widths[: level + 1] + (widths[level] - 1) * 2.0 ** np.arange(-level, 1)
@@ -42,7 +46,7 @@ class SplineNodes:
             coupled += grid.size * (each.sum() - each[-1] / 2)
         entries = sum(front.own * front.size for front in fronts)
         largest = max(front.size for front in fronts) ** 2
-        return Cost(self.tree[0].work, memory_of(entries, largest, coupled))
+        return Cost(root.work, memory_of(entries, largest, coupled))
 
 
 def spline_nodes(

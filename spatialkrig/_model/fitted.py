@@ -24,6 +24,10 @@ class Fitted(Protocol):
     @property
     def lattice(self) -> Lattice: ...
 
+    @property
+    def exact(self) -> bool:
+        """Whether the values are known to lie on the trend."""
+
 
 class Solved(Fitted, Protocol):
     """One field without time, given the data."""

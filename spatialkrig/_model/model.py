@@ -16,6 +16,7 @@ from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.statistics import Statistics
 from spatialkrig._inference.latent.evidence import Latent, standing_in
+from spatialkrig._inference.likelihood import Restriction
 from spatialkrig._inference.observations import Observations, Source
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.robust import downweighted
@@ -28,6 +29,7 @@ from spatialkrig._lattice.lattice import (
     level_weights,
     with_functions,
 )
+from spatialkrig._model.criterion import akaike, log_slopes
 from spatialkrig._model.options import Options
 from spatialkrig._model.working import Working, as_modelled, design_for, working_rows
 
@@ -80,6 +82,11 @@ class Model:
         return self.data.response.under(self.family.scale)
 
     @property
+    def exact(self) -> bool:
+        """Whether the values lie on the trend."""
+        return self.design.exact
+
+    @property
     def failures(self) -> tuple[str, ...]:
         return self.estimate.failures
 
@@ -125,14 +132,16 @@ class Model:
             return self._standing_in[1]
         return design_for(self.source, self.data, self.options, geometry_of(self.lattice))
 
-    def _normal_problem(self, tick: Tick = no_tick) -> Problem:
+    def _normal_problem(self, restriction: Restriction, tick: Tick = no_tick) -> Problem:
         known = {} if self.sums is None else {basis_of(self.lattice): self.sums[1]}
-        return Problem(self.source, self.design, self.options.method == "reml", tick, known)
+        return Problem(
+            self.source, self.design, restriction, tick, known, added=self.estimate.added
+        )
 
     def problem(self, tick: Tick = no_tick) -> Problem:
-        """The likelihood, for further evaluations."""
+        """The likelihood that the search maximised, for further evaluations."""
         if (state := self.estimate.latent) is None:
-            return self._normal_problem(tick)
+            return self._normal_problem(self.options.searched, tick)
         problem = self._working.problem(self.options, tick)
         assert problem.latent is not None
         signal = (
@@ -141,17 +150,34 @@ class Model:
         variance = state.noise / problem.design.mean_weight * (signal + state.family.has_noise)
         return replace(problem, latent=Latent(problem.latent.evidence, state, float(variance)))
 
+    def without_factor(self) -> "Model":
+        """The same model, which computes its factorisation again when that is next needed."""
+        return replace(self, solved=None)
+
+    @property
+    def criterion(self) -> float:
+        """Akaike's criterion, on the data's scale."""
+        design, family, source, slopes = self.design, self.family, self.data.source, self.log_slopes
+        if slopes is None:
+            # Only a fit to chunks from a version 1 file has a mere sample here.
+            slopes = (
+                log_slopes(family, source.sample) * int(source.count) / int(source.sample.count)
+            )
+        count = design.trend_size * design.trends + family.has_noise + self.estimate.parameters
+        value = self.conditional.evaluation.log_likelihood() + slopes
+        return akaike(family, source.sample.y, value, count)
+
     @property
     def level_variances(self) -> Floats:
-        """What each level adds to the field's variance at a typical observation."""
+        """What each level of the lattice adds to the field's variance at a typical observation."""
         typical = basis_of(self.lattice).typical_variances(self.source.sample.x)
-        field = self.conditional.surface.noise / self.estimate.lam
+        field = self.conditional.solution.noise / self.estimate.lam
         return np.asarray(field * level_weights(self.lattice) * typical)
 
     @cached_property
     def conditional(self) -> Conditional:
         if self.solved is not None:
             return self.solved
-        problem = self._normal_problem()
+        problem = self._normal_problem(self.options.reported)
         optimum = fixed_ratios(problem, problem.sparse(self.lattice), self.estimate.ratios)
-        return Conditional(optimum.evaluation, self.estimate.noise(optimum.evaluation))
+        return self.estimate.conditional(optimum.evaluation)

@@ -11,6 +11,7 @@ from spatialkrig._data.observed.formula import has_intercept, parse
 from spatialkrig._families.catalogue import FAMILIES, TRANSFORMS
 from spatialkrig._families.family import Family
 from spatialkrig._families.qualifiers import QUALIFIERS
+from spatialkrig._inference.likelihood import Restriction
 from spatialkrig._inference.search.estimation import ESTIMABLE, Plan
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
@@ -78,6 +79,21 @@ class Options:
     def automatic(self) -> bool:
         """Whether the lattice is to be chosen from the data."""
         return not isinstance(self.lattice, Lattice)
+
+    @property
+    def reported(self) -> Restriction:
+        """The restriction of the likelihood that `method` names, which `llf` and `aic` give."""
+        return Restriction.TREND if self.method == "reml" else Restriction.NONE
+
+    @property
+    def searched(self) -> Restriction:
+        """The restriction of the likelihood that the search maximises.
+
+        The automatic model always allows for the covariates' slopes being estimated. The polynomial
+        looks like its coarsest levels, whose variance the data would then no longer bound.
+        """
+        is_partial = self.automatic and self.method == "ml"
+        return Restriction.COVARIATES if is_partial else self.reported
 
     @property
     def distribution(self) -> Family:

@@ -1,12 +1,14 @@
 """Predictions and draws at the sites of a query, in bounded memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spatialkrig._base.checks import check_choice, check_integer, counted
-from spatialkrig._base.memory import check_memory
+from spatialkrig._base.checks import counted
+from spatialkrig._base.memory import empty_result
 from spatialkrig._base.progress import Tick, no_tick, progress_line
 from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._base.warnings import warn
@@ -14,31 +16,22 @@ from spatialkrig._data.places.efforts import EFFORT
 from spatialkrig._data.places.ranges import range_cautions
 from spatialkrig._data.places.sites import BATCH_SIZE
 from spatialkrig._families.family import Family
-from spatialkrig._families.predictive import SUBJECTS, Predictive
+from spatialkrig._families.latents import Latents
+from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional, Draws
 from spatialkrig._inference.marginals import Marginals
 from spatialkrig._model.blocks import block_draws, block_predictives
-from spatialkrig._model.distribution import predictive_at
+from spatialkrig._model.distribution import drawn_latents, predictive_at
+from spatialkrig._model.draws import Drawn, Streams, check_draws, draw_all, even_batches, streams_of
 from spatialkrig._model.fitted import Fitted, Solved
-from spatialkrig._model.model import Model
 from spatialkrig._model.queries import Query
 from spatialkrig._model.regions import region_layers
 from spatialkrig._model.request import Request
-from spatialkrig._solver.threads import slices
 
 # Numbers in one batch of drawn coefficients.
 _BATCH_ENTRIES = 2**25
 # A back-transformed prediction is suspect at this multiple of the greatest observation.
 _OVERSHOOT = 2.0
-
-
-def empty_result(*shape: int) -> Floats:
-    """An array of NaN, unless the machine could not hold a few of them."""
-    what = f"a result of {np.prod(shape, dtype=float):,.0f} values"
-    check_memory(
-        8 * np.prod(shape, dtype=float), what, "ask for fewer, or pass chunks= for a lazy map"
-    )
-    return np.full(shape, np.nan)
 
 
 def predictives(
@@ -50,8 +43,7 @@ def predictives(
         yield from block_predictives(field, family, query)
         return
     for positions, targets in query.targets(field):
-        found = predictive_at(field, family, targets, variance=variance)
-        yield positions, found, int(targets.rows.beyond.sum())
+        yield positions, predictive_at(field, family, targets, variance), field.beyond(targets)
 
 
 def predicted_layers(
@@ -64,10 +56,10 @@ def predicted_layers(
     """The (layers, sites, replicates) values, and how many sites are beyond the lattice."""
     layers = empty_result(len(request.layers), query.layout.size, field.design.replicates)
     beyond = 0
-    for positions, found, count in predictives(
+    for positions, predictive, count in predictives(
         field, family, query, request.needs_variance(family)
     ):
-        layers[:, positions] = [request.layer(found, name) for name in request.layers]
+        layers[:, positions] = [request.layer(predictive, name) for name in request.layers]
         beyond += count
         tick()
     return layers, beyond
@@ -92,8 +84,7 @@ def beyond_cautions(beyond: int) -> list[str]:
 def value_cautions(model: Fitted, request: Request, query: Query, prediction: Floats) -> list[str]:
     """What the caller should know of a prediction under a transform or a family."""
     family, rows, cautions = model.family, model.data.source.sample, []
-    is_exact = isinstance(model, Model) and model.design.exact
-    if family.is_linear or is_exact or query.operator is not None:
+    if family.is_linear or model.exact or query.operator is not None:
         return []
     highest = np.fmax.reduce(prediction, None, initial=0)
     observed = np.where(rows.qualifiers.sides > 0, np.inf, rows.y / rows.qualifiers.effort).max()
@@ -133,57 +124,42 @@ def predict(model: Solved, query: Query, request: Request, progress: bool | None
     return request.labelled(layers, query.layout, model.data.response, model.family)
 
 
-def given_draws(
+def latent_draws(
     field: Conditional, family: Family, query: Query, drawn: Draws, rng: np.random.Generator
-) -> Iterator[tuple[Integers, Predictive, int]]:
-    """As `predictives`, over (draws, sites, replicates), given the coefficients that were drawn."""
+) -> Iterator[tuple[Integers, Latents, Any, int]]:
+    """For each batch of sites, given the coefficients that were `drawn`: its positions, its latent
+    values over (draws, sites, replicates), its efforts, and how many are beyond the lattice.
+    """
     if query.has_blocks and not family.is_linear:
         yield from block_draws(field, family, query, drawn, rng)
         return
     for positions, targets in query.targets(field):
-        noise = field.surface.noise * targets.rows.noise[:, None]
-        given = Predictive(family, drawn.at(targets, rng), 0.0, noise, targets.effort)
-        yield positions, given, int(targets.rows.beyond.sum())
+        latents = drawn_latents(field, family, targets, drawn, rng)
+        yield positions, latents, targets.effort, field.beyond(targets)
 
 
-def drawn_values(
-    field: Conditional,
-    family: Family,
-    query: Query,
-    of: str,
-    count: int,
-    streams: Sequence[np.random.Generator],
-) -> tuple[Floats, int]:
-    """(count, sites, replicates) draws, and how many sites are beyond the lattice.
-
-    The coefficients take the first stream alone, so a seed gives the same fields at any locations.
-    """
-    check_choice("of", of, SUBJECTS)
-    drawn, beyond = field.draw(count, streams[0]), 0
-    values = empty_result(count, query.layout.size, field.design.replicates)
-    for positions, given, outside in given_draws(field, family, query, drawn, streams[1]):
-        values[:, positions], beyond = given.draw(of, streams[1]), beyond + outside
-    return values, beyond
+def sample(
+    field: Conditional, family: Family, query: Query, of: str, count: int, streams: Streams
+) -> Iterator[Drawn]:
+    """So many draws of the field or of an observation, at the sites of the query."""
+    drawn, rng = field.draw(count, streams.coefficients), streams.by_place
+    for positions, latents, effort, beyond in latent_draws(field, family, query, drawn, rng):
+        yield Drawn(positions, latents.drawn(family, effort, of, rng), beyond)
 
 
-def draw_batches(field: Conditional, draws: int) -> list[slice]:
-    """Runs of draws that take a bounded amount of memory."""
-    size = max(field.basis.size, BATCH_SIZE) * field.design.replicates
-    return slices(draws, max(1, _BATCH_ENTRIES // size))
+def draws_at_once(field: Conditional) -> int:
+    """How many draws take a bounded amount of memory."""
+    return _BATCH_ENTRIES // (max(field.terms.size, BATCH_SIZE) * field.design.replicates)
 
 
 def simulate(
     model: Solved, query: Query, of: str, draws: int, rng: Seed, progress: bool | None
 ) -> xr.DataArray:
     """Draws from the conditional distribution."""
-    field, streams, beyond = model.conditional, np.random.default_rng(rng).spawn(2), 0
-    replicates = field.design.replicates
-    values = empty_result(check_integer("draws", draws, 1), query.layout.size, replicates)
-    batches = draw_batches(field, draws)
-    with progress_line("simulating", progress, len(batches)) as tick:
-        for batch in batches:
-            count = len(values[batch])
-            values[batch], beyond = drawn_values(field, model.family, query, of, count, streams)
-            tick()
+    field, draws = model.conditional, check_draws(draws, of)
+    sampler = partial(sample, field, model.family, query, of)
+    batches = even_batches(sampler, draws, draws_at_once(field))
+    shape = draws, query.layout.size, field.design.replicates
+    values, beyond = draw_all(shape, batches, streams_of(rng), progress)
     warn(*place_cautions(query, beyond))
     return query.layout.label_draws(values, model.data.response, of)

@@ -26,6 +26,7 @@ from spatialkrig._data.places.blocks import (
 from spatialkrig._data.places.cells import as_cells
 from spatialkrig._data.places.efforts import EFFORT, with_effort
 from spatialkrig._data.places.masks import masked_grid_sites
+from spatialkrig._data.places.memberships import names_groups, with_groups
 from spatialkrig._data.places.operators import (
     grid_operator,
     operator_grid,
@@ -166,7 +167,7 @@ class Query:
         counts = np.where(self.block_sides > 0, _TREND_POINTS, 1)
         x, columns, weights = self.within(batch, counts)
         trend = field.design.trend_columns(x, columns, averaging(weights))
-        rows = field.basis.mean_rows(self._cuboids(batch.x, batch.given))
+        rows = field.terms.mean_rows(self._cuboids(batch.x, batch.given))
         return Targets(rows, trend, batch.effort, are_wide=True)
 
     def targets(self, field: Conditional | Marginals) -> Iterator[tuple[Integers, Targets]]:
@@ -183,8 +184,11 @@ class Query:
                 yield batch.positions, replace(targets, effort=batch.effort)
             return
         count, nowhere = self.operator.shape[0], np.empty((0, self.frame.dimension))
-        rows = field.basis.rows(nowhere).combined(sparse.csr_array((count, 0)))
-        trend, mass = np.zeros((count, field.design.terms)), np.zeros(count)
+        no_values = dict.fromkeys(self.covariates.needed, nowhere[:, 0])
+        rows = field.terms.rows(nowhere, self.covariates.columns(nowhere, no_values)).combined(
+            sparse.csr_array((count, 0))
+        )
+        trend, mass = np.zeros((count, field.design.trend_size)), np.zeros(count)
         entries = np.zeros(count, int)
         for weights, x, columns, _ in self.weighed_batches():
             part, added = field.targets(x, columns, weights), abs(weights).sum(axis=1)
@@ -197,7 +201,7 @@ class Query:
 def query_at(
     model: Fitted, sites: Sites, operator: Any = None, labels: pd.Index | None = None
 ) -> Query:
-    """For checked `sites`, and perhaps an operator over them with its labels."""
+    """The query for checked `sites`, and perhaps an operator over them with its labels."""
     rows = None if operator is None else row_sites(operator.shape[0], point_labels(labels))
     return Query(sites, model.data.frame, model.data.covariates, operator, rows)
 
@@ -205,12 +209,15 @@ def query_at(
 def point_query(
     model: Fitted, x: Any, covariates: Any, operator: Any = None, block: Any = None, **efforts: Any
 ) -> Query:
-    """From the arguments of `predict`."""
+    """What the arguments of `predict` ask for. Only a single point can be of a known group."""
     frame = model.data.frame
     check_one_mean(operator, block)
     known = model.data.covariates
-    sites = point_sites(x, frame, covariates, known.needed, known.classes)
+    only_groups = not known.needed and names_groups(covariates, known.groupings)
+    sites = point_sites(x, frame, None if only_groups else covariates, known.needed, known.classes)
     sites = with_effort(sites, model.family, x, efforts)
+    if operator is None and block is None:
+        sites = with_groups(sites, known.groupings, x, covariates)
     if operator is None:
         return query_at(model, with_block(sites, frame, block))
     locations = np.column_stack([variable.values for variable in sites.locations])
@@ -227,7 +234,7 @@ def grid_query(
     block: Any = None,
     **efforts: Any,
 ) -> Query:
-    """From the arguments of `predict_grid`."""
+    """What the arguments of `predict_grid` ask for."""
     frame, needed = model.data.frame, model.data.covariates.needed
     check_one_mean(operator, block)
     if grid is None and shape is None:

@@ -13,9 +13,9 @@ import numpy as np
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats
 from spatialkrig._families.family import Family
-from spatialkrig._families.predictive import SUBJECTS, Predictive
+from spatialkrig._families.predictive import SUBJECTS
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._model.distribution import predictive_at
+from spatialkrig._model.distribution import drawn_latents, predictive_at
 from spatialkrig._model.queries import Query
 from spatialkrig._model.request import Request
 from spatialkrig._solver.threads import slices
@@ -27,12 +27,12 @@ _BATCH_ENTRIES = 2**23
 
 
 def _expected(field: Conditional, family: Family, query: Query) -> tuple[Floats, int]:
-    """NaN for a region that lacks a site; and how many sites are beyond the lattice."""
+    """Each region's expected value, or NaN if it lacks a site; and how many are beyond reach."""
     total, entries, beyond = np.zeros((query.layout.size, field.design.replicates)), 0, 0
     for weights, x, columns, effort in query.weighed_batches():
         targets = replace(field.targets(x, columns), effort=effort)
         total += weights @ predictive_at(field, family, targets).expected()
-        entries, beyond = entries + np.diff(weights.indptr), beyond + int(targets.rows.beyond.sum())
+        entries, beyond = entries + np.diff(weights.indptr), beyond + field.beyond(targets)
     return np.where(query.are_whole(np.asarray(entries))[:, None], total, np.nan), beyond
 
 
@@ -45,10 +45,10 @@ def _drawn(
     for weights, x, columns, effort in query.weighed_batches():
         for run in slices(len(x), max(1, _BATCH_ENTRIES // (count * field.design.replicates))):
             targets = field.targets(x[run], columns[run])
-            noise = field.surface.noise * targets.rows.noise[:, None]
-            given = Predictive(family, drawn.at(targets, rng), 0.0, noise, effort[run])
+            latents = drawn_latents(field, family, targets, drawn, rng)
             for total, of in zip(values, SUBJECTS, strict=True):
-                each = given.draw(of, rng).transpose(1, 0, 2).reshape(len(noise), total[:, 0].size)
+                each = latents.drawn(family, effort[run], of, rng).transpose(1, 0, 2)
+                each = each.reshape(len(each), total[:, 0].size)
                 total += (weights[:, run] @ each).reshape(-1, *total[:, 0].shape).transpose(1, 0, 2)
     return values
 
@@ -69,16 +69,18 @@ def region_layers(
     request: Request,
     progress: bool | None,
 ) -> tuple[Floats, int]:
-    """As `predicted_layers`, for the equal mixture of `count` fields."""
+    """The request's (layers, regions, replicates) values under the equal mixture of `count` fields,
+    and how many sites are beyond the lattice.
+    """
     assert query.operator is not None
     rng, means, batches = np.random.default_rng(0), [], []
     with progress_line("drawing regions", progress) as tick:
         for field in fields:
             mean, beyond = _expected(field, family, query)
             means.append(mean)
-            size = max(query.operator.nnz, field.basis.size) * field.design.replicates
+            size = max(query.operator.nnz, field.terms.size) * field.design.replicates
             draws = -(-int(np.clip(_VALUES / size, *_DRAWS)) // count)
-            each = max(1, 4 * _BATCH_ENTRIES // (field.basis.size * field.design.replicates))
+            each = max(1, 4 * _BATCH_ENTRIES // (field.terms.size * field.design.replicates))
             for batch in slices(draws, each) if request.layers[1:] else ():
                 batches.append(_drawn(field, family, query, batch.stop - batch.start, rng))
                 tick()

@@ -20,6 +20,8 @@ from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.trend import build_trend, monomials
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._model.options import Options
+from spatialkrig._terms.contract import AddedTerm
+from spatialkrig._terms.groups import GroupOffsets
 
 
 def _modelled_chunk(frame: Frame, family: Family, chunk: Measurements) -> Observations:
@@ -51,14 +53,17 @@ def design_for(source: Source, data: Data, options: Options, geometry: Geometry)
 
 @dataclass(frozen=True, eq=False)
 class Working:
-    """The rows as modelled, their design, and their `evidence` if they need stand-ins."""
+    """The rows as modelled, their design, their `evidence` if they need stand-ins, and the terms
+    that are `added` to the main field.
+    """
 
     source: Source
     design: Design
     evidence: Evidence | None
+    added: tuple[AddedTerm, ...] = ()
 
     def exact_evidence(self, options: Options) -> Evidence:
-        """That of rows which need no stand-ins, to be pooled with others that do."""
+        """The evidence of rows which need no stand-ins, to be pooled with others that do."""
         family, y = options.distribution, self.source.sample.y
         assert isinstance(family, Transformed)
         return Evidence(family.inverse(y), UNQUALIFIED, np.zeros(len(y), bool))
@@ -66,16 +71,20 @@ class Working:
     def problem(self, options: Options, tick: Tick) -> Problem:
         """The likelihood, before any search."""
         latent = first_latent(options.distribution, [self.evidence]) if self.evidence else None
-        return Problem(self.source, self.design, options.method == "reml", tick, latent=latent)
+        return Problem(
+            self.source, self.design, options.searched, tick, latent=latent, added=self.added
+        )
 
 
 def working_rows(data: Data, options: Options, geometry: Geometry) -> Working:
-    """Of `data`, whose frame is placed."""
+    """`data`, whose frame is placed, as a likelihood takes them."""
     source, given, family = as_modelled(data, options), data.source.sample, options.distribution
     design = design_for(source, data, options, geometry)
+    groupings = enumerate(data.covariates.groupings, len(data.covariates.names))
+    added = tuple(GroupOffsets(grouping.name, (column,)) for column, grouping in groupings)
     if not needs_standins(family, given.qualifiers):
-        return Working(source, design, None)
+        return Working(source, design, None, added)
     evidence, fitting = evidence_of(source.sample, design, family, given.y, given.qualifiers)
     if design.exact and evidence.exact(family).all() and given.qualifiers.error is None:
-        return Working(source, design, None)
-    return Working(source, fitting, evidence)
+        return Working(source, design, None, added)
+    return Working(source, fitting, evidence, added)

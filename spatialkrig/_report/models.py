@@ -127,6 +127,12 @@ def _remarks(subject: Subject) -> list[str]:
         remarks.append("Each replicate has its own pattern; they share only its size and reach.")
     if view.lattice is not None and isinstance(view.lattice.geometry, Sphere | Shell):
         remarks.append("Distances are measured over the globe.")
+    for grouping in view.data.covariates.groupings:
+        size = quantity(np.sqrt(subject.fit.terms.variance[grouping.name]), subject.latent_unit, 2)
+        remarks.append(
+            f"Observations with the same {in_words(grouping.columns)} share an offset, typically "
+            f"{size}. The map leaves it out, and the error of a new observation includes it."
+        )
     if view.options.robust:
         remarks.append("The fit is robust: observations far from what the rest imply lose weight.")
     if view.limited:

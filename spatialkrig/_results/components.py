@@ -3,30 +3,38 @@
 import numpy as np
 import xarray as xr
 
+from spatialkrig._base.memory import empty_result
 from spatialkrig._base.warnings import warn
 from spatialkrig._model.model import Model
-from spatialkrig._model.predictions import empty_result, place_cautions
+from spatialkrig._model.predictions import place_cautions
 from spatialkrig._model.queries import Query
 
 
 def components(model: Model, query: Query) -> xr.Dataset:
     """The parts of the mean on the model's scale."""
     data, design, conditional = model.data, model.design, model.conditional
-    basis, surface, sites, beyond = conditional.basis, conditional.surface, query.sites, 0
-    slopes = conditional.trend[design.terms - len(data.covariates.names) :]
-    parts = empty_result(2 + len(basis.levels), sites.size, design.replicates)
+    terms, solution, sites, beyond = conditional.terms, conditional.solution, query.sites, 0
+    slopes = conditional.trend[design.trend_size - len(data.covariates.names) :]
+    parts = empty_result(2 + len(terms.spans), sites.size, design.replicates)
     for batch in query.batches():
-        positions, columns = batch.positions, batch.columns
-        targets = conditional.targets(batch.x, columns)
-        parts[0, positions] = targets.trend @ surface.trend - columns @ slopes
+        positions, columns = batch.positions, batch.columns[:, : len(slopes)]
+        targets = conditional.targets(batch.x, batch.columns)
+        parts[0, positions] = targets.trend @ solution.trend - columns @ slopes
         parts[1, positions] = columns @ slopes
-        for part, span in zip(parts[2:], basis.spans, strict=True):
-            part[positions] = targets.rows.matrix[:, span] @ surface.field[span]
-        beyond += int(targets.rows.beyond.sum())
+        for part, span in zip(parts[2:], terms.spans, strict=True):
+            part[positions] = targets.rows.matrix[:, span] @ solution.field[span]
+        beyond += conditional.beyond(targets)
     warn(*place_cautions(query, beyond))
     response = model.latent_response
     result = sites.label({"polynomial": parts[0], "covariates": parts[1]}, response)
-    levels = [sites.label({"levels": part}, response).levels.variable for part in parts[2:]]
+    of_field, *of_added = (parts[2:][span] for span in terms.levels_of_terms)
+    if of_added:
+        sums, names = (
+            np.array([part.sum(axis=0) for part in of_added]),
+            [t.name for t in terms.added],
+        )
+        result["terms"] = sites.label_stack("terms", sums, {"term": names}, response, "field")
+    levels = [sites.label({"levels": part}, response).levels.variable for part in of_field]
     # A vertical coordinate is often called level.
     dim = "lattice_level" if "level" in result.variables or "level" in result.dims else "level"
     result["levels"] = xr.Variable.concat(levels, dim)

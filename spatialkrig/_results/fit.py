@@ -17,7 +17,6 @@ from spatialkrig._inference.search.profile_interval import lam_interval
 from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model import predictions
-from spatialkrig._model.criterion import criterion
 from spatialkrig._model.model import Model
 from spatialkrig._model.queries import bare_grid, grid_query, point_query
 from spatialkrig._model.request import Request
@@ -26,6 +25,7 @@ from spatialkrig._results.common import OfOneVariable
 from spatialkrig._results.components import components
 from spatialkrig._results.joint_fit import JointFit
 from spatialkrig._results.surface import variability
+from spatialkrig._results.terms import terms_table
 from spatialkrig._results.time_fit import TimeFit
 from spatialkrig._results.view import FitView
 from spatialkrig._storage import pickles
@@ -74,12 +74,12 @@ class Fit(OfOneVariable):
         Under a variance surface it is a typical one; see `variability`. For counts it is their
         overdispersion, of which single trials have none.
         """
-        return float(np.sqrt(self._model.conditional.surface.noise * self._model.family.has_noise))
+        return float(np.sqrt(self._model.conditional.solution.noise * self._model.family.has_noise))
 
     @property
     def sigma2(self) -> float:
         """The field's variance, where `alpha` sums to 1 and the basis is normalised."""
-        return self._model.conditional.surface.noise / self._model.estimate.lam
+        return self._model.conditional.solution.noise / self._model.estimate.lam
 
     @property
     def llf(self) -> float:
@@ -95,7 +95,7 @@ class Fit(OfOneVariable):
 
         It is on the data's own scale, so it compares transforms and families; less is better.
         """
-        return criterion(self._model)
+        return self._model.criterion
 
     @property
     def edf(self) -> float:
@@ -154,6 +154,15 @@ class Fit(OfOneVariable):
         """For each row, whether a robust fit has left it less than a tenth of its weight."""
         flags = np.zeros(self.nobs, bool) if self._model.factors is None else self._model.outliers
         return residuals.by_row(self._model, flags, "outliers")
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """A row for the main "field", and for each term such as ``(1 | ship)``.
+
+        The columns are its `variance` at a typical observation, its effective degrees of freedom
+        `edf`, and its number of functions or groups, `n_basis`.
+        """
+        return terms_table(self._model)
 
     @property
     def scales(self) -> pd.DataFrame:
@@ -237,9 +246,7 @@ class Fit(OfOneVariable):
         if not model.family.has_noise:
             raise ValueError("single trials have no noise apart from chance, so there is no lam")
         with progress_line("profiling", self._progress) as tick:
-            return lam_interval(
-                model.problem(tick), model.estimate, model.options.plan, self.llf, level
-            )
+            return lam_interval(model.problem(tick), model.estimate, model.options.plan, level)
 
     def predict(
         self,
@@ -262,7 +269,9 @@ class Fit(OfOneVariable):
         ----------
         x : array, DataFrame or GeoDataFrame
             The locations. A table's coordinates and covariates are found by name. A GeoDataFrame
-            may be in any reference system, if the fit's is known.
+            may be in any reference system, if the fit's is known. Under a term such as
+            ``(1 | ship)``, a row that names a known ship gets its offset. Any other row is of a
+            new ship, whose offset is in `se_obs` alone.
         covariates : array, DataFrame, mapping or grid, optional
             The covariates there, if `x` does not hold them. A grid is read at `x`.
         se : bool
@@ -462,6 +471,7 @@ class Fit(OfOneVariable):
         """The parts that add up to the prediction; under a transform or family, to the latent mean.
 
         They are `polynomial` (with any `trend` function), `covariates`, and each of the `levels`.
+        A fit with a term such as ``(1 | ship)`` also has `terms`, over a dimension ``term``.
         The places `x` and their `covariates` are given as for `predict`.
 
         Examples

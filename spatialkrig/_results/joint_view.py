@@ -156,19 +156,16 @@ class JointView(View):
             results.append(residuals.label_held_out(replace(variable, data=data), its_columns))
         return side_by_side(model, results)
 
+    @property
+    def left_out_is_exact(self) -> bool:
+        return True
+
     def left_out(self) -> xr.Dataset:
-        model, found = self._model, []
-        (errors, variances), stack = model.joint.left_out(), model.joint.stack
+        model, latents, predictives = self._model, self._model.left_out(), []
         for number in self._numbers:
-            span, scale = stack.spans[number], stack.designs[number].scale
-            own = measured_rows(model.data, number) if self.number is None else slice(None)
-            mean, variance = np.full((2, self.rows.count, 1), np.nan)
-            mean[own, 0] = stack.parts[number].y[:, 0] - scale * errors[span]
-            variance[own, 0] = scale**2 * model.variables[number].widening * variances[span]
-            if (factors := model.variables[number].factors) is not None:
-                # A robust fit judges a value by the weight that it was given.
-                noise = scale**2 * model.each[number].conditional.basis.noise(stack.parts[number].x)
-                excess = noise * stack.spreads[span] ** 2 * (1 - factors)
-                variance[own, 0] = np.maximum(variance[own, 0] - excess, variance[own, 0] * factors)
-            found.append(Predictive(model.each[number].family, mean, variance, 0.0))
-        return self.label_held_out(self.judged(found, self.rows.y))
+            rows = measured_rows(model.data, number) if self.number is None else slice(None)
+            measured = latents[number].predictive(model.each[number].family)
+            columns = np.full((3, self.rows.count, 1), np.nan)
+            columns[:, rows] = measured.mean, measured.variance, measured.noise
+            predictives.append(Predictive(measured.family, *columns))
+        return self.label_held_out(self.judged(predictives, self.rows.y))

@@ -15,11 +15,12 @@ from spatialkrig._data.observed.data import Measurements
 from spatialkrig._data.places.points import labelled_points, point_labels, row_sites
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._families.family import Family
+from spatialkrig._families.latents import Latents
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._families.qualifiers import Qualifiers
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.latent.evidence import known_variances
-from spatialkrig._inference.leave_one_out import leave_one_out
+from spatialkrig._inference.leave_one_out import left_out_of_chunk
 from spatialkrig._inference.marginals import Marginals, whole_part
 from spatialkrig._inference.observations import Observations
 from spatialkrig._model.distribution import predictive_of_rows
@@ -33,7 +34,7 @@ def _field(model: Model, variance: bool) -> Conditional | Marginals:
     conditional = model.conditional
     if isinstance(model.source, Observations):
         return conditional
-    return Marginals(conditional.basis, model.design, whole_part(conditional, variance))
+    return Marginals(conditional.terms, model.design, whole_part(conditional, variance))
 
 
 def _fitted(
@@ -117,21 +118,25 @@ def label_held_out(model: Fitted, columns: Any) -> xr.Dataset:
 
 def _left_out(conditional: Conditional | Marginals, chunk: Observations) -> Floats:
     """The latent predictions, their variance, and the noise's at a weight of 1."""
-    result = leave_one_out(conditional, chunk)
-    noise = conditional.surface.noise * conditional.basis.noise(chunk.x, chunk.operator)
-    return np.column_stack([chunk.y - result[:, :-1], result[:, -1], noise])
+    left_out = left_out_of_chunk(conditional, chunk)
+    noise = conditional.solution.noise * conditional.basis.noise(chunk.x, chunk.operator)
+    return np.column_stack([chunk.y - left_out.residuals, left_out.variances, noise])
 
 
-def _held_out(family: Family, qualifiers: Qualifiers, block: Floats) -> tuple[Predictive, Floats]:
-    """Of a `_left_out_block`: the distribution of its values, and those."""
+def _held_out(
+    family: Family, qualifiers: Qualifiers, margin: float, block: Floats
+) -> tuple[Predictive, Floats]:
+    """The distribution of the values in a `_left_out_block`, and those values."""
     y, mean = np.hsplit(block[:, :-3], 2)
     variance, noise, weights = np.hsplit(block[:, -3:], 3)
-    noise = noise / weights + known_variances(family, y, qualifiers)[:, None]
-    return Predictive(family, mean, variance, noise, qualifiers.effort), y
+    latents = Latents(mean, variance, 0.0, noise, 0.0, variance * (1 - 1 / margin), margin)
+    known = known_variances(family, y, qualifiers)[:, None]
+    return latents.predictive(family, qualifiers.effort, weights, known), y
 
 
-def _judged_block(family: Family, qualifiers: Qualifiers, block: Floats) -> Floats:
-    return judged(*_held_out(family, qualifiers, block), qualifiers.sides, np.random.default_rng(0))
+def _judged_block(family: Family, qualifiers: Qualifiers, margin: float, block: Floats) -> Floats:
+    held_out, y = _held_out(family, qualifiers, margin, block)
+    return judged(held_out, y, qualifiers.sides, np.random.default_rng(0))
 
 
 def _left_out_block(model: Model) -> Any:
@@ -147,15 +152,17 @@ def left_out_scores(model: Model) -> tuple[float, float, float]:
     block, qualifiers = _left_out_block(model), model.data.source.sample.qualifiers
     if model.design.exact or not (known := np.isfinite(block).all(axis=1)).any():
         return np.nan, np.nan, np.nan
-    found, y = _held_out(model.family, qualifiers.take(known), block[known])
-    errors, crps, _, covered, _ = found.scores(y, qualifiers.take(known).sides + 0 * y)
+    margin = model.conditional.margin
+    held_out, y = _held_out(model.family, qualifiers.take(known), margin, block[known])
+    errors, crps, _, covered, _ = held_out.scores(y, qualifiers.take(known).sides + 0 * y)
     return float(np.sqrt((errors**2).mean())), float(crps.mean()), float(covered.mean())
 
 
 def loo(model: Model) -> xr.Dataset:
     """Each observation predicted from all the others."""
     count, block = model.design.replicates, _left_out_block(model)
-    judge = partial(_judged_block, model.family, model.data.source.sample.qualifiers)
+    qualifiers = model.data.source.sample.qualifiers
+    judge = partial(_judged_block, model.family, qualifiers, model.conditional.margin)
     if isinstance(block, np.ndarray):
         return label_held_out(model, judge(block))
     shape = {"chunks": (block.chunks[0], (3 * count,)), "meta": np.empty((0, 0))}

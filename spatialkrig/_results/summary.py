@@ -137,6 +137,21 @@ def _add_scales(summary: FitSummary, model: Model) -> None:
     summary.add("Variance by scale", [*header, "variance", "share"], rows)
 
 
+def _add_terms(summary: FitSummary, terms: pd.DataFrame) -> None:
+    """The table of terms, and what an offset means, if there are any beside the main field."""
+    if len(terms) == 1:
+        return
+    rows = [
+        [str(name), f"{size:,.0f}", *map(number_text, (variance, variance**0.5)), f"{edf:,.1f}"]
+        for name, (variance, edf, size) in terms.iterrows()
+    ]
+    summary.add("Terms", ["", "functions or groups", "variance", "s.d.", "effective df"], rows)
+    summary.note(
+        "Groups: their offsets are not in the map. A row that names a known group gets its offset; "
+        "for any other row, a new offset is part of se_obs."
+    )
+
+
 def range_sentence(reaches: pd.Series, frame: Frame) -> str:
     """Where the correlation ends along each coordinate."""
     if np.isinf(reaches).all():
@@ -219,11 +234,12 @@ def summarise(fit: Any, model: Model) -> FitSummary:
     """The overview, the trend, the variance by scale, and notes; `fit` holds the `model`."""
     summary = FitSummary()
     summary.add("Lattice kriging results", None, _overview(fit, model))
-    if model.design.terms:
+    if model.design.trend_size:
         add_trend(summary, fit.params, fit.bse)
     figures = fit.nugget, fit.sill, fit.practical_range
     add_variogram(summary, model.data.frame, {model.latent_response.name: figures})
     _add_scales(summary, model)
+    _add_terms(summary, fit.terms)
     for sentence in family_sentences(fit, model):
         summary.note(sentence)
     if model.options.automatic:

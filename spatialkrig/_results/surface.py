@@ -5,22 +5,25 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from spatialkrig._base.memory import empty_result
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._model.model import Model
-from spatialkrig._model.predictions import empty_result
 
 
 def variability(model: Model, sites: Sites) -> xr.Dataset:
     """The variables of `Fit.variability`."""
-    basis, surface = model.conditional.basis, model.conditional.surface
+    basis, solution = model.conditional.basis, model.conditional.solution
     variances = empty_result(3, sites.size, 1)
     for block in sites.runs():
         x = model.data.frame.to_model(block.x)
-        field = np.column_stack([level.variances(x) for level in basis.levels]) @ surface.ratios
+        field = (
+            np.column_stack([level.variances(x) for level in basis.levels])
+            @ solution.ratios[: len(basis.levels)]
+        )
         finest = basis.levels[-1].surface_at(x)
         variances[:, block.positions, 0] = (
-            surface.noise * field,
-            surface.noise * basis.noise(x) * model.family.has_noise,
+            solution.noise * field,
+            solution.noise * basis.noise(x) * model.family.has_noise,
             finest,
         )
     sample = model.source.sample.x[:: max(1, len(model.source.sample.x) // 5000)]
@@ -35,6 +38,6 @@ def variation(model: Model) -> float:
     basis, x = model.conditional.basis, model.source.sample.x
     x = x[:: max(1, len(x) // 5000)]
     local = basis.noise(x) / model.design.mean_weight
-    local = local + model.estimate.ratios[-1] * basis.levels[-1].surface_at(x)
+    local = local + model.estimate.ratios[model.lattice.levels - 1] * basis.levels[-1].surface_at(x)
     calm, rough = np.quantile(local, [0.05, 0.95])
     return float(np.sqrt(rough / calm))

@@ -12,7 +12,7 @@ from spatialkrig._data.observed.data import Measurements
 from spatialkrig._data.time.clock import Clock
 from spatialkrig._data.time.steps import PERIODS, period_keys
 from spatialkrig._model.time.model import TimeModel
-from spatialkrig._model.time.predictions import as_observed, predictive_of_rows
+from spatialkrig._model.time.predictions import left_out, predictive_of_rows
 from spatialkrig._results import residuals
 from spatialkrig._results.common import RowTimes, View
 
@@ -92,6 +92,7 @@ class TimeView(View):
         return result.assign_coords(time=("point", times.values, times.attrs))
 
     def left_out(self) -> xr.Dataset:
-        field, rows = self._model.field, self.rows
-        found, lots = as_observed(field, field.left_out(), rows), np.random.default_rng(0)
-        return self.label_held_out(residuals.judged(found, rows.y, rows.qualifiers.sides, lots))
+        predictive, rows, lots = left_out(self._model.field), self.rows, np.random.default_rng(0)
+        return self.label_held_out(
+            residuals.judged(predictive, rows.y, rows.qualifiers.sides, lots)
+        )

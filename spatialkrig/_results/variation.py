@@ -57,7 +57,7 @@ def _period(lattice: Lattice) -> float:
 
 
 def variation_of(model: Model, draws: int, rng: np.random.Generator) -> Variation:
-    """On the latent scale, without the outliers of a robust fit."""
+    """The rows less their trend on the latent scale, without the outliers of a robust fit."""
     sample, field = model.source.sample, model.conditional
     if sample.operator is not None:
         raise ValueError(
@@ -67,15 +67,22 @@ def variation_of(model: Model, draws: int, rng: np.random.Generator) -> Variatio
     rows = np.sort(
         np.random.default_rng(0).permutation(np.flatnonzero(~model.outliers))[:_MOST_ROWS]
     )
-    x, given, surface = sample.x[rows], model.data.source.sample.take(rows), field.surface
-    targets, sigma2 = field.targets(x, sample.covariates[rows]), surface.noise / model.estimate.lam
-    noise, trend = surface.noise * targets.rows.noise / given.weights, targets.trend
+    x, given, solution = sample.x[rows], model.data.source.sample.take(rows), field.solution
+    targets, sigma2 = field.targets(x, sample.covariates[rows]), solution.noise / model.estimate.lam
+    noise, trend = solution.noise * targets.rows.noise / given.weights, targets.trend
     is_plain = model.estimate.latent is None
     is_whole = is_plain and model.factors is None and len(rows) == model.data.source.count
     weighed = (
-        (trend - targets.rows.matrix @ surface.absorbed) / noise[:, None] if is_whole else None
+        (trend - targets.rows.matrix @ solution.absorbed) / noise[:, None] if is_whole else None
     )
     fields, covariance = np.sqrt(sigma2) * model.lattice.simulate(x, draws, rng).T, None
+    # The added terms' coefficients are independent, and each row touches only known ones.
+    first, spreads = (
+        field.basis.size,
+        np.sqrt(field.terms.per_coefficient(solution.noise * solution.ratios)),
+    )
+    added = targets.rows.matrix[:, first:] * spreads[first:]
+    fields = fields + added @ rng.standard_normal((added.shape[1], draws))
     if is_plain:
         values = sample.y[rows]
         simulated = fields + np.sqrt(noise)[:, None] * rng.standard_normal(fields.shape)
@@ -83,12 +90,14 @@ def variation_of(model: Model, draws: int, rng: np.random.Generator) -> Variatio
         # Counts and limits blur the latent values in a way that only a simulation shows.
         some = replace(model, data=model.data.take(rows))
         family = model.family.out_of(given.qualifiers.effort)
-        latent = (trend @ surface.trend[:, :1] + fields).T[:, :, None]
+        latent = (trend @ solution.trend[:, :1] + fields).T[:, :, None]
         values = family.forward(given.y)
-        simulated = family.forward(np.hstack(list(measured(some, latent, surface.noise, rng))))
+        simulated = family.forward(np.hstack(list(measured(some, latent, solution.noise, rng))))
     is_quick = model.lattice.a_wght == np.inf or len(x) * field.basis.size <= _SOLVED_ENTRIES
     if is_plain and len(x) <= _MOST_EXACT and is_quick:
-        covariance = sigma2 * model.lattice.covariance(x) + np.diag(noise)
+        covariance = (
+            sigma2 * model.lattice.covariance(x) + np.diag(noise) + (added @ added.T).toarray()
+        )
         covariance = detrended(detrended(covariance, trend, weighed).T, trend, weighed)
     left = (detrended(each, trend, weighed)[:, None] for each in (values, simulated))
     responses = (replace(model.latent_response, replicates=None),)
@@ -106,7 +115,9 @@ def variation_of(model: Model, draws: int, rng: np.random.Generator) -> Variatio
 def joint_variation(model: JointModel, draws: int, rng: np.random.Generator) -> Variation:
     """With a row for each sample."""
     joint, stack = model.joint, model.joint.stack
-    drawn = JointProblem(joint.factors, False).simulated(joint.roots, rng.standard_normal, draws)
+    drawn = JointProblem(joint.factors, joint.restriction).simulated(
+        joint.roots, rng.standard_normal, draws
+    )
     table = np.full((len(stack.x), len(model.variables), 1 + draws), np.nan)
     for number, (span, design) in enumerate(zip(stack.spans, stack.designs, strict=True)):
         columns = design.columns(stack.parts[number])

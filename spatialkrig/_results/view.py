@@ -144,7 +144,10 @@ class FitView(View):
 
     def levels(self, axes: dict[str, xr.Variable]) -> xr.DataArray:
         """Each level's part of the field over the `axes`. That needs no covariates."""
-        unused = dict.fromkeys(self.data.covariates.names, 0.0)
+        known = self.data.covariates
+        unused = dict.fromkeys(
+            [*known.names, *(grouping.name for grouping in known.groupings)], 0.0
+        )
         sites = grid_sites(
             axes, self.frame, np.empty(0), covariates=unused or None, needed=[*unused]
         )

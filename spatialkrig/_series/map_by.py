@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spatialkrig._base.checks import check_choice, check_flag, counted, listed
+from spatialkrig._base.memory import empty_result
 from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.maps import read_chunks
 from spatialkrig._data.frame import Frame
@@ -24,7 +25,6 @@ from spatialkrig._fitting.placement import place
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
 from spatialkrig._model.options import Options, formula_options, options_from
-from spatialkrig._model.predictions import empty_result
 from spatialkrig._model.request import Request, with_powers
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
 from spatialkrig._series.running import coefficients_of, figures_of, lazy_outcomes, outcomes

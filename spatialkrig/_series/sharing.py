@@ -84,6 +84,8 @@ def likeliest_transform(steps: Steps, options: Options) -> str | None:
 
 def _working(frame: Frame, geometry: Geometry, options: Options, data: Data) -> Working:
     check_combination(data, options)
+    for grouping in data.covariates.groupings:
+        raise ValueError(f"the term {grouping.name} needs shared=False")
     return working_rows(replace(data, frame=placed_like(data.frame, frame)), options, geometry)
 
 
@@ -116,7 +118,7 @@ def share(steps: Steps, options: Options, progress: bool | None) -> Shared:
     with progress_line("pooling", progress) as tick:
         problem = pooled(typical, sets, options, tick)
         found, optimum = search(problem, start, options.plan)
-    noise = found.noise(optimum.evaluation) * problem.design.scale**2
+    noise = float(found.conditional(optimum.evaluation).noise or 0) * problem.design.scale**2
     greatest = 0.0 if problem.latent is None else problem.latent.evidence[0].greatest
     return Shared(frame, found, noise, len(sets), greatest)
 

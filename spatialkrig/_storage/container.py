@@ -13,7 +13,7 @@ import numpy as np
 from spatialkrig._base.atomic import PathLike, as_path, atomic_path
 from spatialkrig._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _HDF5_SIGNATURE = b"\x89HDF"
 

@@ -7,6 +7,7 @@ from spatialkrig._lattice.lattice import with_functions
 from spatialkrig._model.joint.model import JointModel, Variable
 from spatialkrig._storage import models, settings
 from spatialkrig._storage.container import Arrays
+from spatialkrig._storage.migrations import migrated
 
 
 def _write_variable(variable: Variable, arrays: Arrays) -> dict[str, Any]:
@@ -47,7 +48,8 @@ def described(model: JointModel, arrays: Arrays) -> dict[str, Any]:
 
 
 def restored(version: int, stored: dict[str, Any], arrays: Arrays) -> JointModel:
-    """What `described` was given."""
+    """What `described` was given, in this or an earlier `version`."""
+    stored = migrated(version, stored, arrays)
     data = models.read_data(stored["data"], arrays, whole=True)
     return JointModel(
         data,

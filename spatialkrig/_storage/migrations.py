@@ -15,7 +15,7 @@ from spatialkrig._storage.container import Arrays
 
 
 def version_1_frame(*, names: Any, units: Any, geographic: Any, **others: Any) -> Frame:
-    """From the fields of version 1's coordinates."""
+    """The frame that the fields of version 1's coordinates describe."""
     geographic = geographic and tuple(geographic)
     map_axes = geographic or describe_frame(names).map_axes
     rotated = geographic is not None and is_rotated(others["crs"])
@@ -55,8 +55,19 @@ def _from_version_1(stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     return stored | {"data": data} | absent
 
 
+def _from_version_2(stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """That version had no added terms, and its means took in the widening of the error bars."""
+    data = stored["data"]
+    stored = stored | {"data": data | {"covariates": data["covariates"] | {"groupings": []}}}
+    if "clock" in stored:
+        return stored | {"field": stored["field"] | {"margin": 1.0}}
+    if "variables" in stored:
+        return stored | {"variables": [each | {"margin": 1.0} for each in stored["variables"]]}
+    return stored | {"added": [], "margin": 1.0}
+
+
 def migrated(version: int, stored: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
-    """The description as the present version has it."""
-    for step in (_from_version_1,)[version - 1 :]:
+    """The description of any kind of model, as the present version has it."""
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
         stored = step(stored, arrays)
     return stored

@@ -13,6 +13,7 @@ from spatialkrig._data.functions import for_model, modelled_lattice
 from spatialkrig._data.observed.covariates import Covariates, PlainCovariates
 from spatialkrig._data.observed.data import Data, Measurements
 from spatialkrig._data.observed.formula import check_plain
+from spatialkrig._data.observed.groups import Grouping
 from spatialkrig._data.observed.terms import FormulaCovariates, plain_types
 from spatialkrig._data.response import Response
 from spatialkrig._families.qualifiers import Qualifiers
@@ -23,6 +24,7 @@ from spatialkrig._model.options import Options
 from spatialkrig._storage import labels, settings, sums
 from spatialkrig._storage.container import Arrays
 from spatialkrig._storage.migrations import migrated
+from spatialkrig._terms.catalogue import described_term
 
 _COLUMNS = ("x", "covariates", "y", "weights")
 _OPERATOR = ("data", "indices", "indptr")
@@ -81,6 +83,7 @@ def _write_covariates(covariates: Covariates, arrays: Arrays) -> dict[str, Any]:
         "coordinates": covariates.coordinates,
         "rows": len(training),
         "columns": columns,
+        "groupings": [asdict(grouping) for grouping in covariates.groupings],
     }
 
 
@@ -90,7 +93,11 @@ def _read_covariates(stored: dict[str, Any], arrays: Arrays) -> Covariates:
     if not arrays.pickled:
         check_plain(stored["formula"], stored["columns"])
     training = plain_types(labels.read_columns(stored["columns"], stored["rows"], arrays))
-    return FormulaCovariates(stored["formula"], training, tuple(stored["coordinates"]))
+    groupings = tuple(
+        Grouping(tuple(grouping["columns"]), tuple(grouping["labels"]))
+        for grouping in stored["groupings"]
+    )
+    return FormulaCovariates(stored["formula"], training, tuple(stored["coordinates"]), groupings)
 
 
 def write_data(data: Data, arrays: Arrays) -> dict[str, Any]:
@@ -144,6 +151,8 @@ def described(model: Model, arrays: Arrays) -> dict[str, Any]:
         "remarks": estimate.remarks,
         "limited": estimate.limited,
         "widening": estimate.widening,
+        "margin": estimate.margin,
+        "added": [term.description() for term in estimate.added],
         "latent": estimate.latent and _write_latent(estimate.latent, arrays),
         "transforms": model.transforms,
         "log_slopes": model.log_slopes,
@@ -160,16 +169,24 @@ def restored(version: int, stored: dict[str, Any], arrays: Arrays) -> Model:
     data = read_data(stored["data"], arrays, whole=stored["sums"] is None)
     options = settings.read_options(stored["options"], arrays)
     lattice = modelled_lattice(settings.read_lattice(stored["lattice"], arrays), data.frame)
-    ratios = np.array(stored["ratios"], dtype=float).reshape(lattice.levels)
-    notes = tuple(stored["failures"]), tuple(stored["remarks"])
-    found = Estimate(lattice, float(stored["lam"]), ratios, int(stored["parameters"]), *notes)
-    found = replace(
-        found, latent=stored["latent"] and _read_latent(stored["latent"], arrays, data, options)
+    ratios, added = np.array(stored["ratios"], dtype=float), stored["added"]
+    estimate = Estimate(
+        lattice,
+        float(stored["lam"]),
+        ratios.reshape(-1 if added else lattice.levels),
+        int(stored["parameters"]),
+        tuple(stored["failures"]),
+        tuple(stored["remarks"]),
+        bool(stored["limited"]),
+        float(stored["widening"]),
+        stored["latent"] and _read_latent(stored["latent"], arrays, data, options),
+        tuple(map(described_term, added)),
+        float(stored["margin"]),
     )
     return Model(
         data,
         options,
-        replace(found, limited=bool(stored["limited"]), widening=float(stored["widening"])),
+        estimate,
         stored["factors"] and arrays.get(stored["factors"]),
         sums.read_sums(stored["sums"], arrays, lattice, for_model(data.frame, options.trend)),
         transforms=tuple((name, value) for name, value in stored["transforms"]),

@@ -20,9 +20,6 @@ _RESTORERS: dict[str, Callable[[int, Any], Any]] = {}
 def unpickled(kind: str, version: int, description: Any) -> Any:
     """What every pickle calls. Its name and arguments must never change."""
     check_version("this pickle", version)
-    if kind == "Posterior":
-        # That layer needs an extra, so it registers its class only once it is imported.
-        __import__("spatialkrig.bayes")
     return _RESTORERS[kind](version, description)
 
 
@@ -33,11 +30,16 @@ def _reduced(name: str, describe: Callable[[Any], Any], value: Any) -> tuple[Any
     return unpickled, (name, FORMAT_VERSION, describe(value))
 
 
+def register_restorer(name: str, restore: Callable[[int, Any], Any]) -> None:
+    """Open pickles of the class with this name by `restore`, from version and description."""
+    _RESTORERS[name] = restore
+
+
 def register(
     kind: type, describe: Callable[[Any], Any], restore: Callable[[int, Any], Any]
 ) -> None:
     """Pickle a class as what `describe` gives. `restore` takes the version and that description."""
-    _RESTORERS[kind.__name__] = restore
+    register_restorer(kind.__name__, restore)
     copyreg.pickle(kind, partial(_reduced, kind.__name__, describe))
 
 

@@ -20,6 +20,7 @@ from spatialkrig._model.time.stations import StationField
 from spatialkrig._model.time.terms import TimeTerms
 from spatialkrig._storage import models, settings
 from spatialkrig._storage.container import Arrays
+from spatialkrig._storage.migrations import migrated
 
 _OF_TREND, _OF_TERMS = ("exponents", "centre", "offsets"), ("fixed", "centre", "spread", "kept")
 
@@ -58,6 +59,7 @@ def _write_field(field: TimeField, arrays: Arrays) -> dict[str, Any]:
         "constant": field.constant,
         "free": field.free,
         "limited": field.limited,
+        "margin": field.margin,
     }
 
 
@@ -83,6 +85,7 @@ def _read_field(
         float(stored["constant"]),
         int(stored["free"]),
         bool(stored["limited"]),
+        float(stored["margin"]),
     )
 
 
@@ -103,7 +106,8 @@ def described(model: TimeModel, arrays: Arrays) -> dict[str, Any]:
 
 
 def restored(version: int, stored: dict[str, Any], arrays: Arrays) -> TimeModel:
-    """What `described` was given."""
+    """What `described` was given, in this or an earlier `version`."""
+    stored = migrated(version, stored, arrays)
     data = models.read_data(stored["data"], arrays, whole=True)
     options = settings.read_options(stored["options"], arrays)
     return TimeModel(

@@ -15,10 +15,10 @@ from spatialkrig._base.types import Floats
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.contract import Form
 from spatialkrig._inference.latent.sweep import Sweep
-from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._inference.likelihood import Evaluation, Restriction
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
 from spatialkrig._inference.search.estimation import ratios_of
-from spatialkrig._inference.search.propagation import balance_of, settle
+from spatialkrig._inference.search.propagation import score_of_sweep, settled_fit
 from spatialkrig._inference.search.shape import Shape
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._results.fit import Fit, view_of
@@ -53,7 +53,7 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """That of the data of `fit`, on its lattice."""
+    """The restricted likelihood of the data of `fit`, on its lattice."""
 
     fit: Fit
     samples_a_wght: bool
@@ -75,7 +75,7 @@ class Likelihood:
 
     @cached_property
     def problem(self) -> Problem:
-        return replace(self.view.problem(), restricted=True)
+        return replace(self.view.problem(), restriction=Restriction.TREND)
 
     @cached_property
     def shape(self) -> Shape:
@@ -117,10 +117,10 @@ class Likelihood:
         # Always from the fit's stand-ins, so that the value depends on the vector alone.
         start = replace(latent.state, noise=float(np.exp(variances[-1])))
         try:
-            found = settle(self.problem, form, start, ratios, _SETTLED)
+            optimum = settled_fit(self.problem, form, start, ratios, _SETTLED)
         except NotPositiveDefiniteError:
             return None
-        return State(vector, form, found.evaluation, noise, found.sweep)
+        return State(vector, form, optimum.evaluation, noise, optimum.sweep)
 
     def required(self, vector: Floats, *, sparse: bool = False) -> State:
         """The fit at a vector that cannot be done without."""
@@ -145,8 +145,8 @@ class Likelihood:
         of_all = (evaluation.squares / noise - evaluation.freedom) / 2
         of_noise, problem = of_all - of_levels.sum(), self.problem
         if state.sweep is not None:
-            balance, problem = balance_of(state.sweep), state.sweep.problem
-            of_noise = (balance.observed[-1] - balance.expected[-1]) / 2
+            score, problem = score_of_sweep(state.sweep), state.sweep.problem
+            of_noise = (score.observed[-1] - score.expected[-1]) / 2
         shape = state.vector[self.levels + 1 :]
         of_shape = self.shape.gradient(problem, state.form, evaluation, shape, noise)
         return np.concatenate([of_levels, [of_noise], of_shape])
@@ -159,7 +159,7 @@ class Likelihood:
         """
         ratios = SMALLEST_SIGNAL / self._signal
         form = self.problem.form(self.lattice) if self.samples_a_wght else self._form
-        evaluation = Evaluation(self.problem.design, form.at(ratios), restricted=True)
+        evaluation = Evaluation(self.problem.design, form.at(ratios), self.problem.integrated)
         freedom = np.maximum(evaluation.level_freedom(), 1e-6 * SMALLEST_SIGNAL)
         return np.asarray(freedom / ratios / evaluation.freedom)
 

@@ -1,22 +1,31 @@
 """Predictions and draws from an equal mixture of fields, with one factorisation at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy.optimize.elementwise import find_root
 
-from spatialkrig._base.memory import check_memory
+from spatialkrig._base.memory import check_memory, empty_result
 from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._base.warnings import warn
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._model.predictions import drawn_values, empty_result, place_cautions, predictives
+from spatialkrig._model.draws import (
+    Batch,
+    Sampler,
+    check_draws,
+    draw_all,
+    streams_of,
+)
+from spatialkrig._model.predictions import draws_at_once, place_cautions, predictives, sample
 from spatialkrig._model.queries import Query
 from spatialkrig._model.regions import region_layers
 from spatialkrig._model.request import Request
 from spatialkrig._solver.cholesky import column_blocks
+from spatialkrig._solver.threads import slices
 from spatialkrig.bayes._marginal import Likelihood
 
 
@@ -108,27 +117,24 @@ def predict(
     return request.labelled(layers, query.layout, view.response, view.family)
 
 
-def draw_in_turn(
+def mixed_batches(
     likelihood: Likelihood,
     vectors: Floats,
-    values: Floats,
-    draw: Callable[[Conditional, int], Floats],
+    draws: int,
+    sampler_for: Callable[[Conditional], Sampler],
     rng: np.random.Generator,
-    progress: bool | None,
-) -> Floats:
-    """Fill `values` with draws, shared evenly and at random among the components."""
-    owners = rng.permutation(rng.permutation(len(vectors))[np.arange(len(values)) % len(vectors)])
-    used = np.unique(owners)
-    with progress_line("simulating", progress, len(used)) as tick:
-        for owner in used:
-            own = np.flatnonzero(owners == owner)
-            conditional = likelihood.conditional(vectors[owner])
-            for batch in column_blocks(conditional.basis.size * values.shape[2], len(own)):
-                values[own[batch]] = draw(conditional, len(own[batch]))
-            # Only one factorisation is held at a time.
-            del conditional
-            tick()
-    return values
+) -> Iterator[Batch]:
+    """So many draws, shared evenly and at random among the components, which take turns."""
+    owners = rng.permutation(rng.permutation(len(vectors))[np.arange(draws) % len(vectors)])
+    for owner in np.unique(owners):
+        numbers, conditional = (
+            np.flatnonzero(owners == owner),
+            likelihood.conditional(vectors[owner]),
+        )
+        for run in slices(len(numbers), max(draws_at_once(conditional), 1)):
+            yield numbers[run], sampler_for(conditional)
+        # Only one factorisation is held at a time.
+        del conditional
 
 
 def simulate(
@@ -141,14 +147,13 @@ def simulate(
     progress: bool | None,
 ) -> xr.DataArray:
     """Draws of the field or of observations."""
-    view, streams, beyond = likelihood.view, rng.spawn(2), 0
+    view, draws, streams = likelihood.view, check_draws(draws, of), streams_of(rng)
 
-    def draw(conditional: Conditional, count: int) -> Floats:
-        nonlocal beyond
-        values, beyond = drawn_values(conditional, view.family, query, of, count, streams)
-        return values
+    def sampler_for(conditional: Conditional) -> Sampler:
+        return partial(sample, conditional, view.family, query, of)
 
-    values = empty_result(draws, query.layout.size, view.rows.y.shape[1])
-    draw_in_turn(likelihood, vectors, values, draw, rng, progress)
+    batches = mixed_batches(likelihood, vectors, draws, sampler_for, rng)
+    shape = draws, query.layout.size, view.rows.y.shape[1]
+    values, beyond = draw_all(shape, batches, streams, progress)
     warn(*place_cautions(query, beyond))
     return query.layout.label_draws(values, view.response, of)

@@ -51,6 +51,11 @@ def vectors_of(variables: Mapping[str, Any]) -> Floats:
 
 def _check(view: FitView) -> None:
     view.data.in_memory("spatialkrig.bayes")
+    for grouping in view.data.covariates.groupings:
+        raise ValueError(
+            f"spatialkrig.bayes cannot sample the variance of the term {grouping.name}; use the "
+            "fit itself, or add such offsets to your own model with lattice_field"
+        )
     if view.options.robust:
         raise ValueError(
             "fit is robust, and its weights depend on the data, so it has no likelihood to sample; "

@@ -70,8 +70,7 @@ class Posterior:
     def _simulate(
         self, query: Query, of: str, draws: int, rng: Seed, components: int | None
     ) -> xr.DataArray:
-        draws, generator = check_integer("draws", draws, 1), np.random.default_rng(rng)
-        vectors = self._components(components)
+        vectors, generator = self._components(components), np.random.default_rng(rng)
         return _mixture.simulate(
             self._likelihood, vectors, query, of, draws, generator, self._progress
         )
@@ -278,8 +277,9 @@ def _described(posterior: Posterior) -> dict[str, Any]:
     return vars(posterior) | {"_likelihood": (likelihood.fit, likelihood.samples_a_wght)}
 
 
-def _restored(_: int, stored: dict[str, Any]) -> Posterior:
+def restored_posterior(_: int, stored: dict[str, Any]) -> Posterior:
+    """The posterior that a pickle of any version describes."""
     return Posterior(**dict[str, Any](stored, _likelihood=Likelihood(*stored["_likelihood"])))
 
 
-pickles.register(Posterior, _described, _restored)
+pickles.register(Posterior, _described, restored_posterior)

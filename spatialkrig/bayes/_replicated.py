@@ -1,21 +1,24 @@
 """Data as the model would have them, before and after it has seen the real ones."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from spatialkrig._base.checks import check_integer
+from spatialkrig._base.memory import empty_result
 from spatialkrig._base.types import Floats, Seed
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.statistics import observed_rows
 from spatialkrig._lattice.lattice import basis_of
-from spatialkrig._model.predictions import empty_result
+from spatialkrig._model.draws import Drawn, Streams, draw_all
 from spatialkrig._results.fit import Fit, view_of
+from spatialkrig._terms.sum import TermSum
 from spatialkrig.bayes._groups import data_group, observed_group, parameter_group
 from spatialkrig.bayes._marginal import Likelihood
-from spatialkrig.bayes._mixture import draw_in_turn
+from spatialkrig.bayes._mixture import mixed_batches
 from spatialkrig.bayes._model import build_graph, vectors_of
 from spatialkrig.bayes._versions import INTERPRETED, inference_data
 
@@ -30,16 +33,18 @@ def replicated_data(
     """(draws, n, replicates) new measurements of the same field at the same places."""
     view, observations = likelihood.view, likelihood.problem.source.sample
 
-    def draw(conditional: Conditional, count: int) -> Floats:
+    def sample(conditional: Conditional, count: int, _: Streams) -> Iterator[Drawn]:
         drawn = conditional.draw(count, rng)
         fields = [
             drawn.at(conditional.targets(chunk.x, chunk.covariates, chunk.operator), rng)
             for chunk in map(observations.take, observations.chunks())
         ]
-        return view.measured(np.concatenate(fields, axis=1), conditional.surface.noise, rng)
+        values = view.measured(np.concatenate(fields, axis=1), conditional.solution.noise, rng)
+        yield Drawn(slice(None), values)
 
-    values = empty_result(draws, *observations.y.shape)
-    return draw_in_turn(likelihood, vectors, values, draw, rng, progress)
+    batches = mixed_batches(likelihood, vectors, draws, partial(partial, sample), rng)
+    shape = draws, observations.count, observations.y.shape[1]
+    return draw_all(shape, batches, Streams(rng, rng), progress)[0]
 
 
 def _prior_data(likelihood: Likelihood, vectors: Floats, rng: np.random.Generator) -> Floats:
@@ -50,7 +55,7 @@ def _prior_data(likelihood: Likelihood, vectors: Floats, rng: np.random.Generato
     for value, vector in zip(values, vectors, strict=True):
         if rows is None or basis is None or likelihood.samples_a_wght:
             basis = basis_of(likelihood.lattice_at(vector))
-            rows = observed_rows(basis, observations).matrix
+            rows = observed_rows(TermSum(basis), observations).matrix
         *variances, noise = np.exp(vector[: likelihood.levels + 1])
         spreads = basis.per_function(np.sqrt(variances))[:, None]
         field = rows @ (spreads * basis.draw(design.replicates, rng))

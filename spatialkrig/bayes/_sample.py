@@ -41,7 +41,7 @@ def _announce(plan: str, seconds: float, progress: bool | None) -> None:
 def _inference_data(likelihood: Likelihood, samples: Samples, rng: np.random.Generator) -> Any:
     chains = samples.statistics.sizes["chain"]
     posterior = parameter_group(samples.variables, chains)
-    if likelihood.problem.design.terms:
+    if likelihood.problem.design.trend_size:
         trends = np.array([draw.draw_trend(rng) for draw in samples.implied])
         posterior = posterior.merge(trend_group(likelihood, trends, chains))
     groups = {

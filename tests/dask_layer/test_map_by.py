@@ -11,6 +11,7 @@ from support import assert_close, model_of, run_without, wavy
 
 import spatialkrig as sk
 from spatialkrig._base.progress import no_tick
+from spatialkrig._inference.likelihood import Restriction
 from spatialkrig._inference.pooled import pooled_problem
 from spatialkrig._inference.search.shape import Shape
 from spatialkrig._series import sharing
@@ -198,7 +199,9 @@ def test_the_pooled_likelihood_has_the_derivatives_of_replicates(lattice):
     both, *each = (
         model_of(sk.fit(x, v, lattice=lattice, lam=0.1, method="reml")) for v in (values, *values.T)
     )
-    pooled = pooled_problem(both.source, [(m.source, m.design) for m in each], True, no_tick)
+    pooled = pooled_problem(
+        both.source, [(m.source, m.design) for m in each], Restriction.TREND, no_tick
+    )
     shape, results = Shape(both.lattice, ["a_wght", "anisotropy"], None), []
     for problem in (pooled, both.problem()):
         form = problem.form(both.lattice)

@@ -11,6 +11,8 @@ from spatialkrig._base.checks import as_floats, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Covariate, Frame
 from spatialkrig._data.labels import labels_of
+from spatialkrig._data.observed.formula import group_columns
+from spatialkrig._data.observed.groups import Grouping, term_name
 from spatialkrig._data.observed.terms import FormulaCovariates, plain_types
 from spatialkrig._data.tables import is_category
 
@@ -30,8 +32,15 @@ class Covariates(Protocol):
     def classes(self) -> Mapping[str, Any]:
         """The classes that were observed, of each covariate that has classes."""
 
+    @property
+    def groupings(self) -> tuple[Grouping, ...]:
+        """The terms such as ``(1 | g)``. A new location may name its group, but need not."""
+
     def columns(self, x: Floats, given: Mapping[str, Any]) -> Floats:
-        """Those columns at the caller's `x`, with NaN in each row where something is missing."""
+        """The trend's columns at the caller's `x`, and then the codes of each grouping.
+
+        A row in which something that is `needed` is missing has NaN.
+        """
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,8 @@ class PlainCovariates:
     """Numeric columns that enter the trend as they are."""
 
     names: tuple[str, ...]
+
+    groupings = ()
 
     @property
     def needed(self) -> tuple[str, ...]:
@@ -56,12 +67,17 @@ class PlainCovariates:
 def covariates_of(
     columns: pd.DataFrame, frame: Frame, formula: str | None, intercept: bool
 ) -> Covariates:
-    """For the complete `columns` of the observations: the terms of `formula`, or else each column.
+    """The terms of `formula`, or else each of the complete `columns` of the observations.
 
     A column of classes is a factor, whose first class is left to the `intercept` if there is one.
     """
     if formula is not None:
-        return FormulaCovariates(formula, plain_types(columns), frame.names)
+        groupings = tuple(
+            Grouping(names, tuple(sorted(columns[term_name(names)].unique())))
+            for names in group_columns(formula)
+        )
+        training = plain_types(columns.drop(columns=[grouping.name for grouping in groupings]))
+        return FormulaCovariates(formula, training, frame.names, groupings)
     if not any(is_category(column) for _, column in columns.items()):
         return PlainCovariates(tuple(columns))
     if awkward := [name for name in columns if {"`", "\\"} & set(name)]:
@@ -74,7 +90,8 @@ def covariates_of(
 
 def trend_columns(covariates: Covariates, frame: Frame, x: Floats, columns: pd.DataFrame) -> Floats:
     """`Covariates.columns` for complete rows of the observations."""
-    given = plain_types(columns[list(covariates.needed)])
+    given = dict(plain_types(columns[list(covariates.needed)]).items())
+    given |= {grouping.name: columns[grouping.name] for grouping in covariates.groupings}
     return covariates.columns(frame.in_convention(x), {n: c.to_numpy() for n, c in given.items()})
 
 

@@ -3,11 +3,13 @@
 import ast
 import re
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from spatialkrig._base.checks import listed
+from spatialkrig._data.observed.groups import term_name
 
 _FUNCTIONS = ("abs", "cos", "exp", "log", "log10", "log1p", "log2", "sin", "sqrt", "tan", "tanh")
 _NUMPY = (*_FUNCTIONS, "clip", "maximum", "minimum", "radians", "where", "pi", "e")
@@ -17,11 +19,14 @@ _ARITHMETIC = (
     ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple,
     ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load,
 )  # fmt: skip
+_QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
+_NAME = r"`[^`]+`|[^\W\d][\w.]*"
+_OFFSETS = re.compile(rf"\s*\+?\s*\(\s*1\s*\|((?:\s*(?:{_NAME})\s*[:/])*\s*(?:{_NAME})\s*)\)\s*")
 CONTEXT = {"np": np, **{name: getattr(np, name) for name in _FUNCTIONS}}
 
 
 def factors_of(side: Any) -> Iterable[Any]:
-    """Those of all the terms of one side."""
+    """The factors of all the terms of one side."""
     return (factor for term in side for factor in term.factors)
 
 
@@ -59,15 +64,64 @@ def _with_arithmetic(formula: str) -> str:
     return f"{{{code_of(tree, aliases)}}} ~{right}"
 
 
+def _summands(text: str) -> list[str]:
+    """`text`, cut before each + or − that stands outside all brackets and quotes."""
+    cuts, depth = [0], 0
+    for token in re.finditer(rf"{_QUOTED}|[-+()\[\]{{}}]", text):
+        depth += (token[0] in "([{") - (token[0] in ")]}")
+        if not depth and token[0] in "+-":
+            cuts.append(token.start())
+    return [text[start:stop] for start, stop in pairwise([*cuts, len(text)])]
+
+
+def _grouped_by(summand: str) -> list[tuple[str, ...]] | None:
+    """The columns of each grouping that a summand such as ``+ (1 | a/b)`` has; None for others."""
+    outline = re.sub(_QUOTED, "name", summand)
+    while (inner := re.sub(r"(?<=\w)\([^()]*\)|\{[^{}]*\}|\[[^][]*\]", "", outline)) != outline:
+        outline = inner
+    if "|" not in outline or "(" not in outline:
+        return None
+    if (match := _OFFSETS.fullmatch(summand)) is None:
+        raise ValueError(
+            f"the formula's term {summand.strip(' +')!r} is not one that can be fitted. An offset "
+            "for each group is added as (1 | g), or for two columns as (1 | a:b) or (1 | a/b)"
+        )
+    parts = re.findall(rf"{_NAME}|/", match[1])
+    ends = [number for number, part in enumerate([*parts, "/"]) if part == "/"]
+    return [tuple(part.strip("`") for part in parts[:end] if part != "/") for end in ends]
+
+
+def _split_groups(formula: str) -> tuple[str, list[tuple[str, ...]]]:
+    """The formula without its terms such as ``(1 | g)``, and the columns of each of those."""
+    if not isinstance(formula, str):
+        raise TypeError(f"formula must be a text like 'tmean ~ elev', not {formula!r}")
+    if (sides := re.fullmatch(rf"((?:{_QUOTED}|[^~`])*~)(.*)", formula, re.DOTALL)) is None:
+        return formula, []
+    summands = {summand: _grouped_by(summand) for summand in _summands(sides[2])}
+    if not (groups := [columns for each in summands.values() for columns in each or ()]):
+        return formula, []
+    rest = "".join(summand for summand, each in summands.items() if each is None)
+    return f"{sides[1]} 1 {rest if rest.strip()[:1] in '+-' else f'+ {rest}'}", groups
+
+
+def group_columns(formula: str) -> list[tuple[str, ...]]:
+    """For each term such as ``(1 | g)``, the columns whose labels make its groups."""
+    return list({frozenset(columns): columns for columns in _split_groups(formula)[1]}.values())
+
+
+def refuse_groups(formula: str, beside: str) -> None:
+    """Refuse any term such as ``(1 | g)``, which cannot stand `beside` something else."""
+    for columns in group_columns(formula):
+        raise ValueError(f"the term {term_name(columns)} cannot go with {beside}")
+
+
 def parse(formula: str) -> tuple[Any, Any]:
-    """The left and right sides. Nothing in the formula is run."""
+    """The left side, and the right side without its groups. Nothing in the formula is run."""
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be a text like 'tmean ~ elev', not {formula!r}")
     try:
-        parsed = Formula(_with_arithmetic(formula))
+        parsed = Formula(_with_arithmetic(_split_groups(formula)[0]))
     except (FormulaicError, SyntaxError) as error:
         cause = str(error).splitlines()[0]
         raise ValueError(f"the formula {formula!r} cannot be read: {cause}") from None
@@ -95,6 +149,17 @@ def expression(factor: Any) -> tuple[ast.Expression, dict[str, str]]:
     return ast.parse(code, mode="eval"), aliases
 
 
+def check_columns(user: str, names: Iterable[str], available: Iterable[Any]) -> None:
+    """Require that the columns which `user`, a formula or a term of one, names are `available`."""
+    available = list(available)
+    for name in names:
+        if name not in available:
+            raise ValueError(
+                f"{user} uses {name!r}, but data has no such column; it has "
+                f"{listed(available)}. Write a name with spaces or signs in `backticks`"
+            )
+
+
 def variables(side: Any, available: Iterable[Any]) -> list[str]:
     """The columns that one side uses; an error names any that is not `available`."""
     from formulaic.transforms import TRANSFORMS
@@ -109,12 +174,7 @@ def variables(side: Any, available: Iterable[Any]) -> list[str]:
             nodes = [n for n in ast.walk(tree) if isinstance(n, ast.Name) and n not in called]
             used = [aliases.get(node.id, node.id) for node in nodes]
             names += [n for n in used if n in available or n not in {*TRANSFORMS, *CONTEXT}]
-    for name in names:
-        if name not in available:
-            raise ValueError(
-                f"the formula uses {name!r}, but data has no such column; it has "
-                f"{listed(available)}. Write a name with spaces or signs in `backticks`"
-            )
+    check_columns("the formula", names, available)
     return list(dict.fromkeys(names))
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 from spatialkrig._base.checks import as_floats
 from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data, table_data
-from spatialkrig._data.observed.formula import parse, variables
+from spatialkrig._data.observed.formula import check_columns, group_columns, parse, variables
+from spatialkrig._data.observed.groups import labels_in, term_name
 from spatialkrig._data.observed.qualifying import without_signs
 from spatialkrig._data.observed.table import Table, origin_of, read_arrays, sifted
 from spatialkrig._data.observed.terms import evaluate
@@ -54,13 +55,17 @@ def response_in(side: Any, table: pd.DataFrame) -> pd.Series | pd.DataFrame:
 def formula_table(
     formula: str, data: Any, coords: Any, weights: Any, crs: object, **others: Any
 ) -> Table:
-    """All rows, with the variables of the right side as their covariates.
+    """All rows, with the right side's variables and its groups' labels as their covariates.
 
     The `others` are qualifiers. Each, like `weights`, may be a column's name.
     """
     given = required_table("data", data)
     left, right = parse(formula)
     covariates = picked("data", given, variables(right, given.columns)).reset_index(drop=True)
+    for names in group_columns(formula):
+        check_columns(f"the term {term_name(names)}", names, given.columns)
+        columns = picked("data", given, list(names))
+        covariates[term_name(names)] = labels_in(column for _, column in columns.items())
     y = response_in(left, given)
     if isinstance(weights, str):
         weights = as_floats("weights", column_of("data", given, weights))

@@ -4,7 +4,7 @@ import ast
 import threading
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from spatialkrig._data.observed.formula import (
     is_code,
     parse,
 )
+from spatialkrig._data.observed.groups import Grouping
 
 # The warning filters belong to the whole process, and Dask runs its tasks on threads.
 _FILTERS = threading.Lock()
@@ -107,15 +108,17 @@ class FormulaCovariates:
 
     `training` holds the columns that it was first evaluated on. They fix its categories, knots,
     centres and summaries such as ``elev.mean()``, so they are all that a file needs to keep.
-    `coordinates` are those of its variables that are read from the locations.
+    `coordinates` are those of its variables that are read from the locations. Each of the
+    `groupings` adds a column of codes, after those of the trend.
     """
 
     formula: str
     training: pd.DataFrame
     coordinates: tuple[str, ...]
+    groupings: tuple[Grouping, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"formula": self.formula, "training": self.training, "coordinates": self.coordinates}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def _fixed(self) -> dict[str, str]:
@@ -183,7 +186,9 @@ class FormulaCovariates:
             if not (self.is_row_by_row or table.equals(self.training)):
                 raise self.needs_all_rows()
             result[complete] = self._values(table)
-        return result
+        unnamed = np.full(len(x), None) if self.groupings else None
+        codes = [grouping.codes(given.get(grouping.name, unnamed)) for grouping in self.groupings]
+        return np.column_stack([result, *codes]) if codes else result
 
     def needs_all_rows(self) -> ValueError:
         """The error for any rows but the training ones, unless `is_row_by_row`."""

@@ -15,10 +15,11 @@ from spatialkrig._fitting.time.axis import fit_axis
 from spatialkrig._fitting.time.stations import fit_stations, is_affordable
 from spatialkrig._fitting.transforms import with_likeliest_transform
 from spatialkrig._inference.network.cycles import cycles_for
+from spatialkrig._inference.same_place import place_numbers
 from spatialkrig._model.options import Options
 from spatialkrig._model.time.field import TimeField
 from spatialkrig._model.time.model import TimeModel
-from spatialkrig._model.time.terms import group_numbers, terms_for
+from spatialkrig._model.time.terms import terms_for
 from spatialkrig._model.working import as_modelled, design_for
 from spatialkrig._results.time_fit import TimeFit
 
@@ -40,7 +41,7 @@ def _chosen_form(data: Data, options: Options, given: str | None) -> tuple[str, 
     """The form, and the reason for it."""
     check_choice("time_form", given, [None, "stations", "axis"])
     rows, geometry = data.source.sample, options.geometry
-    stations = int(group_numbers(rows.x).max()) + 1
+    stations = int(place_numbers(rows.x).max()) + 1
     steps = len(np.unique(np.asarray(rows.qualifiers.time)))
     if steps < 2:
         raise ValueError("all observations have the same time; leave time= out")

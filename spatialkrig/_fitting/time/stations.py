@@ -15,10 +15,11 @@ from spatialkrig._fitting.cautions import row_cautions
 from spatialkrig._fitting.family_cautions import kind_cautions
 from spatialkrig._fitting.path import search, search_start
 from spatialkrig._fitting.pooling import bare_rows, pooled, spread_order
+from spatialkrig._inference.few_values import widening
 from spatialkrig._inference.latent.evidence import Evidence, Standins
 from spatialkrig._inference.network.priors import Packing, first_parameters, two_way, widened
 from spatialkrig._inference.network.rows import Readings
-from spatialkrig._inference.network.search import likeliest, settled, step_work
+from spatialkrig._inference.network.search import likeliest, step_work
 from spatialkrig._inference.network.structure import Structure
 from spatialkrig._inference.search.automatic import propose
 from spatialkrig._inference.search.resolution import Budget
@@ -43,9 +44,6 @@ _POOLED = 32
 _BUDGET = Budget(20)
 # No variance starts below the square of this share of the values.
 _ROUNDING = 1e-10
-# With fewer stations than this for each term, the trend would take a good part of the lasting
-# field's variance with it, so the search is by the restricted likelihood.
-_FEW_STATIONS = 30
 # Stand-ins are within this much log-likelihood of their end, for each row.
 _SETTLED = 1e-5
 
@@ -121,22 +119,20 @@ def _packing(field: StationField, readings: Readings, options: Options) -> Packi
 def _searched(
     field: StationField, evidence: Evidence | None, options: Options, tick: Tick
 ) -> tuple[StationField, bool]:
-    """With its parameters and settled stand-ins; and whether the search converged."""
-    readings, stations, family = field.readings(evidence), len(field.first_rows), field.family
+    """The field with its parameters and settled stand-ins, and whether both converged."""
+    readings, stations = field.readings(evidence), len(field.first_rows)
     packing, tolerance = _packing(field, readings, options), max(_SETTLED * len(field.order), 1e-3)
-    is_small = options.automatic and stations < _FEW_STATIONS * len(field.terms.trend.names)
+    # The trend would otherwise take a part of the lasting field's variance with it.
+    restricted = replace(readings, restricted=field.restricted or options.automatic)
+    factor = widening(stations - 1 - len(field.terms.fixed)) if options.automatic else 1.0
     with threads_for(len(Structure(readings.network, packing.first).processes) * stations):
-        found = likeliest(replace(readings, restricted=field.restricted or is_small), packing, tick)
-        parameters, freedom = found.parameters, stations - 1 - len(field.terms.fixed)
-        parameters = widened(parameters, freedom) if options.automatic else parameters
-        readings, constant = settled(readings, parameters, tolerance, tick)
-    if evidence is not None and not family.has_fixed_power:
-        constant += float(family.log_slope(evidence.y[evidence.exact(family)]).sum())
-    back, own = np.argsort(field.order), readings.standins
-    field = replace(field, standins=Standins(own.values[back], own.variances[back]))
-    return replace(
-        field, parameters=parameters, constant=constant, free=found.free
-    ), found.converged
+        parameters, converged = likeliest(restricted, packing, tick)
+        parameters = widened(parameters, factor)
+        readings, constant, is_settled = readings.settled(parameters, tolerance, tick)
+    back, standins = np.argsort(field.order), readings.standins
+    field = replace(field, standins=Standins(standins.values[back], standins.variances[back]))
+    field = replace(field, parameters=parameters, constant=constant, free=packing.size)
+    return replace(field, margin=factor), converged and is_settled
 
 
 def fit_stations(

@@ -1,6 +1,7 @@
 """The contract between the likelihood and the two ways to compute it.
 
-With ρ_l = α_l / λ and K_l = Φ_l Q_l⁻¹ Φ_lᵀ, the observations have the covariance τ² V, where
+Level l of any term has the matrix Φ_l, and the variance ρ_l τ²; in the main field, ρ_l = α_l / λ.
+With K_l = Φ_l Q_l⁻¹ Φ_lᵀ, the observations have the covariance τ² V, where
 
     V = W⁻¹ + Σ ρ_l K_l.
 
@@ -50,7 +51,7 @@ class Factorisation(Protocol):
 
 
 class Form(Protocol):
-    """One set of basis functions with one set of observations."""
+    """One sum of terms with one set of observations."""
 
     @property
     def work(self) -> float:

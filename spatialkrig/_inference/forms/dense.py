@@ -10,30 +10,30 @@ from spatialkrig._base.types import Floats
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.statistics import observed_rows
 from spatialkrig._inference.observations import Observations
-from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver import blas
 from spatialkrig._solver.products import dense_forms
 from spatialkrig._solver.threads import one_thread, threads_for
+from spatialkrig._terms.sum import TermSum
 
 
 @dataclass(frozen=True, eq=False)
 class Covariances:
-    """K_l for each level, as a (levels, n, n) array, with the `basis` and its `rows`."""
+    """K_l for each level, as a (levels, n, n) array, with the `terms` and their `rows`."""
 
     levels: Floats
-    basis: Basis
+    terms: TermSum
     rows: Rows
 
 
-def level_covariances(basis: Basis, observations: Observations) -> Covariances:
-    """Those of these observations. The weights and values play no part."""
-    rows = observed_rows(basis, observations)
-    covariances = np.empty((len(basis.levels), observations.count, observations.count))
-    for covariance, level, span in zip(covariances, basis.levels, basis.spans, strict=True):
-        own = rows.matrix[:, span]
-        covariance[:] = level.precision.covariances(own, own)
-    return Covariances(covariances, basis, rows)
+def level_covariances(terms: TermSum, observations: Observations) -> Covariances:
+    """Each level's covariance between the observations. Their weights and values play no part."""
+    rows = observed_rows(terms, observations)
+    covariances = np.empty((len(terms.spans), observations.count, observations.count))
+    for covariance, precision, span in zip(covariances, terms.precisions, terms.spans, strict=True):
+        matrix = rows.matrix[:, span]
+        covariance[:] = precision.covariances(matrix, matrix)
+    return Covariances(covariances, terms, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class DenseForm:
     roots: Floats
     columns: Floats
     log_weights: float
-    basis: Basis
+    terms: TermSum
     rows: sparse.csr_array
     noise: Floats
 
@@ -64,7 +64,7 @@ class DenseForm:
         return np.asarray(total)
 
     def reweighted(self, design: Design, factors: Floats, columns: Floats) -> "DenseForm":
-        """As in the sparse form."""
+        """The form with the weights times `factors`, under which √W Z is `columns`."""
         logs = self.log_weights + float(np.log(factors).sum())
         return replace(self, roots=self.roots * np.sqrt(factors), columns=columns, log_weights=logs)
 
@@ -82,7 +82,7 @@ def dense_form(covariances: Covariances, design: Design, observations: Observati
     roots = np.sqrt(observations.weights / noise)
     columns = design.columns(observations) * roots[:, None]
     log_weights = design.log_weights - float(np.log(noise[observations.weights > 0]).sum())
-    known = covariances.basis, covariances.rows.matrix, noise
+    known = covariances.terms, covariances.rows.matrix, noise
     return DenseForm(covariances.levels, roots, columns, log_weights, *known)
 
 
@@ -154,12 +154,12 @@ class DenseFactorisation:
         return self.level_traces
 
     @property
-    def rests(self) -> Floats:
-        """The diagonal of `inverse`."""
+    def diagonal(self) -> Floats:
+        """The diagonal of (√W V √W)⁻¹, which is one less each row's leverage."""
         return self.inverse.diagonal()
 
     def level_fits(self, combination: Floats) -> Floats:
-        """As in the sparse form."""
+        """√W ρ_l K_l V⁻¹ Z combination, as (n, levels, columns)."""
         return (self._level_fits @ combination).transpose(1, 0, 2)
 
     def level_products(self, combination: Floats) -> Floats:
@@ -168,8 +168,10 @@ class DenseFactorisation:
         return np.asarray(np.einsum("ilr,ikr->lk", fits, solved))
 
     def node_squares(self, combination: Floats) -> tuple[Floats, Floats]:
-        """As in the sparse form."""
-        ratios = self.form.basis.per_function(self.ratios)
+        """For independent coefficients: the square of each over its ρ, summed over the columns of
+        Z combination, and what one such square is expected to be, over τ².
+        """
+        ratios = self.form.terms.per_coefficient(self.ratios)
         nodes = sparse.csr_array(self.form.rows.T * self.form.roots)
         nodes.sort_indices()
         squares = ((nodes @ (self.solved @ combination)) ** 2).sum(axis=1)
@@ -177,8 +179,8 @@ class DenseFactorisation:
         return ratios * squares, ratios * dense_forms(self.inverse.T, starts, columns, nodes.data)
 
     def row_squares(self, combination: Floats, rows: Observations) -> tuple[Floats, Floats]:
-        """As in the sparse form. The `rows` are all observations."""
-        return ((self.solved @ combination) ** 2).sum(axis=1), self.rests
+        """Each observation's squared weighted residual, and what it is expected to be, over τ²."""
+        return ((self.solved @ combination) ** 2).sum(axis=1), self.diagonal
 
     def linearised(self, other: DenseForm) -> tuple[float, Floats]:
         change = replace(other, covariances=other.covariances - self.form.covariances)

@@ -10,30 +10,34 @@ from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.forms.statistics import Statistics, statistics_of, weighted_rows
 from spatialkrig._inference.observations import Observations, weighted_centres
-from spatialkrig._lattice.basis import Basis
-from spatialkrig._lattice.lattice import Lattice, basis_of, nodes_of
 from spatialkrig._solver.analysis import Analysis, analyse
 from spatialkrig._solver.cholesky import Cholesky, column_blocks, factorise
+from spatialkrig._solver.dissection import Front
 from spatialkrig._solver.inverse import selected_inverse
+from spatialkrig._terms.sum import TermSum
 
 _PROBES, _SCALE_PROBES = 10, 24
 
 
-def analyse_lattice(lattice: Lattice, observations: Observations) -> Analysis:
-    """The structure of G. A row of an operator couples all the functions that it touches."""
-    basis, nodes = basis_of(lattice), nodes_of(lattice)
+def analyse_terms(
+    terms: TermSum, observations: Observations, tree: tuple[Front, Integers] | None
+) -> Analysis:
+    """The structure of G, on the `tree` of the terms' boxes if that is known.
+
+    A row of an operator couples all the functions that it touches.
+    """
     if observations.operator is None:
-        return analyse(basis.boxes(), None if nodes is None else nodes.tree)
-    shares, touched = abs(observations.operator), basis.rows(observations.x).matrix
-    anchors = weighted_centres(observations.operator, basis.geometry.embed(observations.x))
-    return analyse(basis.boxes().coupled(shares @ abs(touched), anchors))
+        return analyse(terms.boxes(), tree)
+    touched = terms.rows(observations.x, observations.covariates).matrix
+    anchors = weighted_centres(observations.operator, terms.field.geometry.embed(observations.x))
+    return analyse(terms.boxes().coupled(abs(observations.operator) @ abs(touched), anchors))
 
 
 @dataclass(frozen=True, eq=False)
 class SparseForm:
-    """A `Form` whose cost follows the number of basis functions."""
+    """A `Form` whose cost follows the number of coefficients."""
 
-    basis: Basis
+    terms: TermSum
     design: Design
     analysis: Analysis
     statistics: Statistics
@@ -46,8 +50,8 @@ class SparseForm:
     def precisions(self) -> list[tuple[Integers, Floats]]:
         """Each level's Q, as positions on the pattern and values."""
         return [
-            self.analysis.pattern.locate(level.precision.matrix, span.start)
-            for level, span in zip(self.basis.levels, self.basis.spans, strict=True)
+            self.analysis.pattern.locate(precision.matrix, span.start)
+            for precision, span in zip(self.terms.precisions, self.terms.spans, strict=True)
         ]
 
     def system(self, ratios: Floats) -> Floats:
@@ -59,20 +63,18 @@ class SparseForm:
 
     def prior_log_determinant(self, ratios: Floats) -> float:
         """log |P|."""
-        plain = sum(level.precision.log_determinant for level in self.basis.levels)
-        return plain - float(np.log(ratios) @ [level.grid.size for level in self.basis.levels])
+        plain = sum(precision.log_determinant for precision in self.terms.precisions)
+        return plain - float(np.log(ratios) @ self.terms.sizes)
 
     def innovations(self, ratios: Floats, coefficients: Floats) -> Floats:
         """B_l U_l / √ρ_l, level below level: a square root of UᵀPU."""
-        levels = zip(self.basis.levels, self.basis.spans, np.sqrt(ratios), strict=True)
-        return np.vstack(
-            [one.precision.root @ coefficients[span] / root for one, span, root in levels]
-        )
+        levels = zip(self.terms.precisions, self.terms.spans, np.sqrt(ratios), strict=True)
+        return np.vstack([q.root @ coefficients[span] / spread for q, span, spread in levels])
 
     def penalties(self, ratios: Floats, coefficients: Floats) -> Floats:
         """U_lᵀ P_l U_l for each level."""
         innovations = self.innovations(ratios, coefficients)
-        return np.array([innovations[span].T @ innovations[span] for span in self.basis.spans])
+        return np.array([innovations[span].T @ innovations[span] for span in self.terms.spans])
 
     def misfit(self, coefficients: Floats) -> Floats:
         """(Z − ΦU)ᵀ W (Z − ΦU)."""
@@ -80,7 +82,7 @@ class SparseForm:
 
     @property
     def held(self) -> tuple[sparse.csr_array, Floats, Floats]:
-        """That of the statistics, for what needs every row."""
+        """√W Φ, √W Z and the factors on the noise, for observations that are all in memory."""
         assert self.statistics.held is not None
         return self.statistics.held
 
@@ -90,7 +92,7 @@ class SparseForm:
         return self.held[2]
 
     def reweighted(self, design: Design, factors: Floats, columns: Floats) -> "SparseForm":
-        """With the weights times `factors`, under which √W Z is `columns`."""
+        """The form with the weights times `factors`, under which √W Z is `columns`."""
         rows = self.held[0]
         entries = rows.data * np.repeat(np.sqrt(factors), np.diff(rows.indptr))
         held = (
@@ -147,19 +149,18 @@ class SparseFactorisation:
         # its digits for a level whose variance is nearly zero.
         pattern = self.form.analysis.pattern
         shares = pattern.product_diagonal(self.inverse, self.form.statistics.gram)
-        return np.array([shares[span].sum() for span in self.form.basis.spans])
+        return np.array([shares[span].sum() for span in self.form.terms.spans])
 
     @cached_property
     def rough_traces(self) -> Floats:
         # Hutchinson's estimate of m_l − tr(G⁻¹ P_l), with the same probes at every point. Its
         # variance is that of the level's own sum of squares, over the number of probes.
-        basis, rng = self.form.basis, np.random.default_rng(0)
-        probes = np.zeros((basis.size, len(basis.levels), _PROBES))
-        for number, (level, span) in enumerate(zip(basis.levels, basis.spans, strict=True)):
-            signs = 2.0 * rng.integers(2, size=(level.grid.size, _PROBES)) - 1
-            probes[span, number] = level.precision.root.T @ signs
-        forms = self.factor.column_forms(probes.reshape(basis.size, -1)).reshape(-1, _PROBES)
-        sizes = np.array([level.grid.size for level in basis.levels])
+        terms, rng = self.form.terms, np.random.default_rng(0)
+        probes, sizes = np.zeros((terms.size, len(terms.spans), _PROBES)), np.array(terms.sizes)
+        for level, (precision, span) in enumerate(zip(terms.precisions, terms.spans, strict=True)):
+            signs = 2.0 * rng.integers(2, size=(precision.size, _PROBES)) - 1
+            probes[span, level] = precision.root.T @ signs
+        forms = self.factor.column_forms(probes.reshape(terms.size, -1)).reshape(-1, _PROBES)
         return np.asarray(np.maximum(sizes - forms.mean(axis=1) / self.ratios, 1e-13 * sizes))
 
     def scale_derivatives(self, combination: Floats) -> tuple[float, float, float]:
@@ -168,31 +169,29 @@ class SparseFactorisation:
         tr(I − A) and tr(A − A²), here by Hutchinson's estimate with the same probes at every point.
         """
         form, rng = self.form, np.random.default_rng(0)
-        signs = 2.0 * rng.integers(2, size=(form.basis.size, _SCALE_PROBES)) - 1
+        signs = 2.0 * rng.integers(2, size=(form.terms.size, _SCALE_PROBES)) - 1
         given = np.hstack([signs, form.innovations(self.ratios, self.coefficients @ combination)])
-        levels = zip(form.basis.levels, form.basis.spans, np.sqrt(self.ratios), strict=True)
-        spread = np.vstack(
-            [one.precision.root.T @ given[span] / root for one, span, root in levels]
-        )
+        levels = zip(form.terms.precisions, form.terms.spans, np.sqrt(self.ratios), strict=True)
+        spread = np.vstack([q.root.T @ given[span] / root for q, span, root in levels])
         kept = form.innovations(self.ratios, self.factor.solve(spread))
         probed, products = kept[:, :_SCALE_PROBES], np.einsum("ik,ik->k", given, kept)
         trace = float(products[:_SCALE_PROBES].mean())
         squared = float(np.einsum("ik,ik->", probed, probed)) / _SCALE_PROBES
-        return form.basis.size - trace, trace - squared, float(products[_SCALE_PROBES:].sum())
+        return form.terms.size - trace, trace - squared, float(products[_SCALE_PROBES:].sum())
 
     def level_products(self, combination: Floats) -> Floats:
         # ΦᵀV⁻¹Φ = ΦᵀWΦ G⁻¹ P, with no difference of large terms.
-        basis, pattern = self.form.basis, self.form.analysis.pattern
-        count = len(basis.levels)
+        terms, pattern = self.form.terms, self.form.analysis.pattern
+        count = len(terms.spans)
         products = np.zeros((count, count))
-        for block in column_blocks(basis.size * count, combination.shape[1]):
+        for block in column_blocks(terms.size * count, combination.shape[1]):
             fields = self.coefficients @ combination[:, block]
-            parts, priors = np.zeros((2, basis.size, count, fields.shape[1]))
-            for number, (level, span) in enumerate(zip(basis.levels, basis.spans, strict=True)):
-                parts[span, number] = fields[span]
-                priors[span, number] = level.precision.matrix @ fields[span] / self.ratios[number]
-            left = pattern.multiply(self.form.statistics.gram, parts.reshape(basis.size, -1))
-            right = self.factor.solve(priors.reshape(basis.size, -1))
+            parts, priors = np.zeros((2, terms.size, count, fields.shape[1]))
+            for level, (q, span) in enumerate(zip(terms.precisions, terms.spans, strict=True)):
+                parts[span, level] = fields[span]
+                priors[span, level] = q.matrix @ fields[span] / self.ratios[level]
+            left = pattern.multiply(self.form.statistics.gram, parts.reshape(terms.size, -1))
+            right = self.factor.solve(priors.reshape(terms.size, -1))
             products += np.tensordot(
                 left.reshape(parts.shape), right.reshape(parts.shape), axes=([0, 2], [0, 2])
             )
@@ -204,8 +203,8 @@ class SparseFactorisation:
         return np.asarray(self.form.held[1] - self.form.held[0] @ self.coefficients)
 
     @cached_property
-    def rests(self) -> Floats:
-        """The diagonal of (√W V √W)⁻¹."""
+    def diagonal(self) -> Floats:
+        """The diagonal of (√W V √W)⁻¹, which is one less each row's leverage."""
         return 1 - self.form.analysis.pattern.quadratic_forms(self.inverse, self.form.held[0])
 
     def solve(self, columns: Floats) -> Floats:
@@ -215,25 +214,27 @@ class SparseFactorisation:
 
     def level_fits(self, combination: Floats) -> Floats:
         """√W ρ_l K_l V⁻¹ Z combination, as (n, levels, columns)."""
-        basis, fields = self.form.basis, self.coefficients @ combination
-        parts = np.zeros((basis.size, len(basis.levels), fields.shape[1]))
-        for number, span in enumerate(basis.spans):
-            parts[span, number] = fields[span]
-        fits = self.form.held[0] @ parts.reshape(basis.size, -1)
+        terms, fields = self.form.terms, self.coefficients @ combination
+        parts = np.zeros((terms.size, len(terms.spans), fields.shape[1]))
+        for level, span in enumerate(terms.spans):
+            parts[span, level] = fields[span]
+        fits = self.form.held[0] @ parts.reshape(terms.size, -1)
         return np.asarray(fits.reshape(-1, *parts.shape[1:]))
 
     def node_squares(self, combination: Floats) -> tuple[Floats, Floats]:
         """For independent coefficients: the square of each over its ρ, summed over the columns of
         Z combination, and what one such square is expected to be, over τ².
         """
-        ratios, pattern = self.form.basis.per_function(self.ratios), self.form.analysis.pattern
+        ratios, pattern = self.form.terms.per_coefficient(self.ratios), self.form.analysis.pattern
         squares = ((self.coefficients @ combination) ** 2).sum(axis=1) / ratios
         return squares, np.maximum(1 - self.inverse[pattern.starts[pattern.rank]] / ratios, 0)
 
     def row_squares(self, combination: Floats, rows: Observations) -> tuple[Floats, Floats]:
-        """The same for the weighted residuals of `rows`: all observations, or some of many."""
+        """The squared weighted residual of each of the `rows`, which are all observations or some
+        of many, and what it is expected to be, over τ².
+        """
         form = self.form
-        matrix, columns, *_ = form.statistics.held or weighted_rows(form.basis, form.design, rows)
+        matrix, columns, *_ = form.statistics.held or weighted_rows(form.terms, form.design, rows)
         residuals = columns @ combination - matrix @ (self.coefficients @ combination)
         leverages = form.analysis.pattern.quadratic_forms(self.inverse, matrix)
         return (residuals**2).sum(axis=1), np.maximum(1 - leverages, 0)

@@ -9,9 +9,9 @@ from scipy import sparse
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations, Source
-from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver.pattern import Pattern
+from spatialkrig._terms.sum import TermSum
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,9 @@ class Statistics:
         return self.cross + half + half.T
 
 
-def observed_rows(basis: Basis, chunk: Observations) -> Rows:
+def observed_rows(terms: TermSum, chunk: Observations) -> Rows:
     """Φ, for observations that must be within reach of every level."""
-    rows = basis.rows(chunk.x)
+    rows = terms.rows(chunk.x, chunk.covariates)
     outside = rows.lost.any(axis=1)
     if outside.any():
         raise ValueError(
@@ -55,10 +55,10 @@ def observed_rows(basis: Basis, chunk: Observations) -> Rows:
 
 
 def weighted_rows(
-    basis: Basis, design: Design, chunk: Observations
+    terms: TermSum, design: Design, chunk: Observations
 ) -> tuple[sparse.csr_array, Floats, Floats]:
-    """What `Statistics.held` holds."""
-    rows = observed_rows(basis, chunk)
+    """√W Φ and √W Z, and the variance surface's factor on the noise of each row."""
+    rows = observed_rows(terms, chunk)
     matrix, roots = rows.matrix, np.sqrt(chunk.weights / rows.noise)
     matrix.data *= np.repeat(roots, np.diff(matrix.indptr))
     return matrix, design.columns(chunk) * roots[:, None], rows.noise
@@ -67,7 +67,7 @@ def weighted_rows(
 def statistics_of(
     pattern: Pattern, held: tuple[sparse.csr_array, Floats, Floats], log_noise: float
 ) -> Statistics:
-    """Of weighted rows, which it goes on holding."""
+    """The sums over some `weighted_rows`, which the result goes on holding."""
     matrix, columns, _ = held
     return Statistics(
         pattern.gram(matrix), matrix.T @ columns, columns.T @ columns, held, log_noise
@@ -75,17 +75,17 @@ def statistics_of(
 
 
 def _summarise(
-    basis: Basis, design: Design, pattern: Pattern, hold: bool, chunk: Observations
+    terms: TermSum, design: Design, pattern: Pattern, hold: bool, chunk: Observations
 ) -> Statistics:
-    held = weighted_rows(basis, design, chunk)
-    found = statistics_of(pattern, held, float(np.log(held[2][chunk.weights > 0]).sum()))
-    return found if hold else replace(found, held=None)
+    held = weighted_rows(terms, design, chunk)
+    sums = statistics_of(pattern, held, float(np.log(held[2][chunk.weights > 0]).sum()))
+    return sums if hold else replace(sums, held=None)
 
 
 def gather(
-    source: Source, basis: Basis, design: Design, pattern: Pattern, hold: bool = False
+    source: Source, terms: TermSum, design: Design, pattern: Pattern, hold: bool = False
 ) -> Statistics:
     """The statistics, in one pass over the observations; with `hold`, all taken as one chunk."""
     if isinstance(source, Observations) and (hold or len(source.chunks()) == 1):
-        return _summarise(basis, design, pattern, True, source)
-    return source.reduce(partial(_summarise, basis, design, pattern, False), Statistics.__add__)
+        return _summarise(terms, design, pattern, True, source)
+    return source.reduce(partial(_summarise, terms, design, pattern, False), Statistics.__add__)

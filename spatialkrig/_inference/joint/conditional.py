@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,21 +11,27 @@ from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.joint.factors import Factors, roots_of
 from spatialkrig._inference.joint.stack import Stack, noise_covariances, patterns_of
-from spatialkrig._inference.likelihood import Evaluation
-from spatialkrig._lattice.basis import Basis
+from spatialkrig._inference.leave_one_out import left_out
+from spatialkrig._inference.likelihood import Evaluation, Restriction
+from spatialkrig._inference.same_place import KnownPlaces
 from spatialkrig._lattice.rows import Rows
+from spatialkrig._terms.sum import TermSum
 
-# A place is a sample's if it is within this share of the data's extent of it.
-_SAME_PLACE = 1e-9
+# What is left of a value that alone determines a column of the trend is only rounding.
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """All fields at these `covariances`, which are in the working units."""
+    """All fields at these `covariances`, which are in the working units.
+
+    A location is a sample's if it lies within the `tolerances` of it.
+    """
 
     factors: Factors
     covariances: Floats
-    restricted: bool
+    restriction: Restriction
+    tolerances: Floats
 
     @property
     def stack(self) -> Stack:
@@ -35,7 +40,8 @@ class Joint:
     @cached_property
     def _solved(self) -> tuple[Evaluation, sparse.csr_array]:
         factored, whitening = self.factors.at(self.roots)
-        return Evaluation(factored.form.design, factored, self.restricted), whitening
+        integrated = self.restriction.columns(*self.stack.designs)
+        return Evaluation(factored.form.design, factored, integrated), whitening
 
     @cached_property
     def roots(self) -> Floats:
@@ -47,55 +53,69 @@ class Joint:
         return self.factors.rows(self.roots)
 
     def log_likelihood(self) -> float:
-        """In the units of the latent values."""
+        """The log-likelihood, in the units of the latent values."""
         total = self._solved[0].log_likelihood()
         for design in self.stack.designs:
-            total -= (design.count - self.restricted * design.terms) * np.log(design.scale)
-            total += self.restricted * np.log(np.abs(design.whitening.diagonal())).sum()
+            integrated = self.restriction.columns(design)
+            total -= (design.count - integrated.sum()) * np.log(design.scale)
+            total += np.log(np.abs(design.whitening.diagonal()[integrated])).sum()
         return float(total)
 
-    def field(self, variable: int, widening: float) -> "VariableField":
-        """One variable, with all its variances times `widening`."""
-        return VariableField(self._solved[0], widening, joint=self, variable=variable)
+    def field(self, variable: int, widening: float, margin: float) -> "VariableField":
+        """One variable, with all its variances times `widening`, which includes the `margin`."""
+        return VariableField(self._solved[0], widening, margin, joint=self, variable=variable)
 
-    def left_out(self) -> tuple[Floats, Floats]:
-        """For each value: its error when predicted from all others, and that error's variance."""
+    def left_out(self, rescaled: Floats) -> tuple[Floats, Floats, Floats]:
+        """Predict each value from all others: the mean, its variance, and that of the noise.
+
+        A value whose weight was lowered is predicted as it was given, with its noise `rescaled`.
+        """
         evaluation, whitening = self._solved
-        whole = Conditional(evaluation)
+        whole, y = Conditional(evaluation), self.stack.columns[:, -1]
         rows, columns, _ = whole.factored.form.held
-        nothing = (
-            (None,) * len(whole.basis.levels),
-            np.zeros((len(columns), len(whole.basis.levels))),
-        )
-        through = Rows(sparse.csr_array(whitening.T @ rows), *nothing, np.ones(len(columns)))
-        fitted = whole.moments(Targets(through, whitening.T @ columns[:, :-1]))
-        own = whitening.power(2).sum(axis=0)
-        precisions = own - fitted.variance
-        # What is left of a value that alone determines a term of the trend is only rounding.
-        precisions[precisions < 1e-11 * own] = np.nan
-        return (whitening.T @ columns[:, -1] - fitted.mean[:, 0]) / precisions, 1 / precisions
+        levels, noise = len(whole.terms.spans), 1 / whitening.power(2).sum(axis=0)
+        # With the other values of its sample, a value is its `field` plus what their noise tells of
+        # its own, plus a noise that is independent of all else.
+        regressing = sparse.diags_array(noise) @ whitening.T
+        told = regressing @ rows - self.rows, regressing @ columns - self.stack.columns
+
+        def moments(share: Floats, of_field: Floats) -> tuple[Floats, Floats]:
+            """The fit of a `share` of what is told, and so much `of_field`."""
+            matrix = sparse.diags_array(share) @ told[0] + sparse.diags_array(of_field) @ self.rows
+            both = share[:, None] * told[1] + of_field[:, None] * self.stack.columns
+            basis = Rows(
+                sparse.csr_array(matrix), (None,) * levels, np.zeros((len(y), levels)), 0 * y
+            )
+            fitted = whole.moments(Targets(basis, both[:, :-1]))
+            return fitted.mean[:, 0] - share * told[1][:, -1], np.asarray(fitted.variance)
+
+        ones, noise = np.ones(len(y)), noise * rescaled**2
+        seen, seen_variance = moments(rescaled, rescaled)
+        unfitted = 1 - seen_variance / noise
+        errors = left_out((rescaled * y - seen)[:, None], seen_variance, unfitted, _ROUNDING)
+        if (rescaled == 1).all():
+            return y - errors.residuals[:, 0], errors.variances, noise
+        # What is wanted differs from what the fit has seen, and moves with it as the two covary.
+        mean, variance = moments(rescaled, ones)
+        slopes = (variance + seen_variance - moments(0 * ones, 1 - rescaled)[1]) / 2 / noise
+        mean -= slopes * errors.residuals[:, 0]
+        return mean, variance + slopes**2 * (noise + errors.variances), noise
 
     @cached_property
-    def _finder(self) -> tuple[Any, Floats, Floats]:
-        from scipy.spatial import KDTree
-
-        x = self.stack.x
-        low, sides = x.min(axis=0), np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
-        return KDTree((x - low) / sides, balanced_tree=False), low, sides
+    def _samples(self) -> KnownPlaces:
+        return KnownPlaces(self.stack.x, self.tolerances, self.stack.x[:, :0])
 
     def values_at(self, x: Floats) -> Integers:
         """`Stack.values_of` the one sample at each place, or all −1 if there is none or several."""
-        tree, low, sides = self._finder
-        distances, samples = tree.query((x - low) / sides, 2, distance_upper_bound=_SAME_PLACE)
-        is_one = np.isfinite(distances).sum(axis=1) == 1
-        return np.where(is_one[:, None], self.stack.values_of[samples[:, 0] * is_one], -1)
+        samples = self._samples.find(x, x[:, :0])
+        return np.where(samples[:, None] >= 0, self.stack.values_of[samples], -1)
 
     def noise(self, x: Floats) -> Floats:
-        """Its (places, k, k) covariances at a weight of 1."""
+        """The noise's (places, k, k) covariances at a weight of 1."""
         return noise_covariances(self.roots[-1], self.stack.noise_factors(x))
 
     def noise_roots(self, x: Floats, are_samples: bool) -> Floats:
-        """Those of the correlations of the noise of new observations at each place."""
+        """Square roots of the correlations of the noise of new observations at each place."""
         noise = self.noise(x)
         for kind, places in patterns_of(self.values_at(x) >= 0) if are_samples else ():
             own, known = noise[places], np.flatnonzero(kind)
@@ -123,8 +143,8 @@ class VariableField(Conditional):
     fills_samples: bool = False
 
     @cached_property
-    def basis(self) -> Basis:
-        return self.joint.factors.basis(self.variable, self.joint.roots)
+    def terms(self) -> TermSum:
+        return TermSum(self.joint.factors.basis(self.variable, self.joint.roots))
 
     @cached_property
     def design(self) -> Design:

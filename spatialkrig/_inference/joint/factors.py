@@ -20,6 +20,7 @@ from spatialkrig._lattice.lattice import Lattice, basis_of, geometry_of, support
 from spatialkrig._lattice.levels import LevelRows
 from spatialkrig._lattice.spline_grid import Support
 from spatialkrig._solver.analysis import Analysis, analyse
+from spatialkrig._terms.sum import TermSum
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,14 +86,14 @@ class Factors:
         ones = np.tile(np.tri(count)[np.argsort(self.stack.order)], (self.lattice.levels + 1, 1, 1))
         bases = [self.basis(variable, ones) for variable in range(count)]
         pairs = zip(bases, self.stack.parts, strict=True)
-        return [(basis, observed_rows(basis, part).matrix) for basis, part in pairs]
+        return [(basis, observed_rows(TermSum(basis), part).matrix) for basis, part in pairs]
 
     @cached_property
     def analysis(self) -> Analysis:
         return analyse(self._unloaded[0][0].boxes())
 
     def rows(self, roots: Floats) -> sparse.csr_array:
-        """Those of all values."""
+        """The basis at all values, with each field's functions times its loading in `roots`."""
         parts = []
         for variable, (basis, plain) in enumerate(self._unloaded):
             loadings = basis.per_function(roots[:-1, variable].T.ravel())[plain.indices]
@@ -109,6 +110,6 @@ class Factors:
         rows = whitening @ self.rows(roots)
         held = rows, whitening @ stack.columns, np.ones(rows.shape[0])
         form = SparseForm(
-            basis, design, self.analysis, statistics_of(self.analysis.pattern, held, 0)
+            TermSum(basis), design, self.analysis, statistics_of(self.analysis.pattern, held, 0)
         )
         return form.at(np.ones(len(basis.levels))), whitening

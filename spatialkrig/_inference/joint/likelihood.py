@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from spatialkrig._base.types import Floats
+from spatialkrig._base.types import Flags, Floats
 from spatialkrig._inference.forms.statistics import observed_rows
 from spatialkrig._inference.joint.factors import Factors
-from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._inference.likelihood import Evaluation, Restriction
 from spatialkrig._lattice.lattice import basis_of
 from spatialkrig._lattice.precision import Independence, Precision
 from spatialkrig._solver import blas
+from spatialkrig._terms.sum import TermSum
 
 # Without V⁻¹, a trace is the mean over so many simulated data sets. That adds a part in so many to
 # the variance of the estimates, and saves the selected inverse at every step.
@@ -56,7 +57,11 @@ class JointProblem:
     """The values of all variables on one lattice."""
 
     factors: Factors
-    restricted: bool
+    restriction: Restriction
+
+    @cached_property
+    def _integrated(self) -> Flags:
+        return self.restriction.columns(*self.factors.stack.designs)
 
     @cached_property
     def _groups(self) -> list[list[int]]:
@@ -79,7 +84,7 @@ class JointProblem:
         samples, count = np.concatenate(stack.samples), len(stack.x)
         for first, *_ in self._groups:
             basis = basis_of(self.factors.lattices[first])
-            rows = [observed_rows(basis, part).matrix for part in stack.parts]
+            rows = [observed_rows(TermSum(basis), part).matrix for part in stack.parts]
             for level, span in zip(basis.levels, basis.spans, strict=True):
                 found.append(([own[:, span] for own in rows], level.precision))
             spreads = stack.spreads * np.sqrt(stack.sample_factors[samples, first])
@@ -104,7 +109,7 @@ class JointProblem:
         stack = self.factors.stack
         if not self.is_dense:
             factored, whitening = self.factors.at(roots)
-            evaluation = Evaluation(factored.form.design, factored, self.restricted)
+            evaluation = Evaluation(factored.form.design, factored, self._integrated)
             return JointFitting(
                 roots, evaluation, lambda some: whitening.T @ factored.solve(whitening @ some)
             )
@@ -114,12 +119,12 @@ class JointProblem:
                 total[span] += kernel[span] * row[stack.owners]
         blas.cholesky(total.T)
         whole: Any = _Whole(total.T, stack.columns)
-        evaluation = Evaluation(stack.design(0.0), whole, self.restricted)
+        evaluation = Evaluation(stack.design(0.0), whole, self._integrated)
         return JointFitting(roots, evaluation, whole.solve)
 
-    def _projected(self, fit: JointFitting, columns: Floats, has_trend: bool = True) -> Floats:
-        """V⁻¹ times `columns`, less what a trend would take of them."""
-        trend = self.factors.stack.columns[:, : -1 if has_trend else 0]
+    def _projected(self, fit: JointFitting, columns: Floats, among: Any = slice(None)) -> Floats:
+        """V⁻¹ times `columns`, less what the trend's columns, or those `among` them, would take."""
+        trend = self.factors.stack.columns[:, :-1][:, among]
         solved, own = np.hsplit(fit.solve(np.hstack([trend, columns])), [trend.shape[1]])
         return own - solved @ np.linalg.solve(trend.T @ solved, trend.T @ own)
 
@@ -152,7 +157,7 @@ class JointProblem:
         """What the squares of `_through_levels` are expected to be."""
         stack, rng = self.factors.stack, np.random.default_rng(0)
         if self.is_dense:
-            inverse = self._projected(fit, np.eye(len(stack.spreads)), self.restricted)
+            inverse = self._projected(fit, np.eye(len(stack.spreads)), self._integrated)
             return np.array(
                 [
                     [
@@ -165,7 +170,7 @@ class JointProblem:
         probes = self.simulated(
             fit.roots, lambda shape: 2.0 * rng.integers(2, size=shape) - 1, PROBES
         )
-        return self._through_levels(self._projected(fit, probes, self.restricted))[0]
+        return self._through_levels(self._projected(fit, probes, self._integrated))[0]
 
     def derivatives(self, fit: JointFitting, slopes: Floats) -> tuple[Floats, Floats]:
         """The gradient and the information of parameters in which the `covariances` have these

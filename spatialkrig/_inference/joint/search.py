@@ -13,13 +13,12 @@ import numpy as np
 from spatialkrig._base.progress import Tick
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.joint.factors import Factors, roots_of
-from spatialkrig._inference.joint.likelihood import PROBES, JointProblem
+from spatialkrig._inference.joint.likelihood import PROBES, JointFitting, JointProblem
 from spatialkrig._inference.joint.prior import prior_residuals
-from spatialkrig._inference.search.newton import newton_step
-from spatialkrig._solver.blas import NotPositiveDefiniteError
+from spatialkrig._inference.search.newton import Proposal, climb, newton_step
 from spatialkrig._solver.threads import threads_for
 
-_MOST_STEPS, _PATIENCE, _LONGEST_STEP, _DIFFERENCE = 80, 2, 1.5, 1e-6
+_LONGEST_STEP, _DIFFERENCE = 1.5, 1e-6
 # Below these, rounding would spoil the leave-one-out errors: the share of a variable's variance
 # that is its own, and its own noise and levels as shares of the variance of its values.
 _LEAST_OWN, _LEAST_NOISE, _LEAST_LEVEL = 1e-4, 1e-7, 1e-12
@@ -58,51 +57,30 @@ def _shortest(roots: Floats, factors: Factors, size: int) -> Floats:
     return np.asarray(limits.clip(-_LONGEST_STEP, 0).ravel())
 
 
-def _searched(problem: JointProblem, roots: Floats, tick: Tick) -> tuple[Floats, bool]:
-    factors, (levels, count, _) = problem.factors, roots.shape
+def likeliest_covariances(problem: JointProblem, start: Floats, tick: Tick) -> tuple[Floats, bool]:
+    """The best covariances from those at the `start`, and whether the search converged."""
+    factors, (levels, count, _) = problem.factors, start.shape
     prior = partial(prior_residuals, typical=typical_variances(factors), order=factors.stack.order)
-    step, gain, value = np.zeros(size := levels * count * (count + 1) // 2), np.inf, -np.inf
+    size, values = levels * count * (count + 1) // 2, len(factors.stack.spreads)
     # A gradient from simulated traces has its zero a little off the peak.
     slack = 0.0 if problem.is_dense else size / PROBES
-    tolerance = (
-        2e-4 * size
-        if problem.is_dense
-        else max(0.01 * size, min(5e-5 * len(factors.stack.spreads), 2))
-    )
-    values = [-np.inf] * (_PATIENCE + 1)
-    for _ in range(_MOST_STEPS):
+    tolerance = 2e-4 * size if problem.is_dense else max(0.01 * size, min(5e-5 * values, 2))
+
+    def evaluate(roots: Floats) -> tuple[JointFitting, float]:
         tick()
-        residuals = prior(trial := _moved(roots, step))
-        try:
-            fit = problem.at(trial)
-            height = fit.evaluation.log_likelihood() - float(residuals @ residuals) / 2
-        except NotPositiveDefiniteError:
-            height = -np.inf
-        if height > value - slack:
-            roots, value = trial, max(height, value)
-            values.append(value)
-            gradient, information = problem.derivatives(
-                fit, _slopes(problem.covariances, roots, size)
-            )
-            information += np.diag(1e-3 + 1e-8 * information.diagonal())
-            limits = _shortest(roots, factors, size), _LONGEST_STEP
-            step, gain = newton_step(
-                gradient, information, residuals, _slopes(prior, roots, size), limits
-            )
-        else:
-            step, gain = 0.4 * step, 0.4 * gain
-        # Only one factor is held at a time.
-        fit = None  # type: ignore[assignment]
-        # Where a correlation runs to 1, steps go on promising a little that they do not bring.
-        if values[-1] < values[-1 - _PATIENCE] + 3 * tolerance and gain < 30 * tolerance:
-            step, gain = 0 * step, 0.0
-        if gain < tolerance:
-            break
-    roots = _moved(roots, step)
-    return roots @ roots.transpose(0, 2, 1), gain < max(10 * tolerance, 0.1)
+        fit, residuals = problem.at(roots), prior(roots)
+        return fit, fit.evaluation.log_likelihood() - float(residuals @ residuals) / 2
 
+    def propose(roots: Floats, fit: JointFitting) -> Proposal:
+        gradient, information = problem.derivatives(fit, _slopes(problem.covariances, roots, size))
+        information += np.diag(1e-3 + 1e-8 * information.diagonal())
+        limits, slopes = (
+            (_shortest(roots, factors, size), _LONGEST_STEP),
+            _slopes(prior, roots, size),
+        )
+        return Proposal(*newton_step(gradient, information, prior(roots), slopes, limits), slack)
 
-def likeliest_covariances(problem: JointProblem, start: Floats, tick: Tick) -> tuple[Floats, bool]:
-    """From the covariances `start`; also whether the search converged."""
-    with threads_for(len(problem.factors.stack.spreads)):
-        return _searched(problem, roots_of(start, problem.factors.stack), tick)
+    with threads_for(values):
+        summit = climb(roots_of(start, factors.stack), evaluate, propose, _moved, tolerance)
+    roots = _moved(summit.point, summit.step)
+    return roots @ roots.transpose(0, 2, 1), summit.converged

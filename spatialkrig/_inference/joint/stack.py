@@ -9,13 +9,14 @@ from scipy import linalg, sparse
 from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations
+from spatialkrig._inference.same_place import place_numbers
 from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._solver.threads import spans_of
 
 
 def sample_numbers(x: Floats, measured: Flags) -> Integers:
     """The sample of each row. Rows at one place are one, unless a variable is in two of them."""
-    places = np.unique(x, axis=0, return_inverse=True)[1].ravel()
+    places = place_numbers(x)
     counts = np.column_stack([np.bincount(places, column) for column in measured.T])
     own = np.arange(len(x)) * (counts.max(axis=1) > 1)[places]
     return np.unique(places * len(x) + own, return_inverse=True)[1]
@@ -111,7 +112,7 @@ class Stack:
 
     def design_of(self, variable: int) -> Design:
         """A variable's own, with zeros for the trends of the others."""
-        terms, own = [design.terms for design in self.designs], self.designs[variable]
+        terms, own = [design.trend_size for design in self.designs], self.designs[variable]
         around = sum(terms[:variable]), sum(terms[variable + 1 :])
         whitening = np.pad(own.whitening, [(0, 0), around])
         return replace(own, whitening=whitening, baseline=np.pad(own.baseline, [around, (0, 0)]))

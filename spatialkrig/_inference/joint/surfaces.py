@@ -4,7 +4,7 @@ import numpy as np
 
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.joint.factors import Factors, roots_of
-from spatialkrig._inference.likelihood import Evaluation
+from spatialkrig._inference.likelihood import Evaluation, Restriction
 from spatialkrig._inference.search.scatter import balanced, located
 from spatialkrig._inference.search.variances import learn
 from spatialkrig._lattice.lattice import basis_of
@@ -12,15 +12,17 @@ from spatialkrig._lattice.surface import VarianceSurface
 
 
 def own_surfaces(factors: Factors, covariances: Floats) -> list[VarianceSurface | None]:
-    """For each variable, after one step from the present ones. The first field's stays.
+    """Each variable's surface, after one step from the present ones. The first field's stays.
 
     A variable alone is rough wherever the others are, but what they leave of it may not be.
     """
     stack, surfaces = factors.stack, list(factors.stack.surfaces)
     factored = factors.at(roots_of(covariances, stack))[0]
-    combination = Evaluation(factored.form.design, factored, False).combination
+    combination = Evaluation(
+        factored.form.design, factored, Restriction.NONE.columns(*stack.designs)
+    ).combination
     of_nodes = np.array(factored.node_squares(combination))
-    of_rows = np.array([(factored.solved @ combination)[:, 0] ** 2, factored.rests.clip(0)])
+    of_rows = np.array([(factored.solved @ combination)[:, 0] ** 2, factored.diagonal.clip(0)])
     first = 0
     for number, (variable, lattice) in enumerate(zip(stack.order, factors.lattices, strict=True)):
         basis, x = basis_of(lattice), stack.parts[variable].x

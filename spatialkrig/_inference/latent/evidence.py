@@ -6,7 +6,6 @@ import numpy as np
 
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._families.family import Family, Tilted
-from spatialkrig._families.gaussian import normal_log_density
 from spatialkrig._families.qualifiers import Qualifiers
 from spatialkrig._inference.design import Design
 from spatialkrig._inference.observations import Observations
@@ -22,13 +21,19 @@ _DRY = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Standins:
-    """Normal observations of the latent values: (n, replicates) `values` with (n,) `variances`."""
+    """Normal observations that stand in for the rows: the sites of expectation propagation.
+
+    They have (n, replicates) latent `values` with (n,) `variances`, which are 0 for exact rows.
+    """
 
     values: Floats
     variances: Floats
 
     def towards(self, other: "Standins", share: float) -> "Standins":
-        """Part of the way there, in precisions. Exact rows stay as they are."""
+        """The stand-ins this `share` of the way to `other`, in precisions.
+
+        Exact rows stay as they are.
+        """
         is_open = self.variances > 0
         old, new = (
             weight / np.where(is_open, each.variances, 1)
@@ -36,21 +41,6 @@ class Standins:
         )
         values = self.values + (new / (old + new))[:, None] * (other.values - self.values)
         return Standins(values, is_open / (old + new))
-
-    def against(
-        self, tilted: Tilted, rows: Flags, mean: Floats, variance: Floats
-    ) -> tuple[Floats, float]:
-        """For what `Evidence.matched` takes and gives: how far these stand-ins' moments are off,
-        in units whose half square is a log-likelihood; and what their log-likelihood lacks.
-        """
-        values, variances = self.values[rows, 0], self.variances[rows]
-        mean, variance = mean[rows], variance[rows]
-        constant = (tilted.log_mass - normal_log_density(values, mean, variance + variances)).sum()
-        kept = variances / (variance + variances)
-        shifts = (tilted.mean - values + kept * (values - mean)) / np.sqrt(kept * variance)
-        return np.append(shifts, np.log(tilted.variance / kept / variance) / 2**0.5), float(
-            constant
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +113,7 @@ class Evidence:
         return Standins(values, variances), found, rows
 
     def first_standins(self, family: Family) -> Standins:
-        """For latent values that lie anywhere around the middle of the plain ones."""
+        """Stand-ins for latent values that lie anywhere around the middle of the plain ones."""
         plain, ones = self.plain(family), np.ones(len(self.y))
         own, effort = family.out_of(np.mean(self.qualifiers.effort)), family.effort_name
         middle = plain.mean() if effort is None else own.forward(self.y.mean())

@@ -30,7 +30,7 @@ class Iterate:
     ratios: Floats
 
     def logarithms(self, evidence: Sequence[Evidence]) -> Floats:
-        """Those of the levels' and the noise's variances, which no unit of the values changes."""
+        """The log variances of the levels and the noise, which no unit of the values changes."""
         noise = self.state.noise / _unit(evidence, self.state.family) ** 2
         return np.log([*(noise * self.ratios), noise])
 
@@ -66,7 +66,7 @@ class Iterate:
     def accelerated(
         self, evidence: Sequence[Evidence], history: Acceleration, ascent: Floats | None = None
     ) -> "Iterate":
-        """Beyond this one, to which a plain step has led.
+        """A point beyond this one, to which a plain step has led.
 
         `ascent` is the gradient by the logarithms of the variances, over what that step gained.
         """

@@ -4,7 +4,7 @@ import numpy as np
 
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.latent.evidence import Propagated, Standins
-from spatialkrig._inference.latent.sweep import Sweep, Swept
+from spatialkrig._inference.latent.sweep import Sweep, SweptRows
 
 # A few values above zero say little of the power, so its logarithm has a normal prior.
 _TYPICAL, _SPREAD = 2.0, 0.5
@@ -16,7 +16,7 @@ def power_penalty(power: float | None) -> float:
     return 0.0 if power is None else float(np.log(power / _TYPICAL) / _SPREAD) ** 2 / 2
 
 
-def _terms(part: Swept, middle: float) -> tuple[Floats, Floats]:
+def _terms(part: SweptRows, middle: float) -> tuple[Floats, Floats]:
     """The gradient and the information, by the logarithms of the exponent and of the unit."""
     family = part.state.family
     latent, exact = part.evidence.plain(family)[:, 0], part.evidence.exact(family)

@@ -95,6 +95,7 @@ def _unforeseen(
 def at_places(
     around: Surroundings,
     rows: Rows,
+    ties: Ties,
     stations: Integers,
     times: Floats,
     states: list[list[Floats]],
@@ -105,7 +106,7 @@ def at_places(
 
     Other places get the same fields from the same state of the first of the two `streams`.
     """
-    ties, is_new = around.ties(rows, stations, len(GROUPS)), (stations < 0)[:, None]
+    is_new = (stations < 0)[:, None]
     fresh = partial(_unforeseen, around, rows, ties, is_new, states[0][0].shape[1], streams)
     for groups, rests in zip(states, _paths(around.structure, times, fresh), strict=True):
         found = np.sum(rests, axis=0)

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.network.structure import Network, Parameters
-from spatialkrig._inference.search.roughness import steepness
+from spatialkrig._terms.roughness import steepness
 
 # The standard deviation of each logarithm's prior. Data soon outweigh these, which only keep
 # what they say nothing of from running off.
@@ -43,6 +43,11 @@ class Packing:
 
     def _size(self, name: str) -> int:
         return 1 if self.is_tied and name in ("passing", "lasting") else len(self.first[name])
+
+    @property
+    def size(self) -> int:
+        """The number of free parameters."""
+        return sum(map(self._size, self.first))
 
     def at(self, vector: Floats) -> Parameters:
         """The parameters whose logarithms differ from the first by `vector`."""
@@ -105,12 +110,8 @@ def first_parameters(
     return {name: np.array(values) for name, values in found.items() if len(values)}
 
 
-def widened(parameters: Parameters, freedom: int) -> Parameters:
-    """With the lasting variances of Student's t, where so many stations are left beside the trend.
-
-    They are seen only once. As the levels and the offsets compete, a station is worth about a third
-    of a degree of freedom.
-    """
-    factor = max(freedom, 12) / (max(freedom, 12) - 6)
+def widened(parameters: Parameters, factor: float) -> Parameters:
+    """The parameters with the lasting variances, which are seen only once, times `factor`."""
+    # The yearly cycle's variance is a share of the lasting one, and must stay as it is.
     powers = {"lasting": 1, "offset": 1, "cycle": -1}
     return {name: values * factor ** powers.get(name, 0) for name, values in parameters.items()}

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from spatialkrig._base.types import Floats
+from spatialkrig._inference.leave_one_out import LeftOut, left_out_of_inverse
 from spatialkrig._inference.network.kalman import Filter
 from spatialkrig._solver.threads import threads_for
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Of the last of the `columns` on the others. With `restricted`, the likelihood is REML's."""
+    """The regression of the last of the `columns` on the others; by REML if `restricted`."""
 
     passes: Filter
     columns: Floats
@@ -58,11 +59,7 @@ class Regression:
         with threads_for(self.passes.size):
             return self.passes.solved(self.orthogonal)
 
-    def left_out(self, precisions: Floats, with_trend: bool = True) -> tuple[Floats, Floats]:
-        """Each row's residual from all others and its variance, given the diagonal of V⁻¹.
-
-        Both are NaN for a row that alone determines a term of the trend.
-        """
-        rest = precisions - with_trend * (self.solved[:, :-1] ** 2).sum(axis=1)
-        rest = np.where(rest > 1e-9 * precisions, rest, np.nan)
-        return self.solved[:, -1] / rest, 1 / rest
+    def left_out(self, precisions: Floats, with_trend: bool = True) -> LeftOut:
+        """Each row from all others, given the diagonal of V⁻¹; perhaps with the trend as known."""
+        solved, trend = self.solved[:, -1:], self.solved[:, : -1 if with_trend else 0]
+        return left_out_of_inverse(solved, precisions, trend, self.passes.structure.noise)

@@ -4,14 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spatialkrig._base.progress import Tick
 from spatialkrig._base.types import Flags, Floats
 from spatialkrig._families.family import Family
-from spatialkrig._inference.latent.evidence import Evidence, Standins
+from spatialkrig._inference.latent.evidence import Evidence, Propagated, Standins
+from spatialkrig._inference.latent.matching import Match, match, settle
 from spatialkrig._inference.network.kalman import Filter
 from spatialkrig._inference.network.regression import Regression
 from spatialkrig._inference.network.structure import Network, Parameters, Structure
 
-_DAMPING = 0.8
+
+@dataclass(frozen=True, eq=False)
+class _Sweep:
+    """A sweep over a network, whose rows are all one set."""
+
+    matches: tuple[Match]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +39,7 @@ class Readings:
 
     def take(self, rows: Flags) -> "Readings":
         """Some of the observations."""
-        own, evidence = self.standins, self.evidence
+        standins, evidence = self.standins, self.evidence
         if evidence is not None:
             some = evidence.y[rows], evidence.qualifiers.take(rows), evidence.separated[rows]
             evidence = Evidence(*some, float(np.abs(evidence.y).max()))
@@ -41,7 +48,7 @@ class Readings:
             network=self.network.take(rows),
             trend=_independent(self.trend[rows]),
             baseline=self.baseline[rows],
-            standins=Standins(own.values[rows], own.variances[rows]),
+            standins=Standins(standins.values[rows], standins.variances[rows]),
             evidence=evidence,
         )
 
@@ -52,18 +59,32 @@ class Readings:
         columns = np.column_stack([self.trend, self.standins.values[:, 0] - self.baseline])
         return Regression(Filter(structure), columns, self.restricted)
 
-    def swept(self, fit: Regression, precisions: Floats) -> tuple["Readings", float, float]:
-        """With better stand-ins; how far off these were; and what their log-likelihood lacks."""
+    def matched(self, fit: Regression, precisions: Floats) -> Match:
+        """Match the stand-ins to the `evidence`, given their `fit` and the diagonal of its V⁻¹."""
+        assert self.evidence is not None
+        left_out, totals = fit.left_out(precisions, self.restricted), fit.passes.structure.noise
+        return match(self.evidence, self.family, self.standins, left_out, totals)
+
+    def settled(
+        self, parameters: Parameters, tolerance: float, tick: Tick
+    ) -> tuple["Readings", float, bool]:
+        """The readings after their stand-ins have settled, if they have any.
+
+        Also returns what the stand-ins' log-likelihood lacks, and whether they did settle.
+        """
         if self.evidence is None:
-            return self, 0.0, 0.0
-        own, (residuals, totals) = self.standins, fit.left_out(precisions, self.restricted)
-        totals = np.nan_to_num(totals, nan=1e9 / precisions.min())
-        mean = own.values[:, 0] - np.nan_to_num(residuals)
-        variance = np.maximum(totals - own.variances, 1e-9 * totals)
-        better, tilted, rows = self.evidence.matched(self.family, mean, variance)
-        mismatch, constant = own.against(tilted, rows, mean, variance)
-        following = replace(self, standins=own.towards(better, _DAMPING))
-        return following, float(mismatch @ mismatch) / 2, constant
+            return self, 0.0, True
+
+        def sweep(state: Propagated) -> _Sweep:
+            tick()
+            readings = replace(self, standins=state.standins[0])
+            fit = readings.regression(parameters)
+            return _Sweep((readings.matched(fit, fit.passes.precisions),))
+
+        start = Propagated(self.family, (self.standins,), 1.0)
+        swept, is_settled = settle(sweep, start, [self.evidence], tolerance)
+        last = swept.matches[0]
+        return replace(self, standins=last.present), last.constant, is_settled
 
 
 def _independent(columns: Floats) -> Floats:

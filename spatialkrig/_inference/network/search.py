@@ -1,6 +1,6 @@
 """The likeliest parameters of a network, by Newton's method with the average information."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from spatialkrig._inference.network.regression import Regression
 from spatialkrig._inference.network.rows import Readings
 from spatialkrig._inference.network.structure import Network, Parameters, Structure
 from spatialkrig._inference.network.traces import Traces, traces_of
-from spatialkrig._inference.search.newton import newton_step
-from spatialkrig._solver.blas import NotPositiveDefiniteError
+from spatialkrig._inference.search.newton import Proposal, climb, newton_step
 
-_MOST_STEPS, _MOST_SWEEPS = 60, 40
 _LONGEST_STEP, _DIFFERENCE = 1.5, 2e-6
 # A search ends within this share of a unit of log-likelihood for each observation, within limits.
 _TOLERANCE, _TOLERANCES = 2e-5, (0.01, 0.5)
@@ -85,57 +83,29 @@ def derivatives(
     return gradient, whitened.T @ whitened / 2
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """Parameters, whether their search `converged`, and how many were `free`."""
-
-    parameters: Parameters
-    converged: bool
-    free: int
-
-
-def likeliest(readings: Readings, packing: Packing, tick: Tick) -> Found:
-    """The parameters, from a part of the readings if they are many."""
+def likeliest(readings: Readings, packing: Packing, tick: Tick) -> tuple[Parameters, bool]:
+    """The parameters, from a part of the readings if they are many, and whether they converged."""
     readings, (prior, offsets) = _part_of(readings, packing.first), packing.prior()
     tolerance = float(np.clip(_TOLERANCE * len(readings.baseline), *_TOLERANCES))
-    vector, step, gain = np.zeros(prior.shape[1]), np.zeros(prior.shape[1]), np.inf
-    readings, value = settled(readings, packing.first, 100 * tolerance, tick)[0], -np.inf
-    for _ in range(_MOST_STEPS):
-        tick()
-        trial, residuals = vector + step, prior @ (vector + step) + offsets
-        fit = readings.regression(packing.at(trial))
-        try:
-            height = fit.log_likelihood - float(residuals @ residuals) / 2
-        except NotPositiveDefiniteError:
-            height = -np.inf
-        if not height > value:
-            step, gain = 0.4 * step, 0.4 * gain
-            if gain < tolerance:
-                break
-            continue
-        traces, vector, value = traces_of(fit.passes), trial, height
-        slopes, limits = derivatives(fit, traces, packing, vector), (-_LONGEST_STEP, _LONGEST_STEP)
-        step, gain = newton_step(*slopes, residuals, prior, limits)
-        readings, mismatch, _ = readings.swept(fit, traces.noise)
-        if readings.evidence is not None:
-            # Other stand-ins have another likelihood, so measure from theirs.
-            again = readings.regression(packing.at(vector))
-            value, gain = again.log_likelihood - float(residuals @ residuals) / 2, gain + mismatch
-        if gain < tolerance:
-            break
-    return Found(packing.at(vector), gain < 10 * tolerance, len(vector))
+    readings = readings.settled(packing.first, 100 * tolerance, tick)[0]
 
-
-def settled(
-    readings: Readings, parameters: Parameters, tolerance: float, tick: Tick
-) -> tuple[Readings, float]:
-    """With stand-ins that have settled, if they need any; and what their log-likelihood lacks."""
-    constant = 0.0
-    for _ in range(_MOST_SWEEPS * (readings.evidence is not None)):
+    def evaluate(vector: Floats) -> tuple[Regression, float]:
         tick()
-        fit = readings.regression(parameters)
-        following, mismatch, constant = readings.swept(fit, fit.passes.precisions)
-        if mismatch < tolerance:
-            break
-        readings = following
-    return readings, constant
+        fit, residuals = readings.regression(packing.at(vector)), prior @ vector + offsets
+        return fit, fit.log_likelihood - float(residuals @ residuals) / 2
+
+    def propose(vector: Floats, fit: Regression) -> Proposal:
+        nonlocal readings
+        traces, limits = traces_of(fit.passes), (-_LONGEST_STEP, _LONGEST_STEP)
+        slopes = derivatives(fit, traces, packing, vector)
+        step, gain = newton_step(*slopes, prior @ vector + offsets, prior, limits)
+        if readings.evidence is None:
+            return Proposal(step, gain)
+        # Each step is a sweep too. Other stand-ins have another likelihood, so measure from theirs.
+        matched = readings.matched(fit, traces.noise)
+        readings = replace(readings, standins=matched.improved())
+        unsettled = float(matched.mismatch @ matched.mismatch) / 2
+        return Proposal(step, gain + unsettled, slack=unsettled, height=evaluate(vector)[1])
+
+    summit = climb(np.zeros(packing.size), evaluate, propose, np.add, tolerance)
+    return packing.at(summit.point), summit.converged

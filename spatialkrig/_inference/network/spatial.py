@@ -10,7 +10,7 @@ from scipy import sparse
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.network.posterior import Period
 from spatialkrig._inference.network.regression import Regression
-from spatialkrig._inference.network.structure import GROUPS, Structure
+from spatialkrig._inference.network.structure import GROUPS, LASTING, Structure
 from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.rows import Rows
 
@@ -39,6 +39,11 @@ class Ties:
         """Some of the places."""
         some = ([matrix[rows] for matrix in each] for each in (self.crossed, self.weights))
         return Ties(next(some), next(some), self.rests[rows], self.own[rows])
+
+    @property
+    def lasting(self) -> Floats:
+        """The lasting variance that the stations do not tell: the field's, and a new offset's."""
+        return np.asarray(self.rests[:, LASTING] + self.own[:, LASTING])
 
     def moments(
         self, period: Period, fit: Regression, place: Floats, trend: Floats

@@ -5,10 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialkrig._base.types import Floats
+from spatialkrig._inference.few_values import widening, widening_for
 from spatialkrig._inference.problem import LARGEST_SIGNAL, Problem
 from spatialkrig._inference.search.directions import Axes, scaled_geometry
-from spatialkrig._inference.search.estimation import Estimate, Plan, conclude, estimate
-from spatialkrig._inference.search.propagation import propagate
+from spatialkrig._inference.search.estimation import (
+    Estimate,
+    Plan,
+    conclude,
+    estimate,
+    likeliest_ratios,
+    with_added,
+)
 from spatialkrig._inference.search.ratios import START_RATIO, Optimum, highest_ratios
 from spatialkrig._inference.search.resolution import (
     Budget,
@@ -19,7 +26,7 @@ from spatialkrig._inference.search.resolution import (
     smoothest,
 )
 from spatialkrig._inference.search.scatter import scatter_of
-from spatialkrig._inference.search.scoring import balance_in, best_ratios, scoring_for
+from spatialkrig._inference.search.scoring import Scoring, score_of, scoring_for
 from spatialkrig._inference.search.variances import Learned, compensation, learn
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, cost_of
@@ -39,9 +46,6 @@ _ROOM = 3e3
 _STEPS, _LAST_STEPS = 4, 1
 # They end once one gains less log-likelihood than this for each value.
 _SMALL_GAIN = 5e-3
-# With fewer values than this, the error bars allow for the variance being estimated. Values
-# that need stand-ins tell less, so for them it always does.
-_FEW_VALUES = 50
 
 
 @dataclass(frozen=True)
@@ -72,10 +76,10 @@ def _tolerance(problem: Problem) -> float:
 
 
 def _first_ratios(problem: Problem, lattice: Lattice) -> Floats:
-    """Those of a rough field: variance in proportion to scale, with noise to match."""
+    """The ratios of a rough field: variance in proportion to scale, with noise to match."""
     shares = alpha_from_nu(0.5, lattice.levels)
     per_ratio = problem.signal_per_ratio(lattice)[0] / problem.design.count
-    return np.asarray(shares * max(START_RATIO, 1 / shares[-1]) / per_ratio)
+    return with_added(problem, lattice, shares * max(START_RATIO, 1 / shares[-1]) / per_ratio)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +90,27 @@ class _State:
     ratios: Floats
     learned: Learned | None = None
 
+    @property
+    def of_field(self) -> Floats:
+        """The ratios of the lattice's levels, from the coarsest to the finest."""
+        return self.ratios[: self.lattice.levels]
+
+    def with_levels(self, lattice: Lattice, finer: Floats, growth: float) -> "_State":
+        """The state on a `lattice` with further levels, which have the ratios `finer`.
+
+        They take their variance from the noise, so that all ratios grow by the factor `growth`.
+        """
+        ratios = growth * np.insert(self.ratios, self.lattice.levels, finer)
+        return replace(self, lattice=lattice, ratios=ratios)
+
+
+def _scoring(problem: Problem, lattice: Lattice, lam: float | None) -> Scoring:
+    return scoring_for(problem, lattice, total=lam and 1 / lam, smooth=True)
+
 
 def _best(problem: Problem, state: _State, lam: float | None, slack: float = 1) -> Optimum:
-    form, signal = problem.form(state.lattice), problem.signal_per_ratio(state.lattice)
-    tolerance = slack * _tolerance(problem)
-    search = best_ratios if problem.latent is None else propagate
-    return search(problem, form, state.ratios, signal, tolerance, lam=lam, smooth=True)
+    form, scoring = problem.form(state.lattice), _scoring(problem, state.lattice, lam)
+    return likeliest_ratios(problem, form, state.ratios, scoring, slack * _tolerance(problem))
 
 
 def _is_exact(problem: Problem, lattice: Lattice, ratios: Floats) -> bool:
@@ -109,11 +128,13 @@ def _step(problem: Problem, state: _State, fit: Optimum, lam: float | None) -> _
     if learned is None and lattice.surface is None:
         return None
     surface = learned.surface if learned else None
-    scoring = scoring_for(problem, problem.signal_per_ratio(lattice), lam, True)
+    scoring = _scoring(problem, lattice, lam)
     ratios = fit.ratios
     if fit.sweep is None:
-        ratios = scoring.moved(ratios, scoring.step(balance_in(fit.evaluation))[0])
-    ratios = scoring.feasible(ratios * compensation(lattice, scatter, surface))
+        ratios = scoring.moved(ratios, scoring.step(score_of(fit.evaluation))[0])
+    ratios = scoring.feasible(
+        ratios * compensation(lattice, scatter, surface, problem.added_levels)
+    )
     return _State(replace(lattice, surface=surface), ratios, learned)
 
 
@@ -151,8 +172,8 @@ def _piloted(problem: Problem, lattice: Lattice, automatic: Automatic, steps: in
     pilot = replace(lattice, levels=lattice.levels - 1, alpha=lattice.alpha[:-1], nu=None)
     first = _State(problem.near(pilot), _first_ratios(problem, pilot))
     state = _refined(problem, first, automatic.plan.lam, steps, 30)[0]
-    ratios = state.ratios
-    typical = problem.signal_per_ratio(state.lattice)[-1] / problem.design.count
+    ratios = state.of_field
+    typical = problem.signal_per_ratio(state.lattice)[len(ratios) - 1] / problem.design.count
     fall = ratios[-1] / ratios[-2]
     if fall < _STEEP and fall * ratios[-1] * typical < _NEGLIGIBLE:
         return replace(
@@ -160,8 +181,8 @@ def _piloted(problem: Problem, lattice: Lattice, automatic: Automatic, steps: in
         )
     # The new level takes its variance from the noise, as far as the spectrum suggests.
     taken = min(ratios[-1] * min(fall, 0.5), 0.5 / typical)
-    ratios = np.append(ratios, taken) / (1 - taken * typical)
-    return _State(replace(lattice, surface=state.lattice.surface), ratios, state.learned)
+    finer = replace(lattice, surface=state.lattice.surface)
+    return state.with_levels(finer, np.array([taken]), 1 / (1 - taken * typical))
 
 
 def _begun(problem: Problem, lattice: Lattice, automatic: Automatic) -> _State:
@@ -176,27 +197,27 @@ def _begun(problem: Problem, lattice: Lattice, automatic: Automatic) -> _State:
         return _State(lattice, optimum.ratios), optimum.value
 
     state, value = tried(lattice, _first_ratios(problem, lattice))
-    falls = np.diff(np.log(state.ratios[state.ratios.argmax() :]))[-2:]
+    falls = np.diff(np.log(state.of_field[state.of_field.argmax() :]))[-2:]
     if len(falls) < 2 or falls.mean() > np.log(_STEEP) or _is_exact(problem, lattice, state.ratios):
         return state
     smoother, gained = tried(quintic(problem, lattice, _budget(problem, automatic)), state.ratios)
     return smoother if gained > value else state
 
 
-def _deeper(problem: Problem, state: _State, ratios: Floats, automatic: Automatic) -> _State | None:
+def _deeper(problem: Problem, state: _State, automatic: Automatic) -> _State | None:
     """A start with further levels, if the finest still has much variance, and as much as the next.
 
     Observations that lie much closer than is typical, as on repeated visits, then tell of detail.
     """
-    signals = ratios * problem.signal_per_ratio(state.lattice) / problem.design.count
+    ratios = state.of_field
+    signals = ratios * problem.signal_per_ratio(state.lattice)[: len(ratios)] / problem.design.count
     if len(ratios) < 2 or signals[-1] < max(_LEVEL * signals[-2], 1):
         return None
     lattice = deepened(problem, state.lattice, _budget(problem, automatic))
     if not (more := lattice.levels - len(ratios)):
         return None
     # The new levels take half of the noise.
-    added = np.full(more, ratios[-1] / signals[-1] / more)
-    return replace(state, lattice=lattice, ratios=np.append(2 * ratios, added))
+    return state.with_levels(lattice, np.full(more, ratios[-1] / signals[-1] / more / 2), 2)
 
 
 def _variances(
@@ -213,19 +234,18 @@ def _variances(
     else:
         state, steps = _begun(problem, lattice, automatic), _STEPS
     state, optimum = _refined(problem, state, lam, steps * learns, 1)
-    return state, optimum or _best(problem, state, lam)
+    optimum = optimum or _best(problem, state, lam)
+    return replace(state, ratios=optimum.ratios), optimum
 
 
-def widening(problem: Problem, borrowed: int = 0) -> float:
-    """From the likeliest variance to that of Student's t, less two degrees for the ratios and one
-    for each variable that is `borrowed` from.
-    """
-    design = problem.design
-    values, terms = design.count * design.replicates, design.terms * design.trends
-    if values >= _FEW_VALUES * (1 + borrowed) and problem.latent is None:
-        return 1.0
-    left = max(values - terms - 4 - borrowed, (values - terms) / 3, 1)
-    return (values - terms * problem.restricted) / left
+def _widened(problem: Problem, best: Estimate) -> Estimate:
+    """The estimate, allowing for how few values all variances rest on, and each added term's."""
+    factor, factors = widening_for(problem), [widening(term.freedom) for term in problem.placed]
+    added = (replace(term, widening=its) for term, its in zip(best.added, factors, strict=True))
+    ratios = best.ratios * problem.terms(best.lattice).per_level([1.0, *factors])
+    return replace(
+        best, ratios=ratios, added=tuple(added), widening=factor, margin=best.margin * factor
+    )
 
 
 def choose(
@@ -242,15 +262,14 @@ def choose(
     if problem.design.exact:
         return estimate(problem, lattice, free)
     state, optimum = _variances(problem, lattice, automatic, earlier.ratios if earlier else None)
-    if not (earlier or limited) and (deeper := _deeper(problem, state, optimum.ratios, automatic)):
+    if not (earlier or limited) and (deeper := _deeper(problem, state, automatic)):
         del optimum
         state, optimum = deeper, _best(problem, deeper, plan.lam)
     if plan == free:
-        found = conclude(problem, state.lattice, optimum, free)
+        best = conclude(problem, state.lattice, optimum, free)
     else:
         ratios = optimum.ratios
         del optimum
-        found, optimum = estimate(problem, state.lattice, plan, ratios)
-    parameters = found.parameters + round(state.learned.freedom if state.learned else 0)
-    found = replace(found, parameters=parameters, limited=limited, widening=widening(problem))
-    return found, optimum
+        best, optimum = estimate(problem, state.lattice, plan, ratios)
+    parameters = best.parameters + round(state.learned.freedom if state.learned else 0)
+    return _widened(problem, replace(best, parameters=parameters, limited=limited)), optimum

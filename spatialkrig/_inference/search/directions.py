@@ -80,7 +80,7 @@ class _Set(NamedTuple):
 def _sorted_rows(problem: Problem, geometry: Geometry) -> _Set:
     """In an order that the caller's order cannot change."""
     rows = problem.source.sample
-    values = problem.design.columns(rows)[:, problem.design.terms :][:, :_MOST_COLUMNS]
+    values = problem.design.columns(rows)[:, problem.design.trend_size :][:, :_MOST_COLUMNS]
     points = geometry.embed(rows.x)
     if rows.operator is not None:
         points = weighted_centres(rows.operator, points)

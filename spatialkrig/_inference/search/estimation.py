@@ -6,16 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialkrig._base.types import Floats
+from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.contract import Form
 from spatialkrig._inference.latent.evidence import Propagated
 from spatialkrig._inference.likelihood import Evaluation, trend_only_log_likelihood
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
 from spatialkrig._inference.search.no_field import without_field_log_likelihood
 from spatialkrig._inference.search.propagation import is_unbounded, propagate
-from spatialkrig._inference.search.ratios import Optimum, best_scale, fixed_ratios
-from spatialkrig._inference.search.scoring import best_ratios
+from spatialkrig._inference.search.ratios import START_RATIO, Optimum, best_scale, fixed_ratios
+from spatialkrig._inference.search.scoring import Scoring, best_ratios, scoring_for
 from spatialkrig._inference.search.shape import Shape
 from spatialkrig._lattice.lattice import Lattice, level_weights, reweighted
+from spatialkrig._terms.contract import AddedTerm
 
 ESTIMABLE = ("alpha", "nu", "a_wght", "anisotropy")
 
@@ -36,11 +38,11 @@ class Plan:
     lam
         λ, or None to estimate it.
     names
-        Of `ESTIMABLE`.
+        The parameters of the lattice, from `ESTIMABLE`.
     spans_data
         Whether the domain came from the data, so that the nodes may follow them as the axes turn.
     smooth
-        Whether the level variances bear the automatic model's penalty on roughness.
+        Whether the variances bear the automatic model's priors.
     """
 
     lam: float | None = None
@@ -56,7 +58,8 @@ class Estimate:
     Attributes
     ----------
     ratios
-        α / λ, to the last digit as they were factored.
+        α / λ for each level of the lattice, and then the ratio of each level of the `added` terms
+        to the noise, to the last digit as they were factored.
     parameters
         How many were estimated, besides the trend and σ².
     failures, remarks
@@ -67,6 +70,10 @@ class Estimate:
         The factor on all variances that allows for their being estimated from few values.
     latent
         The stand-ins and τ², if the observations need them.
+    added
+        The terms beside the main field.
+    margin
+        The part of `widening` and of the variance surface's widening that means leave out.
     """
 
     lattice: Lattice
@@ -78,11 +85,24 @@ class Estimate:
     limited: bool = False
     widening: float = 1.0
     latent: Propagated | None = None
+    added: tuple[AddedTerm, ...] = ()
+    margin: float = 1.0
 
-    def noise(self, evaluation: Evaluation) -> float:
-        """τ² in the working units, with all that allows for the variances being estimated."""
-        surface = self.lattice.surface
-        return evaluation.noise * self.widening * (surface.widening if surface else 1.0)
+    def conditional(self, evaluation: Evaluation) -> Conditional:
+        """The terms given the data, with all that allows for the variances being estimated."""
+        noise = evaluation.noise * self.widening * surface_widening(self.lattice)
+        return Conditional(evaluation, noise, self.margin)
+
+
+def surface_widening(lattice: Lattice) -> float:
+    """The factor on all variances that allows for the lattice's variance surface being learned."""
+    return lattice.surface.widening if lattice.surface else 1.0
+
+
+def with_added(problem: Problem, lattice: Lattice, ratios: Floats) -> Floats:
+    """The main field's `ratios`, and then ones that make each added level as large as the noise."""
+    signal = problem.signal_per_ratio(lattice)[lattice.levels :]
+    return np.append(ratios, problem.design.count / signal)
 
 
 def ratios_of(lattice: Lattice, lam: float) -> Floats:
@@ -99,31 +119,42 @@ def check_estimable(lattice: Lattice, names: Collection[str]) -> None:
         raise ValueError("alpha holds functions, so neither 'alpha' nor 'nu' can be estimated")
 
 
+def likeliest_ratios(
+    problem: Problem, form: Form, start: Floats, scoring: Scoring, tolerance: float
+) -> Optimum:
+    """The best ratios that `scoring` allows, for normal observations or for stand-ins."""
+    search = best_ratios if problem.latent is None else propagate
+    return search(problem, form, start, scoring, tolerance)
+
+
 def search_ratios(
     problem: Problem, form: Form, lattice: Lattice, plan: Plan, start: Floats | None
 ) -> Optimum:
     """The best ratios that `plan` allows, from a `start` near them if one is known."""
-    shares, signal = ratios_of(lattice, 1.0), problem.signal_per_ratio(lattice)
-    is_free = "alpha" in plan.names and lattice.levels > 1
-    if problem.latent is not None:
-        first = np.maximum(shares, 1e-4 * is_free * shares.sum())
-        if start is not None:
-            first = start if is_free else shares * (start.sum() / shares.sum())
-        lam = plan.lam and plan.lam / (1 if is_free else shares.sum())
-        options = {"smooth": plan.smooth, "is_tied": not is_free}
-        return propagate(problem, form, first, signal, _TOLERANCE, lam=lam, **options)
+    shares, levels = ratios_of(lattice, 1.0), lattice.levels
+    is_free = "alpha" in plan.names and levels > 1
+    has_one_variance = problem.latent is None and not problem.added
+    if has_one_variance and not is_free:
+        if plan.lam is not None:
+            return fixed_ratios(problem, form, shares / plan.lam)
+        multiple = None if start is None else float(start.sum() / shares.sum())
+        return best_scale(problem, form, shares, problem.signal_per_ratio(lattice), multiple)
     if is_free:
-        if start is None:
-            # No level starts so low that the data could not raise it.
-            shares = np.maximum(shares / shares.sum(), 1e-4)
-            start = shares if plan.lam else best_scale(problem, form, shares, signal).ratios
-        return best_ratios(
-            problem, form, start, signal, _TOLERANCE, lam=plan.lam, smooth=plan.smooth
-        )
-    if plan.lam is not None:
-        return fixed_ratios(problem, form, shares / plan.lam)
-    multiple = None if start is None else float(start.sum() / shares.sum())
-    return best_scale(problem, form, shares, signal, multiple)
+        # No level starts so low that the data could not raise it.
+        shares = np.maximum(shares / shares.sum(), 1e-4)
+    if start is not None and not is_free:
+        start = np.append(shares * (start[:levels].sum() / shares.sum()), start[levels:])
+    elif start is None and has_one_variance and plan.lam is None:
+        start = best_scale(problem, form, shares, problem.signal_per_ratio(lattice)).ratios
+    elif start is None:
+        signal = problem.signal_per_ratio(lattice)[:levels] @ shares / problem.design.count
+        start = with_added(problem, lattice, shares * START_RATIO / signal)
+    total = plan.lam and (1 if is_free else shares.sum()) / plan.lam
+    tied = None if is_free else shares
+    scoring = scoring_for(
+        problem, lattice, total=total, smooth=plan.smooth and is_free, shares=tied
+    )
+    return likeliest_ratios(problem, form, start, scoring, _TOLERANCE)
 
 
 def _search_shape(
@@ -182,7 +213,7 @@ def _search_shape(
 def _has_signal(problem: Problem, optimum: Optimum, plan: Plan) -> bool:
     """Whether the log-likelihood is clearly above that of the trend alone."""
     if optimum.sweep is None:
-        plain = trend_only_log_likelihood(problem.design, problem.restricted)
+        plain = trend_only_log_likelihood(problem.design, problem.integrated)
     else:
         plain = without_field_log_likelihood(optimum.sweep)
     return optimum.evaluation.log_likelihood() - plain > _SIGNAL_EVIDENCE + bool(plan.names)
@@ -191,11 +222,11 @@ def _has_signal(problem: Problem, optimum: Optimum, plan: Plan) -> bool:
 def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -> Estimate:
     """Put the best ratios into the lattice and λ, and say what is amiss."""
     ratios, evaluation = optimum.ratios, optimum.evaluation
-    parameters = int(plan.lam is None)
+    parameters, of_field = int(plan.lam is None) + problem.added_levels, ratios[: lattice.levels]
     if "alpha" in plan.names and lattice.levels > 1:
-        lattice = reweighted(lattice, alpha=ratios / ratios.sum())
+        lattice = reweighted(lattice, alpha=of_field / of_field.sum())
         parameters += lattice.levels - 1
-    lam = plan.lam or float(level_weights(lattice).sum() / ratios.sum())
+    lam = plan.lam or float(level_weights(lattice).sum() / of_field.sum())
     signal = float(ratios @ problem.signal_per_ratio(lattice))
     failures, remarks = [], []
     if not optimum.converged:
@@ -223,16 +254,34 @@ def conclude(problem: Problem, lattice: Lattice, optimum: Optimum, plan: Plan) -
             "the field parts the high values from the low ones almost perfectly, so the data do "
             "not determine its variance. It was held down, which softens the map's sharp edges"
         )
-    found = Estimate(
-        problem.near(lattice), lam, ratios, parameters, tuple(failures), tuple(remarks)
+    return Estimate(
+        problem.near(lattice),
+        lam,
+        ratios,
+        parameters,
+        tuple(failures),
+        tuple(remarks),
+        latent=optimum.latent,
+        added=problem.added,
+        margin=surface_widening(lattice),
     )
-    return replace(found, latent=optimum.latent)
 
 
-def without_field(problem: Problem, lattice: Lattice) -> Floats:
-    """The ratios at which λ is at its upper limit."""
-    shares = ratios_of(lattice, 1.0)
-    return np.asarray(shares * SMALLEST_SIGNAL / (shares @ problem.signal_per_ratio(lattice)))
+def _on_the_trend(
+    problem: Problem, lattice: Lattice, lam: float | None
+) -> tuple[Estimate, Optimum]:
+    """The fit of values that lie exactly on the trend, at the least variances unless λ is given."""
+    shares = with_added(problem, lattice, ratios_of(lattice, 1.0))
+    ratios = shares * SMALLEST_SIGNAL / (shares @ problem.signal_per_ratio(lattice))
+    if lam is not None:
+        ratios[: lattice.levels] = ratios_of(lattice, lam)
+    failure = (
+        "y is constant or lies exactly on the trend, so the map is that surface, with no "
+        "spatial signal and no noise; their variances are at the lower limit"
+    )
+    lam = lam or float(level_weights(lattice).sum() / ratios[: lattice.levels].sum())
+    exact = Estimate(problem.near(lattice), lam, ratios, failures=(failure,), added=problem.added)
+    return exact, fixed_ratios(problem, problem.sparse(lattice), ratios)
 
 
 def estimate(
@@ -242,23 +291,15 @@ def estimate(
     check_estimable(lattice, plan.names)
     shape = Shape(lattice, plan.names, problem.source.sample.x if plan.spans_data else None)
     if problem.design.exact:
-        ratios = ratios_of(lattice, plan.lam) if plan.lam else without_field(problem, lattice)
-        failure = (
-            "y is constant or lies exactly on the trend, so the map is that surface, with no "
-            "spatial signal and no noise; their variances are at the lower limit"
-        )
-        lam = float(level_weights(lattice).sum() / ratios.sum())
-        optimum = fixed_ratios(problem, problem.sparse(lattice), ratios)
-        return Estimate(
-            problem.near(lattice), plan.lam or lam, ratios, failures=(failure,)
-        ), optimum
+        return _on_the_trend(problem, lattice, plan.lam)
     failures: tuple[str, ...] = ()
     if shape.names:
         lattice, optimum, failures = _search_shape(problem, shape, plan, start)
     else:
         once = plan.lam is not None and "alpha" not in plan.names and problem.latent is None
+        once = once and not problem.added
         form = problem.sparse(lattice) if once else problem.form(lattice)
         optimum = search_ratios(problem, form, lattice, plan, start)
-    found = conclude(problem, lattice, optimum, plan)
-    parameters = found.parameters + len(shape.names)
-    return replace(found, parameters=parameters, failures=failures + found.failures), optimum
+    best = conclude(problem, lattice, optimum, plan)
+    parameters = best.parameters + len(shape.names)
+    return replace(best, parameters=parameters, failures=failures + best.failures), optimum

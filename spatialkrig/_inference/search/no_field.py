@@ -14,7 +14,10 @@ _TOLERANCE = 0.05
 
 
 def without_field_log_likelihood(sweep: Sweep) -> float:
-    """At the likeliest noise. The stand-ins stay, which is right where the field hardly matters."""
+    """The log-likelihood of the trend alone, at the likeliest noise.
+
+    The stand-ins stay, which is right where the field hardly matters.
+    """
     assert sweep.given.latent is not None
     state, ones = sweep.state, np.ones(())
 
@@ -24,7 +27,7 @@ def without_field_log_likelihood(sweep: Sweep) -> float:
             old = given.source.sample, given.design
             rows = standing_in(*old, part.evidence, tried, part.standins, ones)[0]
             design = build_design(rows, given.design.trend, given.design.shared)
-            total += trend_only_log_likelihood(replace(design, noise=tried.noise), given.restricted)
+            total += trend_only_log_likelihood(replace(design, noise=tried.noise), given.integrated)
         return total
 
     middle = float(np.log((sweep.given.latent.variance or 1) * sweep.given.design.mean_weight))

@@ -8,37 +8,31 @@ import numpy as np
 
 from spatialkrig._inference.problem import LARGEST_SIGNAL, SMALLEST_SIGNAL, Problem
 from spatialkrig._inference.search.estimation import Estimate, Plan, estimate, search_ratios
-from spatialkrig._inference.search.roughness import penalty
 
 
-def lam_interval(
-    problem: Problem, found: Estimate, plan: Plan, peak: float, level: float
-) -> tuple[float, float]:
-    """The λ whose likelihood, maximised over all else in `plan`, is not rejected against `peak`.
+def lam_interval(problem: Problem, best: Estimate, plan: Plan, level: float) -> tuple[float, float]:
+    """The λ whose likelihood, maximised over all else in `plan`, is not rejected against `best`.
 
     An end that the data do not bound is 0 or infinity.
     """
     from scipy.optimize import brentq
 
     critical = NormalDist().inv_cdf((1 + level) / 2)
-    per_ratio = problem.signal_per_ratio(found.lattice)
-    if problem.latent is not None:
-        peak = estimate(problem, found.lattice, plan, found.ratios)[1].value
-    elif plan.smooth:
-        peak -= penalty(found.ratios * per_ratio / problem.design.count)
+    per_ratio = problem.signal_per_ratio(best.lattice)
+    peak = estimate(problem, best.lattice, plan, best.ratios)[1].value
     same_basis = set(plan.names) <= {"alpha"}
-    form = problem.form(found.lattice) if same_basis else None
+    form = problem.form(best.lattice) if same_basis else None
 
     @cache
     def excess(shift: float) -> float:
         """The root of the deviance, which is nearly linear in log λ, over its critical value."""
         if shift == 0:
             return -critical
-        fixed = replace(plan, lam=found.lam * float(np.exp(shift)))
+        fixed = replace(plan, lam=best.lam * float(np.exp(shift)))
         if form is None:
-            optimum = estimate(problem, found.lattice, fixed, found.ratios)[1]
+            optimum = estimate(problem, best.lattice, fixed, best.ratios)[1]
         else:
-            optimum = search_ratios(problem, form, found.lattice, fixed, found.ratios)
+            optimum = search_ratios(problem, form, best.lattice, fixed, best.ratios)
         return float(np.sqrt(2 * max(peak - optimum.value, 0))) - critical
 
     def end(limit: float) -> float:
@@ -46,10 +40,10 @@ def lam_interval(
         while abs(inner) < abs(limit):
             outer = np.sign(limit) * min(abs(outer), abs(limit))
             if excess(outer) > 0:
-                return found.lam * float(np.exp(brentq(excess, inner, outer, xtol=1e-5)))
+                return best.lam * float(np.exp(brentq(excess, inner, outer, xtol=1e-5)))
             inner, outer = outer, 2.5 * outer
         return np.inf if limit > 0 else 0.0
 
-    signal = float(found.ratios @ per_ratio)
+    signal = float(best.ratios[: best.lattice.levels] @ per_ratio[: best.lattice.levels])
     down, up = np.log(signal / LARGEST_SIGNAL), np.log(signal / SMALLEST_SIGNAL)
     return end(down) if down < 0 else 0.0, end(up) if up > 0 else np.inf

@@ -5,6 +5,7 @@ Each sweep improves the stand-ins and takes one step of scoring, so that both se
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,14 +18,14 @@ from spatialkrig._inference.latent.evidence import (
     known_variances,
 )
 from spatialkrig._inference.latent.iterate import Iterate
+from spatialkrig._inference.latent.matching import MOST_SWEEPS, mismatch_of, settle
 from spatialkrig._inference.latent.power import power_penalty, power_step, with_power
-from spatialkrig._inference.latent.sweep import Sweep, Swept, sweep
+from spatialkrig._inference.latent.sweep import Sweep, SweptRows, sweep
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.search.ratios import Optimum
-from spatialkrig._inference.search.scoring import Balance, Scoring, scoring_for
+from spatialkrig._inference.search.scoring import Score, Scoring
 from spatialkrig._solver.blas import NotPositiveDefiniteError
 
-_MOST_SWEEPS = 200
 # After so many sweeps the likelihood is evidently flat, and a step that promises this is the last.
 _PATIENCE, _HARMLESS = 40, 1e-3
 # A search starts with this many times as much variance in the field as in the noise.
@@ -33,17 +34,15 @@ _FIRST_RATIO = 4.0
 # squared, the logarithm of their sum is penalised with the first spread. Weak rows can as well
 # lose both the field and the noise, which the automatic model penalises with the second.
 _WIDEST, _SPREAD_ABOVE, _SPREAD_BELOW = 5.0, 0.5, 2.1
-# Stand-ins that are all matched at once go only this share of the way.
-_DAMPING = 0.9
 # A step promises what it gains while the stand-ins stay. Where values only tell a side, that may be
 # as little as this share of what is left to gain.
 _SHORTFALL = 0.1
 
 
-def _balance(part: Swept) -> tuple[Floats, Floats, Floats]:
+def _score_parts(part: SweptRows) -> tuple[Floats, Floats, Floats]:
     evaluation, noise = part.evaluation, part.shares[:, None] * part.residuals
     fits = part.factored.level_fits(evaluation.combination) / np.sqrt(evaluation.noise)
-    freedom = part.shares @ part.rests * evaluation.design.replicates
+    freedom = part.shares @ part.unfitted * evaluation.design.replicates
     return (
         np.append(evaluation.level_squares(), (noise * part.residuals).sum()),
         np.append(evaluation.level_freedom(), freedom),
@@ -51,22 +50,15 @@ def _balance(part: Swept) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def _groups(levels: int, is_tied: bool) -> Floats:
-    """A row for each level and the noise, with a 1 for the variance that it counts towards."""
-    return np.eye(2)[[0] * levels + [1]] if is_tied else np.eye(levels + 1)
-
-
-def balance_of(found: Sweep, is_tied: bool = False) -> Balance:
-    """That of the levels and the noise; `is_tied` takes all levels as one."""
-    observed, expected, information = map(sum, zip(*map(_balance, found.parts), strict=True))
-    ratios = found.parts[0].factored.ratios
-    groups = _groups(len(ratios), is_tied)
-    return Balance(
-        ratios @ groups[:-1, :-1],
-        np.maximum(observed @ groups, 1e-100),
-        np.maximum(expected @ groups, 1e-100),
-        groups.T @ information @ groups,
-        sum(part.evaluation.freedom for part in found.parts),
+def score_of_sweep(swept: Sweep) -> Score:
+    """What the stand-ins of a sweep say of the variances of the levels and of the noise."""
+    observed, expected, information = map(sum, zip(*map(_score_parts, swept.parts), strict=True))
+    return Score(
+        swept.parts[0].factored.ratios,
+        np.maximum(observed, 1e-100),
+        np.maximum(expected, 1e-100),
+        np.asarray(information),
+        sum(part.evaluation.freedom for part in swept.parts),
     )
 
 
@@ -97,13 +89,7 @@ def is_unbounded(problem: Problem) -> bool:
     return is_open and (latent.variance or 0) > _ends(latent, latent.state, False)[1]
 
 
-def _improved(found: Sweep, history: Acceleration) -> Propagated:
-    share = _DAMPING * history.pace
-    standins = tuple(part.standins.towards(part.better, share) for part in found.parts)
-    return replace(found.state, standins=standins)
-
-
-def settle(
+def settled_fit(
     problem: Problem, form: Form, state: Propagated, ratios: Floats, tolerance: float
 ) -> Optimum:
     """The fit at given variances, with stand-ins that have settled from those of `state`.
@@ -111,26 +97,14 @@ def settle(
     Raises `NotPositiveDefiniteError` where rounding prevents it.
     """
     assert problem.latent is not None
-    history = Acceleration()
-    for remaining in itertools.count(_MOST_SWEEPS, -1):
-        found = sweep(problem, form, state, ratios)
-        is_settled = bool(found.mismatch @ found.mismatch / 2 < tolerance)
-        if is_settled or not remaining:
-            return Optimum(found.evaluation(form), is_settled, sweep=found)
-        history.see(found.mismatch)
-        following = Iterate(_improved(found, history), ratios)
-        # Only one factor is held at a time.
-        del found
-        state = replace(
-            following.accelerated(problem.latent.evidence, history).state, noise=state.noise
-        )
-    raise AssertionError
+    sweeping = partial(sweep, problem, form, ratios=ratios)
+    swept, is_settled = settle(sweeping, state, problem.latent.evidence, tolerance)
+    return Optimum(swept.evaluation(form), is_settled, sweep=swept)
 
 
-def _started(
-    problem: Problem, ratios: Floats, scoring: Scoring, typical: Floats
-) -> tuple[Propagated, Floats]:
-    latent, design = problem.latent, problem.design
+def _started(problem: Problem, ratios: Floats, scoring: Scoring) -> Iterate:
+    """Where a search begins: at about these ratios, and the total variance that the last left."""
+    latent, design, typical = problem.latent, problem.design, scoring.typical
     assert latent is not None
     state, total = latent.state, latent.variance
     if total is None:
@@ -138,19 +112,21 @@ def _started(
         total = max(total, 1.0) if state.family.effort_name else total
         ratios = ratios * (_FIRST_RATIO / (ratios @ typical))
     if not state.family.has_noise:
-        return state, ratios * (total / state.noise / (ratios @ typical))
-    ratios = ratios if scoring.total is None else ratios * (scoring.total / ratios.sum())
-    return replace(state, noise=float(total * design.mean_weight / (1 + ratios @ typical))), ratios
+        return Iterate(state, ratios * (total / state.noise / (ratios @ typical)))
+    ratios = ratios if scoring.total is None else scoring.feasible(ratios)
+    noise = float(total * design.mean_weight / (1 + ratios @ typical))
+    return Iterate(replace(state, noise=noise), ratios)
 
 
 @dataclass(frozen=True, eq=False)
 class _Proposal:
     """What a sweep calls for: a `step` of the variances, and perhaps a `power` with its factor.
 
-    `residual` is how far all is from its end, and `gain` the log-likelihood that this is worth.
+    `information` is that of the step's entries. `residual` is how far all is from its end, and
+    `gain` the log-likelihood that this is worth. `variance` is the latent value's present total.
     """
 
-    balance: Balance
+    information: Floats
     step: Floats
     power: tuple[float, float] | None
     residual: Floats
@@ -159,75 +135,66 @@ class _Proposal:
     penalty: float
 
 
-def _proposal(found: Sweep, scoring: Scoring, is_tied: bool) -> _Proposal:
-    latent, state, balance = found.given.latent, found.state, balance_of(found, is_tied)
+def _proposal(swept: Sweep, scoring: Scoring) -> _Proposal:
+    latent, state, score = swept.given.latent, swept.state, score_of_sweep(swept)
     assert latent is not None
-    variances = np.append(balance.ratios * scoring.typical, state.family.has_noise)
-    variances *= state.noise / found.given.design.mean_weight
-    prior = _size_prior(variances, _ends(latent, state, scoring.smooth))
-    (step, gain), power, shift = scoring.step(balance, prior), None, 0.0
-    penalty = scoring.penalty(balance.ratios) + float(prior[0][0] ** 2 / 2)
+    variances = np.append(score.ratios * scoring.typical, state.family.has_noise)
+    variances *= state.noise / swept.given.design.mean_weight
+    is_penalised = scoring.prior is not None
+    prior = _size_prior(variances, _ends(latent, state, is_penalised))
+    (step, gain), power, shift = scoring.step(score, prior), None, 0.0
+    penalty = scoring.penalty(score.ratios) + float(prior[0][0] ** 2 / 2)
     if not state.family.has_fixed_power:
-        following, factor, more = power_step(found)
+        following, factor, more = power_step(swept)
         power = (following, factor)
         shift = np.sign(following - (state.family.power or 0)) * np.sqrt(2 * max(more, 0))
         gain, penalty = gain + more, penalty + power_penalty(state.family.power)
-    values, vectors = np.linalg.eigh(balance.information)
-    root = (vectors * np.sqrt(np.maximum(values, 0) + scoring.smooth)) @ vectors.T
-    residual = np.concatenate([root @ step, [shift], found.mismatch])
-    gain += float(found.mismatch @ found.mismatch) / 2
-    return _Proposal(balance, step, power, residual, gain, float(variances.sum()), penalty)
+    information, mismatch = scoring.tied(score).information, mismatch_of(swept.matches)
+    values, vectors = np.linalg.eigh(information)
+    root = (vectors * np.sqrt(np.maximum(values, 0) + is_penalised)) @ vectors.T
+    residual = np.concatenate([root @ step, [shift], mismatch])
+    gain += float(mismatch @ mismatch) / 2
+    return _Proposal(information, step, power, residual, gain, float(variances.sum()), penalty)
 
 
-def _stepped(found: Sweep, proposal: _Proposal, scoring: Scoring, history: Acceleration) -> Iterate:
-    factors = scoring.factors(history.pace * proposal.step)
-    state = replace(_improved(found, history), noise=found.state.noise * factors[-1])
-    state = with_power(found, state, *proposal.power) if proposal.power else state
-    return Iterate(state, found.parts[0].factored.ratios * factors[:-1] / factors[-1])
+def _stepped(swept: Sweep, proposal: _Proposal, scoring: Scoring, pace: float) -> Iterate:
+    """The stand-ins, the variances and any power, after this share of a plain step."""
+    multipliers = scoring.multipliers(pace * proposal.step)
+    standins = tuple(part.improved(pace) for part in swept.matches)
+    state = replace(swept.state, standins=standins, noise=swept.state.noise * multipliers[-1])
+    state = with_power(swept, state, *proposal.power) if proposal.power else state
+    return Iterate(state, swept.parts[0].factored.ratios * multipliers[:-1] / multipliers[-1])
 
 
-def _ascent(proposal: _Proposal, step: Floats) -> Floats:
-    """That of `Iterate.accelerated`, as a plain `step` of the logarithms implies it."""
-    information = proposal.balance.information
-    groups = _groups(len(step) - 1, len(information) < len(step))
-    groups = groups / groups.sum(axis=0)
-    gradient = groups @ (information + np.eye(len(information))) @ (step @ groups)
+def _ascent(proposal: _Proposal, scoring: Scoring, step: Floats) -> Floats:
+    """The gradient that a plain `step` of the log variances implies, over that step's gain."""
+    information = proposal.information + np.eye(len(proposal.information))
+    means = scoring.ties_with_noise / scoring.ties_with_noise.sum(axis=0)
+    gradient = means @ information @ (step @ means)
     return np.asarray(gradient / (gradient @ step + 1e-300))
 
 
 def _feasible(point: Iterate, scoring: Scoring) -> Iterate:
-    """Within the limits. Ratios that are too high mean that the noise is too low."""
-    is_tied = len(scoring.highest) < len(point.ratios)
-    ratios = point.ratios.sum(keepdims=True) if is_tied else point.ratios
-    excess = 1.0 if scoring.keeps_noise else max(float((ratios / scoring.highest).max()), 1.0)
+    """The nearest point within the limits. Ratios that are too high mean too little noise."""
+    excess = float((point.ratios @ scoring.ties / scoring.highest).max())
+    excess = 1.0 if scoring.keeps_noise else max(excess, 1.0)
     state = replace(point.state, noise=point.state.noise * excess)
-    return Iterate(state, point.ratios * (scoring.feasible(ratios / excess) / ratios))
+    return Iterate(state, scoring.feasible(point.ratios / excess))
 
 
 def propagate(
-    problem: Problem,
-    form: Form,
-    start: Floats,
-    signal: Floats,
-    tolerance: float,
-    *,
-    lam: float | None = None,
-    smooth: bool = False,
-    is_tied: bool = False,
+    problem: Problem, form: Form, start: Floats, scoring: Scoring, tolerance: float
 ) -> Optimum:
-    """As `best_ratios`, with the noise and any power. `is_tied` keeps the ratios in proportion."""
+    """The best ratios that `scoring` allows, with the noise, any power, and settled stand-ins."""
     latent, history = problem.latent, Acceleration()
     assert latent is not None
-    grouped = signal @ start[:, None] / start.sum() if is_tied else signal
-    scoring = scoring_for(problem, grouped, lam, smooth)
-    scoring = replace(scoring, keeps_noise=not latent.state.family.has_noise)
-    point, safe = Iterate(*_started(problem, start, scoring, signal / problem.design.count)), None
-    for remaining in itertools.count(_MOST_SWEEPS, -1):
+    point, safe = _started(problem, start, scoring), None
+    for remaining in itertools.count(MOST_SWEEPS, -1):
         try:
-            found = sweep(problem, form, point.state, point.ratios)
-            proposal = _proposal(found, scoring, is_tied)
+            swept = sweep(problem, form, point.state, point.ratios)
+            proposal = _proposal(swept, scoring)
         except NotPositiveDefiniteError:
-            if remaining < 0 or lam is not None:
+            if remaining < 0 or scoring.total is not None:
                 raise ValueError("the noise is too small for floating point; raise lam") from None
             # The noise has fallen past what rounding allows, so go back and keep it there.
             point = safe or Iterate(
@@ -237,17 +204,16 @@ def propagate(
             history = Acceleration()
             safe = None
             continue
-        enough = max(tolerance * _SHORTFALL, _HARMLESS * (remaining < _MOST_SWEEPS - _PATIENCE))
+        enough = max(tolerance * _SHORTFALL, _HARMLESS * (remaining < MOST_SWEEPS - _PATIENCE))
         if proposal.gain < enough or remaining <= 0:
-            latent.state, latent.variance = found.settled, proposal.variance
+            latent.state, latent.variance = swept.settled, proposal.variance
             is_near = proposal.gain < max(tolerance, 0.1)
-            return Optimum(found.evaluation(form), is_near, proposal.penalty, found)
+            return Optimum(swept.evaluation(form), is_near, proposal.penalty, swept)
         history.see(proposal.residual)
-        safe, point = point, _stepped(found, proposal, scoring, history)
-        ascent = _ascent(
-            proposal, point.logarithms(latent.evidence) - safe.logarithms(latent.evidence)
-        )
+        safe, point = point, _stepped(swept, proposal, scoring, history.pace)
+        step = point.logarithms(latent.evidence) - safe.logarithms(latent.evidence)
         # Only one factor is held at a time.
-        del found
+        del swept
+        ascent = _ascent(proposal, scoring, step)
         point = _feasible(point.accelerated(latent.evidence, history, ascent), scoring)
     raise AssertionError

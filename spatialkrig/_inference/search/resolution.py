@@ -10,7 +10,7 @@ from spatialkrig._base.memory import machine_memory
 from spatialkrig._inference.observations import Source
 from spatialkrig._inference.problem import Problem, prefers_dense
 from spatialkrig._lattice.geometry import Geometry
-from spatialkrig._lattice.lattice import Lattice, cost_of, geometry_of, node_distance, settled
+from spatialkrig._lattice.lattice import Lattice, geometry_of, node_distance, settled
 from spatialkrig._lattice.splines import most_cells
 
 # The finest level has this many nodes to an observation, where observations are typically dense,
@@ -97,7 +97,7 @@ def _deepest(source: Source, geometry: Geometry) -> int:
 
 def load(problem: Problem, lattice: Lattice, budget: Budget) -> float:
     """The share of the budget that a lattice takes, in time or in memory."""
-    cost = cost_of(problem.near(lattice))[1]
+    cost = problem.cost(lattice)
     memory = min(budget.gigabytes * 1e9, 0.8 * machine_memory())
     return max(_FACTORISATIONS * cost.work / _NOMINAL_RATE / budget.seconds, cost.memory / memory)
 

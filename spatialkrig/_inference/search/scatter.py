@@ -17,7 +17,7 @@ from spatialkrig._lattice.basis import Basis
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """A row for each node and each observation.
+    """A row for each node of the main field, and for each observation.
 
     Attributes
     ----------
@@ -27,7 +27,7 @@ class Scatter:
         Its square over its variance, and what that is expected to be. They have the same sum on
         each level, so that they tell only where the variance is too high, and not on which level.
     logarithms
-        That of the surface's factor on its variance.
+        The logarithm of the surface's factor on its variance.
     """
 
     x: Floats
@@ -47,7 +47,7 @@ def located(basis: Basis, x: Floats, squares: Floats, freedom: Floats) -> list[F
 
 
 def balanced(parts: list[list[Floats]]) -> Scatter:
-    """Of several `located` parts."""
+    """The `located` parts as one, with each level's squares scaled to sum to its freedom."""
     x, level, squares, freedom, logarithms = map(np.concatenate, zip(*parts, strict=True))
     shares = np.bincount(level, freedom) / np.maximum(np.bincount(level, squares), 1e-300)
     return Scatter(x, level, squares * shares[level], freedom, logarithms)
@@ -57,24 +57,24 @@ def _columns(part: Problem, evaluation: Evaluation, shares: Floats | None = None
     """`shares` are the noise's parts of the variances of stand-ins."""
     factored, rows = evaluation.factored, part.source.sample
     assert isinstance(factored, SparseFactorisation | DenseFactorisation)
-    basis = factored.form.basis
+    basis = factored.form.terms.field
     if shares is None:
         rows, shares = rows.take(slice(None, None, -(-rows.count // CHUNK_ROWS))), np.ones(1)
-    of_nodes = factored.node_squares(evaluation.combination)
+    of_nodes = np.array(factored.node_squares(evaluation.combination))[:, : basis.size]
     squares, freedom = factored.row_squares(evaluation.combination, rows)
     freedom = np.append(of_nodes[1], freedom * shares * (rows.weights > 0)) * part.design.replicates
     return located(basis, rows.x, np.append(of_nodes[0], squares * shares), freedom)
 
 
 def scatter_of(problem: Problem, optimum: Optimum) -> Scatter:
-    """That of a fit with independent coefficients."""
+    """The scatter of a fit whose coefficients are independent."""
     factored = optimum.evaluation.factored
     if optimum.sweep is not None:
         parts = [_columns(p.problem, p.evaluation, p.shares) for p in optimum.sweep.parts]
     else:
         each = factored.parts if isinstance(factored, PooledFactorisation) else [factored]
         parts = [
-            _columns(part, Evaluation(part.design, own, problem.restricted))
-            for part, own in zip(problem.parts, each, strict=True)
+            _columns(part, Evaluation(part.design, its_fit, part.integrated))
+            for part, its_fit in zip(problem.parts, each, strict=True)
         ]
     return balanced(parts)

@@ -108,7 +108,7 @@ class Shape:
             if name == "nu":
                 depth = np.arange(centre.levels)
                 change = -np.log(4) * (depth - level_weights(centre) @ depth)
-                gradient[entry] = evaluation.gradient(noise) @ change
+                gradient[entry] = evaluation.gradient(noise)[: centre.levels] @ change
                 continue
             beside = [
                 _on_nodes_of(self.at(vector + s * _STEPS[name] * step), centre) for s in (-0.5, 0.5)

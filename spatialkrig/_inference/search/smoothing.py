@@ -11,12 +11,12 @@ import numpy as np
 from spatialkrig._base.types import Floats
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.design import build_design
-from spatialkrig._inference.leave_one_out import leave_one_out
-from spatialkrig._inference.likelihood import trend_only_log_likelihood
+from spatialkrig._inference.leave_one_out import left_out_of_rows
+from spatialkrig._inference.likelihood import Restriction, trend_only_log_likelihood
 from spatialkrig._inference.observations import Observations
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.search.ratios import fixed_ratios
-from spatialkrig._inference.search.scoring import best_ratios
+from spatialkrig._inference.search.scoring import best_ratios, scoring_for
 from spatialkrig._inference.trend import build_trend
 from spatialkrig._lattice.lattice import Lattice, geometry_of
 from spatialkrig._lattice.spline_grid import SplineGrid, Support, spline_grids
@@ -79,20 +79,22 @@ class Smoother:
         problem = self.problem.with_observations(rows)
         if problem.design.exact:
             return None
-        signal = problem.signal_per_ratio(self.lattice)
-        typical, form = signal / problem.design.count, problem.sparse(self.lattice)
+        scoring = scoring_for(problem, self.lattice, smooth=True)
+        typical, form = scoring.typical, problem.sparse(self.lattice)
         start = 0.3 / typical if earlier is None else earlier.ratios
-        best = best_ratios(problem, form, start, signal, _TOLERANCE, smooth=True).evaluation
+        best = best_ratios(problem, form, start, scoring, _TOLERANCE).evaluation
         noise = max(best.noise, least_noise / problem.design.scale**2)
         if noise > best.noise:
             variances = _with_noise_returned(best.factored.ratios * typical, noise / best.noise)
             best = fixed_ratios(problem, form, variances / typical).evaluation
-        gain = best.log_likelihood(noise) - trend_only_log_likelihood(problem.design, True)
+        gain = best.log_likelihood(noise) - trend_only_log_likelihood(
+            problem.design, problem.integrated
+        )
         if gain < (_NEW_EVIDENCE if earlier is None else _EVIDENCE):
             return None
         conditional = Conditional(best, noise)
-        left_out = np.nan_to_num(leave_one_out(conditional, rows)[:, -1])
-        within = left_out / (1 + left_out * weights / conditional.surface.noise)
+        left_out = np.nan_to_num(left_out_of_rows(conditional, rows).variances)
+        within = left_out / (1 + left_out * weights / conditional.solution.noise)
         optimism = float(np.average(left_out + within, weights=weights)) / 2
         nodes = self._at_nodes(conditional)
         return Smoothed(best.factored.ratios, conditional.edf - 1, optimism, *nodes)
@@ -101,32 +103,32 @@ class Smoother:
         """A smooth fit has vast prior variances, and would run wild beyond the cells. But a new
         place is much like some observed one, so both results are held to what the cells show.
         """
-        basis, surface, factored = conditional.basis, conditional.surface, conditional.factored
+        basis, solution, factored = conditional.basis, conditional.solution, conditional.factored
         pattern, cells = factored.form.analysis.pattern, basis.rows(self.problem.source.sample.x)
-        most = _MOST_VARIANCE * max(float((cells.matrix @ surface.field).var()), 1.0)
+        most = _MOST_VARIANCE * max(float((cells.matrix @ solution.field).var()), 1.0)
         means, variances = [], []
         for count, grid in enumerate(self.grids, start=1):
             rows = replace(basis, levels=basis.levels[:count]).rows(grid.locations())
-            size, ratios = rows.matrix.shape[1], surface.ratios[:count]
-            seen = cells.matrix[:, :size] @ surface.field[:size, 0]
+            size, ratios = rows.matrix.shape[1], solution.ratios[:count]
+            seen = cells.matrix[:, :size] @ solution.field[:size, 0]
             reach = seen.min() - _MARGIN * np.ptp(seen), seen.max() + _MARGIN * np.ptp(seen)
-            means.append(np.clip(rows.matrix @ surface.field[:size, 0], *reach) - seen.mean())
+            means.append(np.clip(rows.matrix @ solution.field[:size, 0], *reach) - seen.mean())
             absent = rows.unexplained @ ratios
-            before = absent + rows.matrix.power(2) @ basis.per_function(surface.ratios)[:size]
+            before = absent + rows.matrix.power(2) @ basis.per_function(solution.ratios)[:size]
             after = absent + pattern.quadratic_forms(factored.inverse, rows.matrix)
             # One prior variance for all nodes, or the splines' ripple would show in the surface.
-            prior = min(surface.noise * float(before.mean()), most)
-            learned = np.maximum(1 / after - 1 / before, 0) / surface.noise
+            prior = min(solution.noise * float(before.mean()), most)
+            learned = np.maximum(1 / after - 1 / before, 0) / solution.noise
             variances.append(1 / (learned + 1 / prior) - prior)
         return means, variances
 
 
 def smoother_for(x: Floats, field: Lattice, levels: int) -> Smoother:
-    """For cells at `x`, on the coarsest `levels` of the `field`'s lattice."""
+    """The smoother for cells at `x`, on the coarsest `levels` of the `field`'s lattice."""
     (count, dimension), geometry = x.shape, geometry_of(field)
     rows = Observations(x, np.empty((count, 0)), np.zeros((count, 1)), np.ones(count))
     constant = build_trend(rows, np.zeros((1, dimension), int), None, "xyz"[:dimension], ())
-    problem = Problem(rows, build_design(rows, constant, False), restricted=True)
+    problem = Problem(rows, build_design(rows, constant, False), Restriction.TREND)
     # Unscaled rows sum to 1, so that the fit shows no ripple of the lattice.
     own = replace(field, levels=levels, normalize=False, alpha=(1,) * levels, nu=None, surface=None)
     # In three dimensions, quadratic splines would cost more than the field's own fit.

@@ -165,8 +165,13 @@ def learn(lattice: Lattice, scatter: Scatter, earlier: Learned | None) -> Learne
     return Learned(surface, level, 1 + (earlier.steps if earlier else 0), common, apart)
 
 
-def compensation(lattice: Lattice, scatter: Scatter, surface: VarianceSurface | None) -> Floats:
-    """The factors on the ratios that keep each level's scale right under a new `surface`."""
+def compensation(
+    lattice: Lattice, scatter: Scatter, surface: VarianceSurface | None, added: int
+) -> Floats:
+    """The factors on the ratios that keep each level's scale right under a new `surface`.
+
+    So many `added` levels follow the lattice's. They have no surface, but the noise's changes.
+    """
     scales = np.ones(lattice.levels + 1)
     for level in range(len(scales)):
         own = np.flatnonzero(scatter.level == level)
@@ -177,4 +182,4 @@ def compensation(lattice: Lattice, scatter: Scatter, surface: VarianceSurface | 
         elif surface is not None:
             changes += surface.of_field(scatter.x[own], node_distance(lattice, level))
         scales[level] = squares @ np.exp(-changes) / squares.sum()
-    return np.asarray(scales[:-1] / scales[-1])
+    return np.asarray(np.append(scales[:-1], np.ones(added)) / scales[-1])

@@ -12,10 +12,12 @@ from spatialkrig._data.observed.data import Data
 from spatialkrig._data.response import Response
 from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._families.family import Family
+from spatialkrig._families.latents import Latents
 from spatialkrig._inference.joint.conditional import Joint, VariableField
 from spatialkrig._inference.joint.factors import Factors
 from spatialkrig._inference.joint.stack import Stack, sample_numbers
 from spatialkrig._inference.robust import downweighted
+from spatialkrig._inference.same_place import tolerances
 from spatialkrig._lattice.lattice import Lattice, geometry_of
 from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._model.criterion import akaike, log_slopes
@@ -25,8 +27,16 @@ from spatialkrig._model.working import as_modelled, design_for
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """`surface` is that of its own field. `widening` and `factors` are as in an `Estimate` and a
-    `Model`.
+    """One of the variables of a joint model.
+
+    Attributes
+    ----------
+    surface
+        The variance surface of what it has of its own.
+    widening, margin
+        The factor on all its variances, and the part of that factor which its means leave out.
+    factors
+        What multiplies the weight of each of its values, if any were lowered.
     """
 
     name: str
@@ -35,6 +45,7 @@ class Variable:
     surface: VarianceSurface | None = None
     widening: float = 1.0
     factors: Floats | None = None
+    margin: float = 1.0
 
 
 def measured_rows(data: Data, number: int) -> Integers:
@@ -43,7 +54,7 @@ def measured_rows(data: Data, number: int) -> Integers:
 
 
 def variable_data(data: Data, number: int, variable: Variable) -> Data:
-    """Those rows, with that variable alone."""
+    """The rows that have a variable, with that variable alone."""
     some = data.take(measured_rows(data, number))
     rows = replace(some.source.sample, y=some.source.sample.y[:, [number]])
     return replace(some, source=rows, response=Response(variable.name, variable.units))
@@ -80,7 +91,8 @@ class JointModel:
     covariances
         Among the variables' latent values, for each level and then the noise.
     parameters, failures, remarks, limited
-        As in an `Estimate`.
+        How many were estimated, why the search has not converged, what else the user is warned
+        of, and whether the budget held the lattice back.
     """
 
     data: Data
@@ -92,6 +104,8 @@ class JointModel:
     failures: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     limited: bool = False
+
+    exact = False
 
     @property
     def family(self) -> Family:
@@ -116,7 +130,8 @@ class JointModel:
         stack = stack_of(self.data, self.options, self.variables, self.lattice)
         scales = np.array([design.scale for design in stack.designs])
         working = self.covariances / np.outer(scales, scales)
-        return Joint(Factors(stack, self.lattice), working, self.options.method == "reml")
+        near = tolerances(self.data.source.sample.x)[self.data.frame.model_order]
+        return Joint(Factors(stack, self.lattice), working, self.options.reported, near)
 
     @cached_property
     def each(self) -> list["VariableModel"]:
@@ -125,13 +140,28 @@ class JointModel:
                 variable_data(self.data, number, variable),
                 replace(self.options, transform=variable.transform),
                 self.joint.factors.lattices[0],
-                self.joint.field(number, variable.widening),
+                self.joint.field(number, variable.widening, variable.margin),
             )
             for number, variable in enumerate(self.variables)
         ]
 
+    def left_out(self) -> list[Latents]:
+        """For each variable, its values as predicted from all others, with their given weights."""
+        stack = self.joint.stack
+        given = np.concatenate([variable.data.source.sample.weights for variable in self.each])
+        predictions, latents = self.joint.left_out(given**-0.5 / stack.spreads), []
+        for variable, design, part, span in zip(
+            self.variables, stack.designs, stack.parts, stack.spans, strict=True
+        ):
+            mean, variance, noise = (values[span, None] for values in predictions)
+            mean = part.y + design.scale * (mean - stack.columns[span, -1:])
+            variance, noise = (variable.widening * design.scale**2 * v for v in (variance, noise))
+            excess = variance * (1 - 1 / variable.margin)
+            latents.append(Latents(mean, variance, 0.0, noise, 0.0, excess, variable.margin))
+        return latents
+
     def number_of(self, variable: object) -> int:
-        """That of the variable with this name."""
+        """The position of the variable with this name."""
         if (found := find_name(str(variable), self.names)) is None:
             raise ValueError(f"variable={variable!r} is not one of {listed(self.names)}")
         return self.names.index(str(found))
@@ -140,7 +170,7 @@ class JointModel:
     def criterion(self) -> float:
         """Akaike's, on the data's scale."""
         slopes = sum(log_slopes(one.family, one.data.source.sample) for one in self.each)
-        count = self.parameters + sum(design.terms for design in self.joint.stack.designs)
+        count = self.parameters + sum(design.trend_size for design in self.joint.stack.designs)
         return akaike(self.family, np.empty(0), self.joint.log_likelihood() + slopes, count)
 
 
@@ -153,11 +183,13 @@ class VariableModel:
     lattice: Lattice
     conditional: VariableField
 
+    exact = False
+
     @property
     def family(self) -> Family:
         return self.options.distribution
 
     @property
     def at_samples(self) -> "VariableModel":
-        """The same, for points that may be samples which lack it."""
+        """The model for points that may be samples which lack it."""
         return replace(self, conditional=replace(self.conditional, fills_samples=True))

@@ -1,31 +1,31 @@
 """Predictions and draws of several variables, over the dimension ``variable``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spatialkrig._base.checks import check_choice, check_integer
-from spatialkrig._base.progress import progress_line
 from spatialkrig._base.types import Seed
 from spatialkrig._base.warnings import warn
-from spatialkrig._families.predictive import SUBJECTS
+from spatialkrig._inference.joint.conditional import Joint
+from spatialkrig._model.draws import Drawn, Streams, check_draws, draw_all, even_batches, streams_of
 from spatialkrig._model.joint.model import JointModel, VariableModel
-from spatialkrig._model.predictions import draw_batches, empty_result, given_draws, place_cautions
+from spatialkrig._model.predictions import draws_at_once, latent_draws, place_cautions
 from spatialkrig._model.queries import Query
 from spatialkrig._model.request import BY_VARIABLE, DISTRIBUTION, Request
 
 
 def models_for(model: JointModel, query: Query) -> list[VariableModel]:
-    """Only scattered points can be samples: a map is of the field."""
+    """Each variable's model for this query. Only scattered points can be samples, never a map."""
     are_points = query.sites.dims == ("point",) and query.operator is None and not query.has_blocks
     return [one.at_samples if are_points else one for one in model.each]
 
 
 def requests_for(model: JointModel, request: Request, threshold: Any) -> list[Request]:
-    """Each variable's, with its own `threshold` if that is a mapping."""
+    """Each variable's request, with its own `threshold` if that is a mapping."""
     if not isinstance(threshold, Mapping):
         return [replace(request, threshold=threshold)] * len(model.variables)
     own = {model.number_of(name): value for name, value in threshold.items()}
@@ -76,37 +76,45 @@ def side_by_side(model: JointModel, results: Sequence[xr.Dataset], of: str = "fi
     return joined
 
 
+def _sample(
+    joint: Joint,
+    models: list[VariableModel],
+    query: Query,
+    of: str,
+    count: int,
+    streams: Streams,
+) -> Iterator[Drawn]:
+    """So many draws of all variables. The noise of their observations at a place is correlated."""
+    values = np.full((count, query.layout.size, len(models)), np.nan)
+    seed, noise = streams.coefficients.integers(2**62), np.zeros(values.shape)
+    if of == "observation":
+        noise = streams.by_place.standard_normal(values.shape)
+        for batch in query.batches():
+            roots = joint.noise_roots(batch.x, models[0].conditional.fills_samples)
+            noise[:, batch.positions] = np.einsum("pij,dpj->dpi", roots, noise[:, batch.positions])
+    for number, variable in enumerate(models):
+        field, family, beyond = variable.conditional, variable.family, 0
+        drawn = field.draw(count, np.random.default_rng(seed))
+        for positions, latents, _, outside in latent_draws(
+            field, family, query, drawn, streams.by_place
+        ):
+            given = latents.predictive(family)
+            if of == "observation":
+                latent = given.mean + np.sqrt(given.noise) * noise[:, positions, number, None]
+                given = replace(given, mean=latent, noise=0.0)
+            values[:, positions, number], beyond = given.expected()[..., 0], beyond + outside
+    yield Drawn(slice(None), values, beyond)
+
+
 def simulate(
     model: JointModel, query: Query, of: str, draws: int, rng: Seed, progress: bool | None
 ) -> xr.DataArray:
     """Joint draws from the conditional distribution."""
-    check_choice("of", of, SUBJECTS)
-    models, streams, beyond = models_for(model, query), np.random.default_rng(rng).spawn(2), 0
-    values = empty_result(check_integer("draws", draws, 1), query.layout.size, len(models))
-    roots = np.zeros((query.layout.size * (of == "observation"), len(models), len(models)))
-    for batch in query.batches() if of == "observation" else ():
-        roots[batch.positions] = model.joint.noise_roots(
-            batch.x, models[0].conditional.fills_samples
-        )
-    runs = draw_batches(models[0].conditional, draws)
-    with progress_line("simulating", progress, len(runs)) as tick:
-        for run in runs:
-            some, seed = values[run], streams[0].integers(2**62)
-            if of == "observation":
-                noise = np.einsum("pij,dpj->dpi", roots, streams[1].standard_normal(some.shape))
-            for number, one in enumerate(models):
-                field, family, beyond = one.conditional, one.family, 0
-                drawn = field.draw(len(some), np.random.default_rng(seed))
-                for positions, given, outside in given_draws(
-                    field, family, query, drawn, streams[1]
-                ):
-                    if of == "observation":
-                        latent = (
-                            given.mean + np.sqrt(given.noise) * noise[:, positions, number, None]
-                        )
-                        given = replace(given, mean=latent, noise=0.0)
-                    some[:, positions, number], beyond = given.expected()[..., 0], beyond + outside
-            tick()
+    models, draws = models_for(model, query), check_draws(draws, of)
+    sampler = partial(_sample, model.joint, models, query, of)
+    batches = even_batches(sampler, draws, draws_at_once(models[0].conditional))
+    shape = draws, query.layout.size, len(models)
+    values, beyond = draw_all(shape, batches, streams_of(rng), progress)
     warn(*place_cautions(query, beyond))
     labelled = query.layout.label_draws(values, model.data.response, of)
     return labelled.assign_coords(_with_variables(model, labelled.drop_vars("variable")))

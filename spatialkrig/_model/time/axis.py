@@ -12,11 +12,13 @@ from scipy import sparse
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._data.frame import Frame
 from spatialkrig._families.family import Family
-from spatialkrig._inference.conditional import Draws, Targets
-from spatialkrig._inference.leave_one_out import leave_one_out
+from spatialkrig._families.latents import Latents
+from spatialkrig._inference.conditional import Conditional, Draws, Targets
+from spatialkrig._inference.leave_one_out import left_out_of_rows
 from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._model.distribution import latents_at
 from spatialkrig._model.model import Model
-from spatialkrig._model.time.field import Drawer, Latents, TimeField
+from spatialkrig._model.time.field import Drawer, TimeField
 from spatialkrig._model.time.patches import Entries, Patch, Wanted
 from spatialkrig._solver.threads import slices
 
@@ -32,6 +34,13 @@ def _added(first: Targets | None, second: Targets) -> Targets:
         return second
     rows = first.rows.plus(second.rows, np.full(len(second.trend), 0.5))
     return Targets(rows, first.trend + second.trend)
+
+
+def _flat_latents(field: Conditional, targets: Targets, variance: bool | Floats) -> Latents:
+    """The latent values of one model, with an entry for each target."""
+    columns = latents_at(field, targets, variance)
+    names = ("mean", "variance", "offset_variance", "noise", "excess")
+    return replace(columns, **{name: getattr(columns, name)[:, 0] for name in names})
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +88,12 @@ class AxisField(TimeField):
     @property
     def parameter_count(self) -> int:
         passing, effects = self.passing, 0 if self.effects is None else len(self.effects)
-        return passing.design.terms + self.family.has_noise + passing.estimate.parameters + effects
+        return (
+            passing.design.trend_size
+            + self.family.has_noise
+            + passing.estimate.parameters
+            + effects
+        )
 
     @property
     def names(self) -> list[str]:
@@ -89,10 +103,12 @@ class AxisField(TimeField):
     def coefficients(self) -> tuple[Floats, Floats]:
         values, variances = (pd.Series(0.0, self.names) for _ in range(2))
         for model in self._models:
-            design, surface = model.design, model.conditional.surface
+            design, solution = model.design, model.conditional.solution
             names, matrix = list(design.trend.names), design.to_user
-            values[names] += matrix @ surface.trend[:, 0]
-            variances[names] += surface.noise * (matrix @ surface.trend_covariance * matrix).sum(1)
+            values[names] += matrix @ solution.trend[:, 0]
+            variances[names] += solution.noise * (matrix @ solution.trend_covariance * matrix).sum(
+                1
+            )
         units = np.append(np.ones(len(values) - len(self.terms.kept)), self.terms.timed_units)
         return units * values.to_numpy(), units * np.sqrt(variances.to_numpy())
 
@@ -103,7 +119,7 @@ class AxisField(TimeField):
         for model, (field, noise) in zip(self._models, pairs, strict=False):
             parts[field], parts[noise] = (
                 model.level_variances.sum(),
-                model.conditional.surface.noise,
+                model.conditional.solution.noise,
             )
         parts["noise"] *= self.family.has_noise
         order = ["lasting field", "passing field", "station's offset", "noise"]
@@ -130,27 +146,24 @@ class AxisField(TimeField):
     def _effect_variances(self) -> Floats:
         """What the noise leaves of each station's effect."""
         weights = np.bincount(self.row_stations, self.data.source.sample.weights)
-        return np.asarray(self.passing.conditional.surface.noise / weights)
+        return np.asarray(self.passing.conditional.solution.noise / weights)
 
     def _with_lasting(
-        self, found: Latents, targets: Targets, stations: Integers, total: Any, variance: bool
+        self, passing: Latents, targets: Targets, stations: Integers, total: Any, variance: bool
     ) -> Latents:
-        """With the lasting part at the `targets`, under weights in time that have this `total`."""
+        """Add the lasting part at the `targets`, under weights in time that have this `total`."""
         assert self.lasting is not None and self.effects is not None
-        field, is_known = self.lasting.conditional, stations >= 0
-        moments = field.moments(targets, variance=variance)
-        mean = np.where(is_known, self.effects[stations], moments.mean[:, 0])
-        spread = np.where(
-            is_known,
-            self._effect_variances[stations],
-            0 if moments.variance is None else moments.variance,
-        )
-        own = total**2 * field.surface.noise * targets.rows.noise * ~is_known
+        lasting, is_new = _flat_latents(self.lasting.conditional, targets, variance), stations < 0
+        mean = np.where(is_new, lasting.mean, self.effects[stations])
+        spread = np.where(is_new, lasting.variance, self._effect_variances[stations])
+        # The noise of the lasting model is a station's offset.
+        excess = lasting.excess + lasting.noise * (1 - 1 / lasting.noise_margin)
         return replace(
-            found,
-            mean=found.mean + total * mean,
-            variance=found.variance + total**2 * spread,
-            own=own,
+            passing,
+            mean=passing.mean + total * mean,
+            variance=passing.variance + total**2 * spread,
+            offset_variance=total**2 * lasting.noise * is_new,
+            excess=passing.excess + total**2 * excess * is_new,
         )
 
     def _runs(self, patch: Patch, steps: int, draws: int = 1) -> Iterator[Entries]:
@@ -170,20 +183,15 @@ class AxisField(TimeField):
             for entries in self._runs(patch, len(times)):
                 x, used = patch.x[entries.places], numbers[entries.steps] >= 0
                 x, columns, steps = x[used], entries.columns[used], entries.steps[used]
-                targets = self._passing(x, columns, times[steps])
-                moments = field.moments(targets, variance=variance)
-                noise = field.surface.noise * targets.rows.noise
-                found = Latents(
-                    moments.mean[:, 0], moments.variance if variance else 0.0, 0 * noise, noise
-                )
+                latents = _flat_latents(field, self._passing(x, columns, times[steps]), variance)
                 if self.lasting is not None:
                     stations = patch.stations[entries.places[used]]
-                    found = self._with_lasting(
-                        found, self._lasting(x, columns), stations, 1, variance
+                    latents = self._with_lasting(
+                        latents, self._lasting(x, columns), stations, 1, variance
                     )
                 yield (
                     wanted.stride * numbers[steps] + entries.positions[used],
-                    found,
+                    latents,
                     entries.effort[used, 0],
                 )
 
@@ -217,17 +225,14 @@ class AxisField(TimeField):
         variance: bool,
         is_exact: bool,
     ) -> Latents:
-        field = self.passing.conditional
-        moments = field.moments(targets[0], variance=variance and is_exact)
-        spread = 0.0 if moments.variance is None else moments.variance
+        latents = _flat_latents(self.passing.conditional, targets[0], variance and is_exact)
+        latents = replace(latents, noise=latents.noise * (weights @ weights))
         if variance and not is_exact:
-            drawn = self._fixed_draws.at(targets[0], np.random.default_rng(0))
-            spread = ((drawn - moments.mean) ** 2).mean(axis=0)[:, 0]
-        noise = field.surface.noise * targets[0].rows.noise * (weights @ weights)
-        found = Latents(moments.mean[:, 0], spread, 0 * noise, noise)
+            drawn = self._fixed_draws.at(targets[0], np.random.default_rng(0))[..., 0]
+            latents = replace(latents, variance=((drawn - latents.mean) ** 2).mean(axis=0))
         if self.lasting is None:
-            return found
-        return self._with_lasting(found, targets[1], stations, weights.sum(), variance)
+            return latents
+        return self._with_lasting(latents, targets[1], stations, weights.sum(), variance)
 
     def latents(self, wanted: Wanted, variance: bool) -> Iterator[tuple[Integers, Latents, Any]]:
         if wanted.operator is None and wanted.periods.are_steps:
@@ -263,34 +268,30 @@ class AxisField(TimeField):
             for entries in self._runs(patch, len(times), count):
                 x, places = patch.x[entries.places], entries.places
                 targets = self._passing(x, entries.columns, times[entries.steps])
-                noise = self.passing.conditional.surface.noise * targets.rows.noise
-                found = Latents(drawn[0].at(targets, apart)[..., 0], 0.0, 0 * noise, noise)
-                if self.lasting is not None and self.effects is not None:
+                # Only a logarithm needs the variances, for the share that its mean leaves out.
+                needs_variance = self.family.is_logarithmic
+                latents = _flat_latents(self.passing.conditional, targets, needs_variance)
+                mean, offsets = drawn[0].at(targets, apart)[..., 0], 0.0
+                if self.effects is not None:
                     targets, stations = self._lasting(x, entries.columns), patch.stations[places]
-                    own = (
-                        self.lasting.conditional.surface.noise
-                        * targets.rows.noise
-                        * ~is_known[places]
-                    )
-                    there = (
-                        self.effects[stations]
-                        + normal[:, places] * self._effect_variances[stations] ** 0.5
-                    )
-                    mean = np.where(is_known[places], there, drawn[1].at(targets, apart)[..., 0])
-                    found = Latents(
-                        found.mean + mean, 0.0, own, noise, normal[:, places] * own**0.5
-                    )
-                yield entries, found
+                    latents = self._with_lasting(latents, targets, stations, 1, needs_variance)
+                    errors = normal[:, places] * self._effect_variances[stations] ** 0.5
+                    elsewhere = drawn[1].at(targets, apart)[..., 0]
+                    mean += np.where(is_known[places], self.effects[stations] + errors, elsewhere)
+                    offsets = normal[:, places] * latents.offset_variance**0.5
+                yield entries, replace(latents, mean=mean, variance=0.0, offsets=offsets)
 
         return draw
 
     def left_out(self) -> Latents:
         field, rows = self.passing.conditional, self.passing.source.sample
-        residuals, variance = rows.per_row(lambda chunk: leave_one_out(field, chunk), 2).T
-        mean, noise = rows.y[:, 0] - residuals, field.surface.noise * field.basis.noise(rows.x)
+        left_out = left_out_of_rows(field, rows)
+        residuals, variance = left_out.residuals[:, 0], left_out.variances
+        mean, noise = rows.y[:, 0] - residuals, field.solution.noise * field.basis.noise(rows.x)
         if self.effects is not None:
             # A station's effect has the row in it, which is taken out again.
             others = np.maximum(np.bincount(self.row_stations)[self.row_stations] - 1, 1)
             mean = mean + self.effects[self.row_stations] - residuals / others
             variance = variance + self._effect_variances[self.row_stations]
-        return Latents(mean, variance, 0 * noise, noise)
+        excess = left_out.variances * (1 - 1 / field.margin)
+        return Latents(mean, variance, 0 * noise, noise, 0.0, excess, field.margin)

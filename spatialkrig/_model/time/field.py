@@ -13,42 +13,11 @@ from spatialkrig._base.types import Floats, Integers
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.observed.data import Data
 from spatialkrig._families.family import Family
-from spatialkrig._families.predictive import Predictive
+from spatialkrig._families.latents import Latents
+from spatialkrig._inference.same_place import KnownPlaces, tolerances
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.time.patches import Entries, Patch, Wanted
 from spatialkrig._model.time.terms import TimeTerms
-
-# A location is a station's if they differ by less than single precision would.
-_SAME_PLACE = 2e-7
-
-
-@dataclass(frozen=True, eq=False)
-class Latents:
-    """The `mean` and `variance` of the field; the variance of what a station there would have as
-    its `own`; and that of the `noise` at a weight of 1.
-
-    Draws have a row each, no `variance`, and in `apart` a draw of what is the station's own.
-    """
-
-    mean: Floats
-    variance: Any
-    own: Any
-    noise: Any
-    apart: Any = 0.0
-
-    def predictive(self, family: Family, effort: Any = 1.0) -> Predictive:
-        """Single trials have no noise that could hold a station's own part, so the field does."""
-        if family.has_noise:
-            return Predictive(family, self.mean, self.variance, self.own + self.noise, effort)
-        return Predictive(family, self.mean, self.variance + self.own, 0.0 * self.own, effort)
-
-    def drawn(self, family: Family, effort: Any, of: str, rng: np.random.Generator) -> Floats:
-        """From draws: those of the field, or of an observation."""
-        noise = self.noise * family.has_noise
-        if of == "field":
-            return family.out_of(effort).expected(self.mean, self.own + noise)
-        return Predictive(family, self.mean + self.apart, 0.0, noise, effort).draw(of, rng)
-
 
 # Draws at the entries of a patch, some steps at a time.
 Drawer = Callable[[Patch], Iterator[tuple[Entries, Latents]]]
@@ -85,28 +54,17 @@ class TimeField(ABC):
         """The first of each station."""
         return np.unique(self.row_stations, return_index=True)[1]
 
-    def _marks(self, x: Floats, covariates: Floats) -> Floats:
-        """Places as points, in which the covariates only tell stations at one location apart."""
-        size = np.abs(self.data.source.sample.x[self.first_rows]).max(axis=0)
-        place = np.nan_to_num(self.terms.place(self.trend_columns(x, covariates)))
-        located = (
-            self.data.frame.to_model(x)
-            / np.maximum(_SAME_PLACE * size, 1e-300)[self.data.frame.model_order]
-        )
-        return np.hstack([np.clip(located, -1e100, 1e100), np.tanh(place) / 4 / place.shape[1]])
-
     @cached_property
-    def _station_tree(self) -> Any:
-        from scipy.spatial import KDTree
-
-        rows = self.data.source.sample.take(self.first_rows)
-        return KDTree(self._marks(rows.x, rows.covariates))
+    def _stations(self) -> KnownPlaces:
+        """Stations at one location are told apart by the covariates that are fixed at each."""
+        rows, frame = self.data.source.sample.take(self.first_rows), self.data.frame
+        traits = self.terms.place(self.trend_columns(rows.x, rows.covariates))
+        return KnownPlaces(frame.to_model(rows.x), tolerances(rows.x)[frame.model_order], traits)
 
     def recognise(self, x: Floats, covariates: Floats) -> Integers:
         """The station that each place is, or −1."""
-        marks = self._marks(x, covariates)
-        distances, nearest = self._station_tree.query(marks, distance_upper_bound=1)
-        return np.where(distances < 1, nearest, -1)
+        traits = self.terms.place(self.trend_columns(x, covariates))
+        return self._stations.find(self.data.frame.to_model(x), traits)
 
     @property
     def names(self) -> list[str]:
@@ -187,4 +145,4 @@ class TimeField(ABC):
 
     @abstractmethod
     def left_out(self) -> Latents:
-        """Each observation's, from all the others."""
+        """Each observation's latent value, from all the others."""

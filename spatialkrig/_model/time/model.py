@@ -20,7 +20,8 @@ class TimeModel:
     reason
         Why the field has its form.
     failures, remarks, transforms
-        As in an `Estimate` and a `Model`.
+        Why the search has not converged, what else the user is warned of, and each transform that
+        "auto" tried, with its AIC.
     """
 
     field: TimeField
@@ -30,6 +31,8 @@ class TimeModel:
     failures: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     transforms: tuple[tuple[str | None, float], ...] = ()
+
+    exact = False
 
     @property
     def data(self) -> Data:
@@ -46,6 +49,10 @@ class TimeModel:
     @property
     def warnings(self) -> tuple[str, ...]:
         return (*self.data.notes, *self.failures, *self.remarks)
+
+    def without_factor(self) -> "TimeModel":
+        """The model itself: what its field holds is small beside a search."""
+        return self
 
     @property
     def criterion(self) -> float:

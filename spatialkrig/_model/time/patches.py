@@ -13,8 +13,8 @@ from spatialkrig._base.types import Flags, Floats, Integers
 from spatialkrig._data.places.efforts import EFFORT
 from spatialkrig._data.places.sites import SiteRun
 from spatialkrig._inference.network.periods import Periods, single_steps
+from spatialkrig._inference.same_place import place_numbers
 from spatialkrig._model.queries import Query
-from spatialkrig._model.time.terms import group_numbers
 
 # From locations and covariates, the station that each place is, or −1.
 Recogniser = Callable[[Floats, Floats], Integers]
@@ -109,7 +109,7 @@ class Scattered(Wanted):
             return
         stations = np.full(self.size, -1)
         stations[rows] = recognise(self.x[rows], self.columns[rows])
-        parts, places = np.divmod(group_numbers(self.x[rows], stations[rows]), _PLACES)
+        parts, places = np.divmod(place_numbers(self.x[rows], stations[rows]), _PLACES)
         for part in range(parts.max() + 1):
             yield self._patch(rows[parts == part], places[parts == part], stations)
 

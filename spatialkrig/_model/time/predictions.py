@@ -1,27 +1,30 @@
 """Predictions and draws at places and times."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from spatialkrig._base.checks import check_choice, check_integer
+from spatialkrig._base.memory import empty_result
 from spatialkrig._base.progress import Tick, no_tick, progress_line
 from spatialkrig._base.types import Floats, Integers, Seed
 from spatialkrig._base.warnings import warn
 from spatialkrig._data.observed.data import Measurements
 from spatialkrig._data.places.ranges import range_cautions
 from spatialkrig._data.response import readable
+from spatialkrig._families.latents import Latents
 from spatialkrig._families.predictive import SUBJECTS, Predictive
-from spatialkrig._inference.latent.evidence import known_variances
 from spatialkrig._inference.network.periods import single_steps
 from spatialkrig._lattice.lattice import geometry_of, node_distance
 from spatialkrig._model.blocks import point_counts
-from spatialkrig._model.predictions import beyond_cautions, empty_result, value_cautions
+from spatialkrig._model.distribution import as_observed
+from spatialkrig._model.draws import Drawn, Streams, check_draws, draw_all, even_batches, streams_of
+from spatialkrig._model.predictions import beyond_cautions, value_cautions
 from spatialkrig._model.request import Request
-from spatialkrig._model.time.field import Latents, TimeField
+from spatialkrig._model.time.field import TimeField
 from spatialkrig._model.time.model import TimeModel
 from spatialkrig._model.time.patches import Cube, Wanted, scattered
 from spatialkrig._model.time.queries import TimeQuery
@@ -35,8 +38,8 @@ _VALUES, _DRAWS = 5e7, (200, 2000)
 _PROBES = 2000
 
 
-def _batches(field: TimeField, steps: int, draws: int) -> list[slice]:
-    return slices(draws, int(np.clip(_BATCH_ENTRIES // field.draw_size(steps), 1, _BATCH_DRAWS)))
+def _draws_at_once(field: TimeField, steps: int) -> int:
+    return int(np.clip(_BATCH_ENTRIES // field.draw_size(steps), 1, _BATCH_DRAWS))
 
 
 def _summing(cube: Cube, steps: Integers, positions: Integers) -> tuple[Integers, sparse.csr_array]:
@@ -70,14 +73,14 @@ def _expected_sums(field: TimeField, cube: Cube, tick: Tick) -> Floats:
 
 
 def _drawn_sums(
-    field: TimeField, cube: Cube, draws: int, streams: Sequence[np.random.Generator], tick: Tick
+    field: TimeField, cube: Cube, draws: int, streams: Streams, tick: Tick
 ) -> Iterator[Floats]:
     """Batches of (subjects, draws, values)."""
-    rng, times = streams[1], cube.periods.times
+    rng, times = streams.by_place, cube.periods.times
     for batch in slices(draws, max(1, _BATCH_ENTRIES // 4 // cube.size)):
-        for some in _batches(field, len(times), batch.stop - batch.start):
+        for some in slices(batch.stop - batch.start, _draws_at_once(field, len(times))):
             total = np.zeros((len(SUBJECTS), cube.size, some.stop - some.start))
-            draw = field.drawer(times, some.stop - some.start, streams[0])
+            draw = field.drawer(times, some.stop - some.start, streams.coefficients)
             for patch in cube.patches(field.recognise):
                 for entries, latents in draw(patch):
                     values, matrix = _summing(cube, entries.steps, entries.positions)
@@ -97,7 +100,7 @@ def _layers_of_draws(field: TimeField, cube: Cube, request: Request, tick: Tick)
     draws = int(np.clip(_VALUES / len(cube.periods.times) / cube.query.sites.size, *_DRAWS))
     kept = empty_result(draws * bool(request.probabilities), cube.size)
     squares, above, done = np.zeros((len(SUBJECTS), cube.size)), np.zeros(cube.size), 0
-    for batch in _drawn_sums(field, cube, draws, [np.random.default_rng(0)] * 2, tick):
+    for batch in _drawn_sums(field, cube, draws, Streams(*[np.random.default_rng(0)] * 2), tick):
         own = batch[SUBJECTS.index(request.of)]
         squares += ((batch - expected) ** 2).sum(axis=1)
         above += (own > (request.threshold or 0)).sum(axis=0)
@@ -183,52 +186,56 @@ def predict(
     return labelled_layers(model, query, request, layers)
 
 
+def _sample(
+    field: TimeField, wanted: Wanted, of: str, count: int, streams: Streams
+) -> Iterator[Drawn]:
+    """So many draws of what is `wanted`."""
+    if isinstance(wanted, Cube) and wanted.operator is not None:
+        sums = np.vstack(
+            [batch[0] for batch in _drawn_sums(field, wanted, count, streams, no_tick)]
+        )
+        whole = np.flatnonzero(np.tile(wanted.whole(), len(wanted.periods)))
+        yield Drawn(whole, sums[:, whole, None])
+        return
+    draw = field.drawer(wanted.periods.times, count, streams.coefficients)
+    for patch in wanted.patches(field.recognise):
+        for entries, latents in draw(patch):
+            effort = entries.effort[:, 0]
+            filled = replace(
+                latents, mean=np.nan_to_num(latents.mean), excess=np.nan_to_num(latents.excess)
+            )
+            values = filled.drawn(field.family, np.nan_to_num(effort), of, streams.by_place)
+            values = np.where(np.isnan(latents.mean * effort), np.nan, values)
+            yield Drawn(wanted.stride * entries.steps + entries.positions, values[..., None])
+
+
 def simulate(
     model: TimeModel, query: TimeQuery, of: str, draws: int, rng: Seed, progress: bool | None
 ) -> xr.DataArray:
     """Draws at single steps."""
-    check_choice("of", of, SUBJECTS)
-    field, streams = model.field, np.random.default_rng(rng).spawn(2)
+    field, draws = model.field, check_draws(draws, of)
     wanted = _as_means(field, query.wanted, of)
-    values = empty_result(check_integer("draws", draws, 1), wanted.size)
-    times = wanted.periods.times
-    batches = _batches(field, len(times), draws) if len(times) else []
-    with progress_line("simulating", progress, len(batches)) as tick:
-        for batch in batches:
-            if isinstance(wanted, Cube) and wanted.operator is not None:
-                sums = _drawn_sums(field, wanted, len(values[batch]), streams, tick)
-                whole = np.tile(wanted.whole(), len(wanted.periods))
-                values[batch] = np.where(whole, np.vstack([one[0] for one in sums]), np.nan)
-                continue
-            draw = field.drawer(times, len(values[batch]), streams[0])
-            for patch in wanted.patches(field.recognise):
-                for entries, latents in draw(patch):
-                    gaps = np.isnan(latents.mean * entries.effort[:, 0])
-                    filled = replace(latents, mean=np.nan_to_num(latents.mean))
-                    drawn = filled.drawn(
-                        field.family, np.nan_to_num(entries.effort[:, 0]), of, streams[1]
-                    )
-                    values[batch, wanted.stride * entries.steps + entries.positions] = np.where(
-                        gaps, np.nan, drawn
-                    )
-            tick()
+    steps, sampler = len(wanted.periods.times), partial(_sample, field, wanted, of)
+    batches = even_batches(sampler, draws, _draws_at_once(field, steps)) if steps else []
+    values = draw_all((draws, wanted.size, 1), batches, streams_of(rng), progress)[0]
     warn(*time_cautions(model, query))
     return query.layout.label_draws(values, model.data.response, of)
 
 
-def as_observed(field: TimeField, latents: Latents, rows: Measurements) -> Predictive:
-    """Over (rows, 1), each with its own weight, effort and known error."""
-    noise = latents.noise / rows.weights + known_variances(field.family, rows.y, rows.qualifiers)
-    columns = (
-        np.reshape(part, (-1, 1)) for part in (latents.mean, latents.variance, latents.own, noise)
-    )
-    return Latents(*columns).predictive(field.family, rows.qualifiers.effort)
+def _as_columns(latents: Latents) -> Latents:
+    return Latents(*(np.reshape(getattr(latents, part.name), (-1, 1)) for part in fields(latents)))
+
+
+def left_out(field: TimeField) -> Predictive:
+    """The distribution of each observation, given all the others."""
+    return as_observed(_as_columns(field.left_out()), field.family, field.data.source.sample)
 
 
 def predictive_of_rows(field: TimeField, rows: Measurements, variance: bool = True) -> Predictive:
     """The distribution of observations like `rows`."""
     wanted = scattered(rows.x, rows.covariates, 1.0, np.asarray(rows.qualifiers.time))
-    parts = np.full((4, rows.count), np.nan)
-    for index, found, _ in field.latents(wanted, variance):
-        parts[:, index] = np.broadcast_arrays(found.mean, found.variance, found.own, found.noise)
-    return as_observed(field, Latents(*parts), rows)
+    names = [part.name for part in fields(Latents)]
+    parts = np.full((len(names), rows.count), np.nan)
+    for index, latents, _ in field.latents(wanted, variance):
+        parts[:, index] = np.broadcast_arrays(*(getattr(latents, name) for name in names))
+    return as_observed(Latents(*parts[..., None]), field.family, rows)

@@ -13,6 +13,7 @@ from spatialkrig._base.checks import listed
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._data.frame import Frame
 from spatialkrig._families.family import Family
+from spatialkrig._families.latents import Latents
 from spatialkrig._inference.latent.evidence import Evidence, Standins, known_variances
 from spatialkrig._inference.network.draws import at_places, at_stations
 from spatialkrig._inference.network.periods import Periods, batches
@@ -30,7 +31,7 @@ from spatialkrig._inference.network.structure import (
     Parameters,
 )
 from spatialkrig._lattice.lattice import Lattice, basis_of
-from spatialkrig._model.time.field import Drawer, Latents, TimeField
+from spatialkrig._model.time.field import Drawer, TimeField
 from spatialkrig._model.time.patches import Cube, Entries, Patch, Wanted
 
 # The memory for the ties of all places, if they are kept from one batch of periods to the next.
@@ -55,6 +56,7 @@ class StationField(TimeField):
     """Fields on the lattice `nodes` under some `parameters`, of which so many were `free`.
 
     The `standins` are in the order of the data, and `constant` is what their log-likelihood lacks.
+    The lasting variances include the factor `margin`, which is only there to widen error bars.
     """
 
     form = "stations"
@@ -66,6 +68,7 @@ class StationField(TimeField):
     constant: float = 0.0
     free: int = 0
     is_coarsened: bool = False
+    margin: float = 1.0
 
     @property
     def limited(self) -> bool:
@@ -261,8 +264,12 @@ class StationField(TimeField):
                     one = summed(number)
                     timed = self.terms.timed(one.place, features[[number]])
                     trend = np.hstack([one.columns, timed]) @ whitening
-                    mean, spread, own = ties.take(one.places).moments(period, fit, one.place, trend)
-                    latents = Latents(mean + trend @ first, spread, own, period.noise)
+                    some = ties.take(one.places)
+                    mean, spread, offset = some.moments(period, fit, one.place, trend)
+                    excess = some.lasting * (1 - 1 / self.margin)
+                    latents = Latents(
+                        mean + trend @ first, spread, offset, period.noise, 0.0, excess
+                    )
                     yield wanted.stride * number + one.positions, latents, np.ravel(one.effort)
 
     def draw_size(self, steps: int) -> int:
@@ -280,8 +287,12 @@ class StationField(TimeField):
 
         def draw(patch: Patch) -> Iterator[tuple[Entries, Latents]]:
             rows = around.basis.rows(self.data.frame.to_model(patch.x))
-            streams = np.random.default_rng(seed), apart
-            paths = at_places(around, rows, patch.stations, distinct, states, streams)
+            streams, ties = (
+                (np.random.default_rng(seed), apart),
+                around.ties(rows, patch.stations, len(GROUPS)),
+            )
+            excess = ties.lasting * (1 - 1 / self.margin)
+            paths = at_places(around, rows, ties, patch.stations, distinct, states, streams)
             for step, (fields, own) in enumerate(paths):
                 entries = patch.entries(np.flatnonzero(numbers == step))
                 columns = self.trend_columns(patch.x[entries.places], entries.columns)
@@ -289,13 +300,15 @@ class StationField(TimeField):
                 trend = np.hstack([columns, self.terms.timed(place, features[[step]])])
                 mean = trend @ coefficients + place @ states[step][TREND] + fields[entries.places]
                 spreads = owns[step] * is_new, noises[step]
-                yield entries, Latents(mean.T, 0.0, *spreads, own[entries.places].T)
+                yield (
+                    entries,
+                    Latents(mean.T, 0.0, *spreads, own[entries.places].T, excess[entries.places]),
+                )
 
         return draw
 
     def left_out(self) -> Latents:
         fit, back = self.regression, np.argsort(self.order)
-        residuals, totals = (values[back] for values in fit.left_out(fit.passes.precisions))
-        variance = np.maximum(totals - fit.passes.structure.noise[back], 0)
-        noise = fit.passes.structure.noise_at(self.row_times)
-        return Latents(self.standins.values[:, 0] - residuals, variance, 0 * noise, noise)
+        left_out, noise = fit.left_out(fit.passes.precisions), fit.passes.structure.noise_at
+        mean = self.standins.values[:, 0] - left_out.residuals[back, 0]
+        return Latents(mean, left_out.variances[back], 0 * mean, noise(self.row_times))

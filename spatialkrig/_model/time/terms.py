@@ -3,22 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.network.cycles import Cycles
+from spatialkrig._inference.same_place import place_numbers
 from spatialkrig._inference.trend import Trend
 
 # A column belongs to the place if it makes no more than this many stations of one location.
 _SPLIT = 1.2
 # What is left of a column after the earlier ones, as a share of it, below which it is left out.
 _COLLINEAR = 1e-5
-
-
-def group_numbers(*columns: Floats | Integers) -> Integers:
-    """For each row, the rank of its values among the distinct ones."""
-    table = pd.DataFrame(np.column_stack(columns))
-    return np.asarray(table.groupby(list(table), sort=True, dropna=False).ngroup())
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +35,7 @@ class TimeTerms:
 
     def stations(self, x: Floats, covariates: Floats) -> Integers:
         """Of rows as modelled: a station is a location together with the fixed covariates."""
-        return group_numbers(x, self.place(self.trend.columns(x, covariates)))
+        return place_numbers(x, self.place(self.trend.columns(x, covariates)))
 
     def timed(self, place: Floats, features: Floats) -> Floats:
         """The columns that time adds, for `Cycles.features` or any sum of them."""
@@ -85,11 +79,11 @@ def terms_for(
     trend: Trend, x: Floats, covariates: Floats, times: Floats, cycles: Cycles
 ) -> TimeTerms:
     """For observations whose `x` is as modelled."""
-    columns, locations = trend.columns(x, covariates), group_numbers(x)
+    columns, locations = trend.columns(x, covariates), place_numbers(x)
     most, spreads = _SPLIT * (locations.max() + 1), columns.std(axis=0)
     varying = np.flatnonzero(np.ptp(columns, axis=0))
     fixed = np.array(
-        [k for k in varying if group_numbers(locations, columns[:, k]).max() < most], np.int64
+        [k for k in varying if place_numbers(locations, columns[:, k]).max() < most], np.int64
     )
     terms = TimeTerms(
         trend, fixed, columns.mean(axis=0)[fixed], spreads[fixed], cycles, np.zeros(0, int)

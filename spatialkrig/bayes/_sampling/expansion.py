@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._inference.search.propagation import balance_of
+from spatialkrig._inference.search.propagation import score_of_sweep
 from spatialkrig.bayes._marginal import Likelihood, State
 
 _POWER = -1 / 3
@@ -56,8 +56,8 @@ def _without_negative_curvature(matrix: Floats) -> Floats:
 def _curvature(state: State) -> tuple[Floats, Floats]:
     """The average information of the variances' logarithms, and their sums of squares."""
     if state.sweep is not None:
-        balance = balance_of(state.sweep)
-        return balance.information, balance.observed
+        score = score_of_sweep(state.sweep)
+        return score.information, score.observed
     evaluation, squares = state.evaluation, state.evaluation.level_squares(state.noise)
     squares = np.append(squares, evaluation.squares / state.noise - squares.sum())
     return evaluation.information * evaluation.noise / state.noise, squares

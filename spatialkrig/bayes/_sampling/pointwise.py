@@ -1,7 +1,6 @@
 """What each draw of the covariance parameters implies for the trend and for each observation."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -12,12 +11,9 @@ from spatialkrig._base.warnings import warn
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.dense import DenseFactorisation
-from spatialkrig._inference.leave_one_out import leave_one_out
-from spatialkrig._inference.problem import Problem
+from spatialkrig._inference.leave_one_out import left_out_of_evaluation, left_out_of_rows
+from spatialkrig._lattice.lattice import basis_of
 from spatialkrig.bayes._marginal import Likelihood, State
-
-# A row whose precision falls to this share when the trend is estimated determines a term alone.
-_LOST_TO_TREND = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,40 +61,23 @@ class Samples:
     problems: tuple[str, ...]
 
 
-def _dense_left_out(
-    problem: Problem, state: State, factored: DenseFactorisation
-) -> tuple[Floats, Floats]:
-    """With P the precision of y less the trend's part: (P y)ᵢ / Pᵢᵢ and 1 / Pᵢᵢ."""
-    evaluation, scale, roots = state.evaluation, problem.design.scale, factored.form.roots
-    solved, whole = factored.solved[:, : problem.design.terms], factored.inverse.diagonal()
-    precisions = whole - ((solved @ evaluation.trend_covariance) * solved).sum(axis=1)
-    precisions[precisions < _LOST_TO_TREND * whole] = np.nan
-    residuals = scale * (factored.solved @ evaluation.combination) / (precisions * roots)[:, None]
-    return residuals, scale**2 * state.noise / (precisions * roots**2)
-
-
-def _sparse_left_out(problem: Problem, state: State) -> tuple[Floats, Floats]:
-    conditional = Conditional(state.evaluation, state.noise)
-    both = problem.source.per_row(
-        partial(leave_one_out, conditional), problem.design.replicates + 1
-    )
-    rows = problem.source.sample
-    noise = conditional.surface.noise * conditional.basis.noise(rows.x, rows.operator)
-    return both[:, :-1], both[:, -1] + noise / rows.weights
-
-
 def _pointwise(likelihood: Likelihood, state: State) -> Floats:
-    view, factored = likelihood.view, state.evaluation.factored
+    """The log density of each value, given all the others."""
+    view, evaluation = likelihood.view, state.evaluation
     problem = likelihood.problem if state.sweep is None else state.sweep.problem
+    rows, factored = problem.source.sample, evaluation.factored
+    factors = basis_of(likelihood.lattice).noise(rows.x, rows.operator)
+    noise = state.noise * problem.design.scale**2 * factors / rows.weights
     if isinstance(factored, DenseFactorisation):
-        residuals, variances = _dense_left_out(problem, state, factored)
+        left_out = left_out_of_evaluation(evaluation, state.noise, np.sqrt(noise), whole_trend=True)
     else:
-        residuals, variances = _sparse_left_out(problem, state)
+        left_out = left_out_of_rows(Conditional(evaluation, state.noise), rows)
+    variances, qualifiers = left_out.variances + noise, view.rows.qualifiers
     if state.sweep is not None:
         variances = np.maximum(variances - state.sweep.state.standins[0].variances, 0)
-    means, qualifiers = problem.source.sample.y - residuals, view.rows.qualifiers
-    left_out = Predictive(view.family, means, variances[:, None], 0.0, qualifiers.effort)
-    return left_out.log_density(view.rows.y, qualifiers.sides)
+    means = rows.y - left_out.residuals
+    predictive = Predictive(view.family, means, variances[:, None], 0.0, qualifiers.effort)
+    return predictive.log_density(view.rows.y, qualifiers.sides)
 
 
 def implied(likelihood: Likelihood, state: State, pointwise: bool) -> Implied:

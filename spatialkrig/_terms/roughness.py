@@ -22,7 +22,7 @@ _EXACT = 8.0
 
 
 def steepness(variances: Floats) -> tuple[Floats, Floats]:
-    """The part of `roughness` that only compares the levels with each other."""
+    """The residuals and derivatives of `roughness` that only compare levels with each other."""
     falls, bends = (np.diff(np.eye(len(variances)), order, axis=0) for order in (1, 2))
     matrix = np.vstack([falls / _FALL_SPREAD, bends / _BEND_SPREAD])
     residuals = matrix @ np.log(variances)
@@ -45,8 +45,3 @@ def roughness(signals: Floats) -> tuple[Floats, Floats]:
         np.append(residuals, (min(signal, _EXACT) - _SIGNAL) / spread),
         np.vstack([matrix, slopes / spread]),
     )
-
-
-def penalty(signals: Floats) -> float:
-    """What is taken from the log-likelihood."""
-    return float((roughness(signals)[0] ** 2).sum() / 2)

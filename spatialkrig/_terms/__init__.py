@@ -1,0 +1,1 @@
+"""The random part of the model, as a sum of terms that share one contract."""
