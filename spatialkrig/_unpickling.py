@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from spatialkrig._data.frame import Frame
+from spatialkrig._inference import conditional
 from spatialkrig._lattice import basis
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._results.fit import Fit
@@ -103,5 +104,5 @@ def install() -> None:
     pickles.register_restorer("Posterior", _posterior)
     sys.meta_path.append(_Finder())
     # These modules remain, but not these names of theirs, which only a cache held.
-    vars(basis)["Level"] = Fields
+    vars(basis)["Level"] = vars(conditional)["Surface"] = Fields
     Cartesian._restore = Cartesian.restore  # type: ignore[attr-defined]

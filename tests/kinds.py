@@ -51,6 +51,14 @@ def scattered():
 
 
 @cache
+def uneven():
+    """A field that is calm in the west and wild in the east."""
+    rng = np.random.default_rng(2)
+    x = rng.uniform(size=(700, 2))
+    return _survey(x, 4 * x[:, 0] ** 4 * np.sin(25 * x[:, 0]) * np.sin(25 * x[:, 1]), rng)
+
+
+@cache
 def network():
     """20 stations at 8 times."""
     rng = np.random.default_rng(1)
@@ -93,7 +101,10 @@ def _lattice_refit(kind, kept):
     if model.factors is not None:
         weights = model.source.sample.weights[kept]
         data = replace(data, source=replace(data.source, weights=weights))
-    noise, greatest = model_of(kind.fitted).conditional.solution.noise, kind.table[kind.values].max()
+    noise, greatest = (
+        model_of(kind.fitted).conditional.solution.noise,
+        kind.table[kind.values].max(),
+    )
     return fit_trend_only(data, options, model.estimate, noise, greatest)
 
 
@@ -152,7 +163,10 @@ class Kind:
         arguments = self.asked | arguments
         if "time" in arguments:
             arguments["time"] = places["t"] if "t" in places else np.full(len(places), 3.5)
-        return method(places.drop(columns="t", errors="ignore"), **arguments)
+        # Draws are always of all variables.
+        variable = arguments.pop("variable", None) if method.__name__ == "simulate" else None
+        result = method(places.drop(columns="t", errors="ignore"), **arguments)
+        return result if variable is None else result.sel(variable=variable)
 
 
 WEIGHED, GIVEN = {"weights": "w"}, sk.Lattice(sk.Rectangle(nc=5, buffer=2), levels=2, a_wght=4.5)

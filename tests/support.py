@@ -76,3 +76,9 @@ def stiffness(nodes):
 
 def seasons(x):
     return np.column_stack([np.ones(len(x)), np.cos(np.radians(3 * x[:, 1])), x[:, 0] / 100])
+
+
+def few_values_factor(count, trend_size):
+    """What docs/model.md says that the automatic model multiplies its likeliest variances by."""
+    freedom = count - trend_size
+    return count / freedom * (1 + 6 / freedom)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.spatial.distance import cdist
-from support import assert_close, waves, wavy
+from support import assert_close, few_values_factor, waves, wavy
 
 import spatialkrig as sk
 
@@ -135,9 +135,15 @@ def test_a_surface_goes_with_its_lattice_into_files_and_other_fits(learned, tmp_
     fit.save(tmp_path / "model.nc")
     again = sk.fit(x, y, lattice=fit.lattice, lam=fit.lam)
     expected = fit.predict_grid(shape=9)
-    for copy in (sk.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit)), again):
+    # A given lattice does not allow for its variances being estimated.
+    narrower = expected / few_values_factor(len(y), 3) ** 0.5
+    for copy, result in [
+        (sk.load(tmp_path / "model.nc"), expected),
+        (pickle.loads(pickle.dumps(fit)), expected),
+        (again, narrower.assign(prediction=expected.prediction)),
+    ]:
         assert copy.lattice.surface == fit.lattice.surface is not None
-        xr.testing.assert_allclose(copy.predict_grid(shape=9), expected, rtol=1e-8)
+        xr.testing.assert_allclose(copy.predict_grid(shape=9), result, rtol=1e-8)
     xr.testing.assert_allclose(fit.predict_grid(shape=9, chunks=4).compute(), expected)
     assert sk.fit(x, y, lattice=fit.lattice, stationary=True).llf < fit.llf - 20
     parts = fit.components(x)

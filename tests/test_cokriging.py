@@ -81,9 +81,8 @@ class Cokriging:
 
 def unwidened(fit):
     model = model_of(fit)
-    return sk.JointFit(
-        replace(model, variables=tuple(replace(one, widening=1.0) for one in model.variables))
-    )
+    variables = (replace(variable, widening=1.0, margin=1.0) for variable in model.variables)
+    return sk.JointFit(replace(model, variables=tuple(variables)))
 
 
 @pytest.fixture(scope="module")

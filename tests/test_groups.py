@@ -10,6 +10,7 @@ from scipy import optimize
 from support import assert_close, assert_same_map, lattice_from, model_of, waves
 
 import spatialkrig as sk
+import spatialkrig.bayes
 
 GEOMETRY = {"kind": "Rectangle", "nc": 4, "buffer": 2}
 PARAMETERS = {"levels": 2, "a_wght": 4.5, "alpha": (0.7, 0.3)}
@@ -43,8 +44,10 @@ class Dense:
     def rows(self, table):
         x, parts = table[["x", "y"]].values, []
         for name, ratio in zip(self.groupings, self.ratios, strict=True):
-            labels = table[name].values if name in table else np.full(len(x), None)
-            parts.append(np.sqrt(ratio) * (labels[:, None] == np.array(self.table[name].unique())))
+            labels = np.array(table.get(name, [None] * len(x)), object)
+            parts.append(
+                np.sqrt(ratio) * (labels[:, None] == np.array(self.table[name].unique(), object))
+            )
         trend = np.column_stack([oracle.polynomial(x, 1), table.z])
         return np.hstack([self.field.loadings(x), *parts]), trend
 
@@ -116,7 +119,10 @@ def test_observations_of_one_new_group_share_their_offset_in_draws():
 def test_the_parts_of_a_prediction_add_up_with_the_offset():
     fit, places = fitted(survey()), NEW.assign(ship="ship 2")
     parts = fit.components(places)
-    assert_close(parts.prediction, fit.predict(places).prediction, 1e-10)
+    total = (
+        parts.polynomial + parts.covariates + parts.levels.sum("level") + parts.terms.sum("term")
+    )
+    assert_close(total, fit.predict(places).prediction, 1e-10)
     shift = fit.predict(places).prediction - fit.predict(NEW).prediction
     assert_close(parts.terms.sel(term="(1 | ship)"), shift, 1e-10)
 
@@ -186,7 +192,7 @@ def test_nested_and_combined_groups():
 def test_the_summary_and_the_report_name_the_term(tmp_path):
     fit = fitted(survey(), lattice=None)
     assert "(1 | ship)" in str(fit.summary())
-    sk.report(fit, tmp_path / "report.html", covariates={"z": 0.0})
+    sk.report(fit, tmp_path / "report.html", fit.predict_grid(shape=9, covariates={"z": 0.0}))
     assert "(1 | ship)" in (tmp_path / "report.html").read_text()
 
 
@@ -234,9 +240,10 @@ def test_what_groups_cannot_go_with_is_refused():
         lambda: sk.fit_formula(formula, table, time="step"),
         lambda: sk.fit_formula(formula, dd.from_pandas(table, npartitions=2)),
         lambda: sk.map_by(table, formula, by="step", shared=True),
+        lambda: spatialkrig.bayes.sample(sk.fit_formula(formula, table)),
     ]
     for attempt in attempts:
-        with pytest.raises(ValueError, match=r"\(1 \| ship\) cannot go with"):
+        with pytest.raises(ValueError, match=r"\(1 \| ship\) (cannot go with|needs shared=False)"):
             attempt()
 
 

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import oracle
 import pytest
-from support import assert_close, small_lattice, wavy
+from support import assert_close, few_values_factor, small_lattice, wavy
 
 import spatialkrig as sk
 
@@ -155,7 +155,8 @@ def test_a_learned_surface_is_exact_too(chunked):
     loadings = oracle.spline_loadings(2 * x, lattice.alpha, widths, scale=scale)
     noise, trend = np.exp(logarithms(2 * x, 1, 99)), oracle.polynomial(x, 1)
     expected = oracle.Kriging(loadings[:400], trend[:400], y, fit.lam, 1 / noise[:400])
-    assert fit.tau == pytest.approx(expected.tau * surface.widening**0.5, rel=1e-8)
+    widening = surface.widening * few_values_factor(400, 3)
+    assert fit.tau == pytest.approx(expected.tau * widening**0.5, rel=1e-8)
     assert 0.5 < np.median(noise) < 2, "tau is that of a typical place"
     assert_agrees(fit, expected, loadings[400:], trend[400:], x[400:])
     found, spreads = fit.predict(x[400:]), fit.variability(x[400:])

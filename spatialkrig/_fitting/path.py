@@ -46,6 +46,7 @@ def _conditional(
     if not (is_sparse and np.array_equal(optimum.ratios, best.ratios)):
         at = highest_ratios if options.lam is None and not optimum.sweep else fixed_ratios
         problem = problem if optimum.sweep is None else optimum.sweep.problem
+        problem = replace(problem, added=best.added)
         optimum = at(problem, problem.sparse(best.lattice), best.ratios)
         lam = best.lam * (best.ratios[0] / optimum.ratios[0])
         best = replace(best, ratios=optimum.ratios, lam=float(lam))

@@ -10,7 +10,14 @@ import pandas as pd
 from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
-from spatialkrig._report.parts import TextTable, capitalised, in_words, number, quantity
+from spatialkrig._report.parts import (
+    TextTable,
+    capitalised,
+    in_words,
+    number,
+    quantity,
+    to_precision,
+)
 from spatialkrig._report.subject import Subject
 from spatialkrig._results.joint_view import JointView
 from spatialkrig._results.kinds import AnyView
@@ -200,9 +207,7 @@ def _with_other_variables(view: JointView, subject: Subject) -> ModelWords:
     for pair, values in fit.correlations.items():
         if name in pair:
             other = pair[1 - pair.index(name)]
-            rows.append(
-                [other, *(number(round(values[part], 2), 2) for part in ("field", "noise"))]
-            )
+            rows.append([other, *(to_precision(values[part], 1) for part in ("field", "noise"))])
     variance = float(fit.sill[name]) - nugget
     parts = {
         "A trend.": _trend_sentence(subject),

@@ -38,6 +38,7 @@ from spatialkrig._data.observed.from_grid import (
     grid_columns,
     grid_data,
 )
+from spatialkrig._data.observed.groups import is_term_name
 from spatialkrig._data.observed.table import read_locations
 from spatialkrig._data.response import Response
 from spatialkrig._data.tables import column_of, required_table
@@ -214,14 +215,16 @@ def table_steps(
         readers = [_table_reader(read, columns.iloc[rows[step]]) for step in range(len(labels))]
     unlabelled = sum(content.unlabelled for content in contents)
     outermost = _outermost(np.vstack([c.boundary for c in contents]), table.frame, options)
+    # A map is of no group, so it needs no labels.
+    covariates = table.covariates.drop(columns=list(filter(is_term_name, table.covariates)))
     return Steps(
         # Python's dates, which Parquet gives, could not be written to netCDF or Zarr.
         pd.to_datetime(labels) if labels.inferred_type == "date" else labels,
         readers,
-        _common_frame(table.frame, outermost, labels_of(table.covariates)),
+        _common_frame(table.frame, outermost, labels_of(covariates)),
         table.response,
         outermost,
-        tuple(str(name) for name in table.covariates if name not in table.frame.names),
+        tuple(str(name) for name in covariates if name not in table.frame.names),
         notes=((f"dropped {counted(unlabelled, 'row')} with no {by!r}",) if unlabelled else ()),
         attributes=time_attributes(contents[0].empty[labels.name]),
     )

@@ -2,10 +2,11 @@
 
 import inspect
 import re
+from functools import cache, partial
 
 import numpy as np
 import pytest
-from kinds import GIVEN, KINDS, PLACES
+from kinds import GIVEN, KINDS, PLACES, uneven
 
 import spatialkrig as sk
 
@@ -76,28 +77,45 @@ def is_so_already(kind, name, value):
     """Whether the fit has what the option asks for without it."""
     if name == "stationary":
         return kind.options.get("lattice") is GIVEN or "time" in kind.options
+    if (name, value) == ("estimate", "alpha"):
+        return "time" in kind.options
     return kind.options.get(name) == value
+
+
+def rows_for(kind, needs_surface):
+    """Few rows are quick, but it takes more, and more uneven ones, to show a variance surface."""
+    table = uneven() if needs_surface else kind.table.head(100)
+    return table.assign(
+        uneven=lambda rows: 0.1 + rows.y,
+        effort=lambda rows: 1 + rows.index % 3,
+        is_high=lambda rows: rows[kind.values] > rows[kind.values].quantile(0.8),
+    )
+
+
+def outcome(kind, table, **options):
+    fit = kind.fit(table, **options)
+    return kind.call(fit.predict, PLACES).assign(llf=getattr(fit, "llf", 0))
+
+
+@cache
+def usual_outcome(kind, needs_surface):
+    return outcome(kind, rows_for(kind, needs_surface))
 
 
 @pytest.mark.parametrize(
     ("kind", "name", "value"),
     [
-        pytest.param(kind, name, value, id=f"{kind.name}-{name}-{value if name == 'estimate' else ''}")
+        pytest.param(
+            kind, name, value, id=f"{kind.name}-{name}-{value if name == 'estimate' else ''}"
+        )
         for kind in KINDS
         for name, value in OF_FIT
         if kind.name in PATHS and not is_so_already(kind, name, value)
     ],
 )
 def test_an_option_of_a_fit_acts_or_is_refused(kind, name, value):
-    table = kind.table.assign(
-        uneven=lambda rows: 0.1 + rows.y,
-        effort=lambda rows: 1 + rows.index % 3,
-        is_high=lambda rows: rows[kind.values] > rows[kind.values].quantile(0.8),
-    )
-    usual = kind.call(kind.fitted.predict, PLACES)
-    assert has_effect(
-        name, lambda: kind.call(kind.fit(table, **{name: value}).predict, PLACES), usual
-    )
+    attempt = partial(outcome, kind, rows_for(kind, name == "stationary"), **{name: value})
+    assert has_effect(name, attempt, usual_outcome(kind, name == "stationary"))
 
 
 @pytest.mark.parametrize("name", OF_PREDICTION)

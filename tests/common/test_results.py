@@ -34,7 +34,8 @@ def test_a_row_of_no_weight_changes_nothing(kind):
     assert_same_map(predicted(kind, kind.fit(table)), predicted(kind, kind.fitted), 1e-6)
 
 
-@kinds_that(lambda kind: "weights" in kind.options)
+# A weight is on the latent noise, so an amount's size still tells of the family's power.
+@kinds_that(lambda kind: "weights" in kind.options and kind.name != "amounts")
 def test_the_value_of_a_row_of_almost_no_weight_does_not_matter(kind):
     usual = kind.table[kind.values][10]
     fits = [kind.fit(with_row(kind, w=1e-12, **{kind.values: usual + slip})) for slip in (0, 3)]

@@ -19,6 +19,11 @@ def term_name(columns: Sequence[str]) -> str:
     return f"(1 | {':'.join(columns)})"
 
 
+def is_term_name(name: object) -> bool:
+    """Whether a column of covariates with this name holds the labels of groups."""
+    return str(name).startswith("(1 | ")
+
+
 def _as_text(label: Any) -> str:
     """One spelling for labels that mean the same, as 7, 7.0 and "7" do, or a date and its text."""
     if isinstance(label, datetime.date | np.datetime64):

@@ -33,7 +33,7 @@ def _effects(data: Data, stations: Integers, values: Floats, columns: Floats) ->
     residuals = values - columns @ np.linalg.lstsq(columns, values)[0]
     steps = np.unique(times, return_inverse=True)[1]
     is_shared = len(times) >= _LEAST_ROWS * (steps.max() + 1)
-    return two_way(stations, steps * is_shared, residuals)[0]
+    return two_way(stations, steps * is_shared, residuals, data.source.sample.weights)[0]
 
 
 def _lasting(

@@ -77,7 +77,8 @@ def _with_lattice(
     each = replace(options, budget=budget, stationary=True, estimate=())
     if family.has_fixed_power:
         values, given = working.design.columns(rows)[:, -1], data.source.sample
-        values = values - two_way(field.row_stations, steps, values)[0][field.row_stations]
+        of_stations = two_way(field.row_stations, steps, values, given.weights)[0]
+        values = values - of_stations[field.row_stations]
         anomalies = Measurements(given.x, given.covariates[:, :0], values[:, None], given.weights)
         data = replace(data, source=anomalies, covariates=PlainCovariates(()))
         each = replace(each, family="gaussian", transform=None, trend=None, degree=0)

@@ -24,14 +24,25 @@ _SWEEPS = 20
 _LEAST_NOISE = 1e-6
 
 
-def two_way(stations: Integers, steps: Integers, values: Floats) -> tuple[Floats, Floats]:
+def two_way(
+    stations: Integers, steps: Integers, values: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
     """An effect for each station and one for each step, whose sums are nearest the `values`."""
+
+    def means(groups: Integers, rests: Floats) -> Floats:
+        return np.bincount(groups, weights * rests) / np.bincount(groups, weights)
+
     of_steps = np.zeros(steps.max() + 1)
     for _ in range(_SWEEPS):
-        of_stations = np.bincount(stations, values - of_steps[steps]) / np.bincount(stations)
-        of_steps = np.bincount(steps, values - of_stations[stations]) / np.bincount(steps)
-    level = of_steps[steps].mean()
+        of_stations = means(stations, values - of_steps[steps])
+        of_steps = means(steps, values - of_stations[stations])
+    level = np.average(of_steps[steps], weights=weights)
     return of_stations + level, of_steps - level
+
+
+def _variance(values: Floats, weights: Floats) -> float:
+    deviations = values - np.average(values, weights=weights)
+    return float(np.average(deviations**2, weights=weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +63,16 @@ class Packing:
     def at(self, vector: Floats) -> Parameters:
         """The parameters whose logarithms differ from the first by `vector`."""
         parts = np.split(vector, np.cumsum([self._size(name) for name in self.first])[:-1])
-        found = {
+        return {
             name: values + part if name.endswith("seasons") else values * np.exp(part)
             for (name, values), part in zip(self.first.items(), parts, strict=True)
         }
-        if "noise" in found:
-            found["noise"] = np.maximum(found["noise"], _LEAST_NOISE * self.first["noise"])
-        return found
+
+    @property
+    def lowest(self) -> Floats:
+        """The least vector that a search may reach."""
+        limits = [np.log(_LEAST_NOISE) if name == "noise" else -np.inf for name in self.first]
+        return np.repeat(limits, [self._size(name) for name in self.first])
 
     def prior(self) -> tuple[Floats, Floats]:
         """A and b such that |A vector + b|² / 2 is the penalty."""
@@ -87,10 +101,13 @@ def first_parameters(
     `shares` are the levels' proportions. If the record `is_long`, each place gets a yearly cycle
     of its own, and each station a slope, as from its moves and new instruments.
     """
-    of_stations, of_steps = two_way(network.stations, network.steps, residuals)
-    rest = residuals - of_stations[network.stations] - of_steps[network.steps]
-    floor = max(0.02 * float(residuals.var()), least)
-    lasting, common, passing = (max(float(v.var()), floor) for v in (of_stations, of_steps, rest))
+    stations, steps, weights = network.stations, network.steps, network.weights
+    of_stations, of_steps = two_way(stations, steps, residuals, weights)
+    effects = of_stations[stations], of_steps[steps]
+    floor = max(0.02 * _variance(residuals, weights), least)
+    lasting, common, passing = (
+        max(_variance(part, weights), floor) for part in (*effects, residuals - sum(effects))
+    )
     shares = shares / (shares @ network.levels.diagonal(0, 1, 2).mean(axis=1))
     lag, cycles = float(np.median(np.diff(network.times))), network.cycles
     found = {

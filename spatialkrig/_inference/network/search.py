@@ -96,7 +96,8 @@ def likeliest(readings: Readings, packing: Packing, tick: Tick) -> tuple[Paramet
 
     def propose(vector: Floats, fit: Regression) -> Proposal:
         nonlocal readings
-        traces, limits = traces_of(fit.passes), (-_LONGEST_STEP, _LONGEST_STEP)
+        traces = traces_of(fit.passes)
+        limits = np.maximum(packing.lowest - vector, -_LONGEST_STEP), _LONGEST_STEP
         slopes = derivatives(fit, traces, packing, vector)
         step, gain = newton_step(*slopes, prior @ vector + offsets, prior, limits)
         if readings.evidence is None:
