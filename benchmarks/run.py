@@ -3,9 +3,11 @@
 import argparse
 
 import bayes
+import calibration
 import families
 import files
 import geostatistics
+import groups
 import interpolators
 import large_data
 import outliers
@@ -25,6 +27,8 @@ PARTS = {
     "files": lambda _, unit: files.run(unit),
     "speed": lambda _, unit: small_data.speed(unit),
     "accuracy": lambda *_: small_data.accuracy(),
+    "calibration": lambda *_: calibration.run(),
+    "groups": lambda *_: groups.run(),
     "outliers": lambda *_: outliers.run(),
     "interpolators": lambda *_: interpolators.run(),
     "bayes": lambda given, unit: bayes.run(unit, given.peers),

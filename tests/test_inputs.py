@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_close, assert_same_map, small_lattice, waves, wavy
+from support import assert_close, assert_same_map, few_values_factor, small_lattice, waves, wavy
 
 import spatialkrig as sk
 
@@ -307,7 +307,7 @@ def test_a_handful_of_points_gives_a_sane_automatic_model(count, dimension):
     with warnings.catch_warnings(action="ignore", category=sk.KrigingWarning):
         result = sk.fit(x, y).predict(x.mean(axis=0))
     assert abs(result.prediction.item() - y.mean()) < 2 * y.std()
-    assert 0 < result.se_obs.item() < 3 * y.std()
+    assert 0 < result.se_obs.item() / few_values_factor(count, dimension + 1) ** 0.5 < 1.2 * y.std()
 
 
 def test_nothing_is_printed_outside_a_terminal_unless_asked(capsys):

@@ -15,6 +15,7 @@ from spatialkrig._data.units import metres
 from spatialkrig._fitting.family_cautions import family_cautions
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.design import Design
+from spatialkrig._inference.few_values import spare_values
 from spatialkrig._inference.latent.evidence import Evidence
 from spatialkrig._model.options import Options
 from spatialkrig._model.working import as_modelled
@@ -157,6 +158,15 @@ def _gross_values(data: Data, options: Options, conditional: Conditional) -> Ite
         )
 
 
+def _one_spare_value(design: Design) -> Iterator[str]:
+    """No widening saves a variance that rests on a single square: it can be near 0 by chance."""
+    if spare_values(design) == 1:
+        yield (
+            f"there is only one value beyond the trend's {counted(design.trend_size, 'term')}, so "
+            "the error bars may be far too narrow; use a lower degree or fewer covariates"
+        )
+
+
 def row_cautions(data: Data) -> list[str]:
     """Those of the `cautions` that need no fit."""
     return [*_stray_rows(data), *_copied_rows(data)]
@@ -170,6 +180,7 @@ def cautions(
     found = list(_stray_rows(data)) or list(_near_one_line(data, conditional))
     if not conditional.design.exact:
         found += [*_copied_rows(data), *_unlike_replicates(data, options, conditional.design)]
+        found += _one_spare_value(conditional.design)
         found += _gross_values(data, options, conditional) if options.family == "gaussian" else ()
         found += family_cautions(data, options, conditional, evidence)
     return found

@@ -6,9 +6,10 @@ an outlier from its own residual.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy.special import bdtrc, chdtrc, chdtri
+from scipy.special import bdtrc, chdtr, chdtrc, chdtri
 
 from spatialkrig._base.entropy import entropy_weights, is_outlier
 from spatialkrig._base.types import Flags, Floats, Integers
@@ -19,8 +20,6 @@ from spatialkrig._inference.observations import Observations
 # A residual of this many standard deviations has the weight exp(−1/2).
 _WIDTH = 3.5
 _NORMAL_PER_MEDIAN = 1.4826
-# The mean of weight · z² for normal z. Dividing by it keeps τ² unbiased on clean data.
-_CONSISTENCY = (1 + _WIDTH**-2) ** -1.5
 # A row of less weight is left out, or it would count as an observation without error.
 _LEAST_WEIGHT = 1e-4
 _MOST_STEPS = 25
@@ -33,9 +32,27 @@ _ALIKE, _NEIGHBOURS, _CHANCE = 5.0, 8, 0.002
 _CONFIRMED = 0.6
 
 
+@cache
+def _consistency(replicates: int) -> float:
+    """The mean of factor · z² for normal errors z. Dividing by it keeps τ² unbiased on clean data.
+
+    A row's factor follows the greatest square of its replicates, which also bounds the others.
+    """
+    from scipy.integrate import quad
+
+    def at_quantile(share: float) -> float:
+        greatest = chdtri(1, -np.expm1(np.log(share) / replicates))
+        others = (replicates - 1) * chdtr(3, greatest) / chdtr(1, greatest)
+        factor = np.exp(-chdtri(1, 1 - share) / (2 * _WIDTH**2))
+        return float(factor * (greatest + others) / replicates)
+
+    return float(quad(at_quantile, 0, 1)[0])
+
+
 def downweighted(observations: Observations, factors: Floats) -> Observations:
     """The observations with their weights times the robust `factors`."""
-    return replace(observations, weights=observations.weights * factors / _CONSISTENCY)
+    weights = observations.weights * factors / _consistency(observations.y.shape[1])
+    return replace(observations, weights=weights)
 
 
 @dataclass(frozen=True, eq=False)

@@ -197,13 +197,15 @@ class Fit(OfOneVariable):
 
     @property
     def practical_range(self) -> float:
-        """Where the variogram has risen by 95% of `partial_sill`, in the map's longest direction.
+        """Where the field's correlation falls to 5%, in the map's longest direction.
 
-        It is in km for longitude and latitude. Where it is wider than the data, it and the sill
-        are only roughly known, and matter little to the map. `ranges` has each coordinate's.
+        It is in km for longitude and latitude. In the automatic model, scales that are too wide for
+        the data to tell from the trend count for little. Where it is near the width of the data,
+        it and the sill are only roughly known, and matter little to the map. `ranges` has each
+        coordinate's.
         """
-        model = self._model
-        return scales.practical_range(model.lattice, model.data.frame, model.source.sample.x)
+        lattice, model = scales.range_lattice(self._model), self._model
+        return scales.practical_range(lattice, model.data.frame, model.source.sample.x)
 
     @property
     def anisotropy(self) -> Anisotropy:

@@ -1,6 +1,6 @@
 """The result of a fit of several variables."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -159,9 +159,9 @@ class JointFit(Saved):
     def practical_range(self) -> pd.Series:
         """Where each variable's correlation falls to 5%, in the map's longest direction."""
         model, found = self._model, []
-        for number, variable in enumerate(model.variables):
-            alpha = tuple(model.covariances[:-1, number, number])
-            lattice = replace(model.lattice, alpha=alpha, nu=None, surface=variable.surface)
+        for number in range(len(model.variables)):
+            lattice, alone = model.alone(number)
+            lattice = scales.determined(lattice, alone) if model.options.automatic else lattice
             found.append(scales.practical_range(lattice, model.data.frame, model.joint.stack.x))
         return self._series("practical_range", found)
 

@@ -5,12 +5,16 @@ import pandas as pd
 
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
+from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.few_values import widening
 from spatialkrig._lattice.anisotropy import Anisotropy, angle_and_ratio
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.lattice import (
     Lattice,
     geometry_of,
+    level_weights,
     node_distance,
+    reweighted,
 )
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import EARTH_RADIUS_KM, Sphere
@@ -112,9 +116,28 @@ def _correlations(
     return steps * lengths[axis], covariance[1:] / max(covariance[0], 1e-300)
 
 
+def determined(lattice: Lattice, fitted: Conditional) -> Lattice:
+    """An automatic `lattice`, with each level weighed by how well the `fitted` data determine it.
+
+    The prior keeps a variance for scales so wide that the data cannot rule it out. The error bars
+    need that, but it would double the range. So each variance is divided by its `widening`, at the
+    degrees of freedom that the level and the coarser ones have in the fit.
+    """
+    freedoms = np.cumsum(fitted.level_edf[: lattice.levels]) * fitted.design.replicates
+    weights = level_weights(lattice) / [widening(freedom) for freedom in freedoms]
+    return reweighted(lattice, alpha=weights)
+
+
+def range_lattice(model: Model) -> Lattice:
+    """The lattice whose correlations give the model's ranges. A given one is taken as it is."""
+    if not model.options.automatic:
+        return model.lattice
+    return determined(model.lattice, model.conditional)
+
+
 def ranges(model: Model) -> pd.Series:
     """Along each coordinate, where the correlation falls to 5%; infinite if beyond the data."""
-    return ranges_of(model.lattice, model.data.frame, model.source.sample.x)
+    return ranges_of(range_lattice(model), model.data.frame, model.source.sample.x)
 
 
 def ranges_of(lattice: Lattice, frame: Frame, x: Floats, farthest: float = 1) -> pd.Series:

@@ -13,11 +13,14 @@ from spatialkrig._data.response import Response
 from spatialkrig._families.catalogue import TRANSFORMS
 from spatialkrig._families.family import Family
 from spatialkrig._families.latents import Latents
+from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.joint.conditional import Joint, VariableField
 from spatialkrig._inference.joint.factors import Factors
 from spatialkrig._inference.joint.stack import Stack, sample_numbers
+from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.robust import downweighted
 from spatialkrig._inference.same_place import tolerances
+from spatialkrig._inference.search.ratios import highest_ratios
 from spatialkrig._lattice.lattice import Lattice, geometry_of
 from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._model.criterion import akaike, log_slopes
@@ -159,6 +162,15 @@ class JointModel:
             excess = variance * (1 - 1 / variable.margin)
             latents.append(Latents(mean, variance, 0.0, noise, 0.0, excess, variable.margin))
         return latents
+
+    def alone(self, number: int) -> tuple[Lattice, Conditional]:
+        """A variable's own lattice, and its fit to its own values under the joint variances."""
+        stack, variances = self.joint.stack, self.covariances[:, number, number]
+        surface = self.variables[number].surface
+        lattice = replace(self.lattice, alpha=tuple(variances[:-1]), nu=None, surface=surface)
+        problem = Problem(stack.parts[number], stack.designs[number], self.options.reported)
+        optimum = highest_ratios(problem, problem.sparse(lattice), variances[:-1] / variances[-1])
+        return lattice, Conditional(optimum.evaluation)
 
     def number_of(self, variable: object) -> int:
         """The position of the variable with this name."""
