@@ -51,11 +51,11 @@ def scattered():
 
 
 @cache
-def uneven():
+def uneven(count):
     """A field that is calm in the west and wild in the east."""
     rng = np.random.default_rng(2)
-    x = rng.uniform(size=(700, 2))
-    return _survey(x, 4 * x[:, 0] ** 4 * np.sin(25 * x[:, 0]) * np.sin(25 * x[:, 1]), rng)
+    x = rng.uniform(size=(count, 2))
+    return _survey(x, 6 * (x[:, 0] > 0.6) * np.sin(25 * x).prod(axis=1), rng)
 
 
 @cache

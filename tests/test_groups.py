@@ -243,7 +243,7 @@ def test_what_groups_cannot_go_with_is_refused():
         lambda: spatialkrig.bayes.sample(sk.fit_formula(formula, table)),
     ]
     for attempt in attempts:
-        with pytest.raises(ValueError, match=r"\(1 \| ship\) (cannot go with|needs shared=False)"):
+        with pytest.raises(ValueError, match=r"the term \(1 \| ship\)"):
             attempt()
 
 

@@ -129,6 +129,8 @@ def fit(
         Parameters of the lattice to estimate as well.
     method : {"ml", "reml"}
         Maximum likelihood, or its restricted form, which allows for the trend being estimated.
+        It is the one that `llf` reports. The automatic model's error bars allow for the trend
+        under either.
     crs : str or pyproj.CRS, optional
         The reference system of `x`. With it, later grids, masks and points may be in any other. If
         it is geographic, unnamed columns are longitude and latitude.

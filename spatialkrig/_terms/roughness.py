@@ -15,8 +15,8 @@ from spatialkrig._base.types import Floats
 _FALL, _FALL_SPREAD = 1.0, 2.5
 # and that fall changes by about this much.
 _BEND_SPREAD = 1.2
-# The logarithm of the field's variance over the noise's, and its spread below and above,
-_SIGNAL, _SIGNAL_SPREADS = 2.0, (2.1, 1.7)
+# The logarithm of the field's variance over the noise's, and its spread,
+_SIGNAL, _SIGNAL_SPREAD = 2.0, 1.9
 # but data that push it past this are as good as exact, and the noise is then free to vanish.
 _EXACT = 8.0
 
@@ -39,9 +39,8 @@ def roughness(signals: Floats) -> tuple[Floats, Floats]:
     # The trend takes up most of the coarsest level, whose variance would so come for free.
     counted = signals * (np.arange(len(signals)) >= min(1, len(signals) - 1))
     signal = float(np.log(counted.sum()))
-    spread = _SIGNAL_SPREADS[signal > _SIGNAL]
     slopes = counted / counted.sum() * (signal < _EXACT)
     return (
-        np.append(residuals, (min(signal, _EXACT) - _SIGNAL) / spread),
-        np.vstack([matrix, slopes / spread]),
+        np.append(residuals, (min(signal, _EXACT) - _SIGNAL) / _SIGNAL_SPREAD),
+        np.vstack([matrix, slopes / _SIGNAL_SPREAD]),
     )

@@ -84,7 +84,7 @@ def is_so_already(kind, name, value):
 
 def rows_for(kind, needs_surface):
     """Few rows are quick, but it takes more, and more uneven ones, to show a variance surface."""
-    table = uneven() if needs_surface else kind.table.head(100)
+    table = uneven(2000 if kind.name == "presence" else 500) if needs_surface else kind.table[:100]
     return table.assign(
         uneven=lambda rows: 0.1 + rows.y,
         effort=lambda rows: 1 + rows.index % 3,

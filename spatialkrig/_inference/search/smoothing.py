@@ -23,9 +23,9 @@ from spatialkrig._lattice.spline_grid import SplineGrid, Support, spline_grids
 from spatialkrig._lattice.surface import SURFACE_WIDTH
 
 LEAST_CELLS = 16
-# A fit must raise the log-likelihood of the cells by so much to be taken up, and to be kept. A few
-# heavy-tailed errors can reach the lower figure, and a surface that follows them does harm.
-_NEW_EVIDENCE, _EVIDENCE = 7.0, 4.0
+# A fit must raise the log-likelihood of the cells by so much. A few heavy-tailed errors can reach
+# a lower figure, and a surface that follows them does harm.
+_EVIDENCE = 7.0
 _TOLERANCE = 1.0
 # Away from the cells, the fit stays within this share of its range beyond that range, and its
 # variance within this many times its own over the cells, or than 1.
@@ -46,16 +46,6 @@ class Smoothed:
     optimism: float
     means: list[Floats]
     variances: list[Floats]
-
-
-def _with_noise_returned(variances: Floats, growth: float) -> Floats:
-    """Level variances over the noise's, after that has grown at the cost of the finest levels.
-
-    Those can pass for noise, and the surface would then follow every chance square.
-    """
-    finer = np.cumsum(variances[::-1])[::-1] - variances
-    taken = np.clip(growth - 1 - finer, 0, 0.95 * variances)
-    return np.asarray((variances - taken) / growth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,17 +70,16 @@ class Smoother:
         if problem.design.exact:
             return None
         scoring = scoring_for(problem, self.lattice, smooth=True)
-        typical, form = scoring.typical, problem.sparse(self.lattice)
-        start = 0.3 / typical if earlier is None else earlier.ratios
+        form = problem.sparse(self.lattice)
+        start = 0.3 / scoring.typical if earlier is None else earlier.ratios
         best = best_ratios(problem, form, start, scoring, _TOLERANCE).evaluation
         noise = max(best.noise, least_noise / problem.design.scale**2)
         if noise > best.noise:
-            variances = _with_noise_returned(best.factored.ratios * typical, noise / best.noise)
-            best = fixed_ratios(problem, form, variances / typical).evaluation
+            best = fixed_ratios(problem, form, best.factored.ratios * best.noise / noise).evaluation
         gain = best.log_likelihood(noise) - trend_only_log_likelihood(
             problem.design, problem.integrated
         )
-        if gain < (_NEW_EVIDENCE if earlier is None else _EVIDENCE):
+        if gain < _EVIDENCE:
             return None
         conditional = Conditional(best, noise)
         left_out = np.nan_to_num(left_out_of_rows(conditional, rows).variances)

@@ -29,7 +29,7 @@ _ENOUGH_ROWS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """A surface, the `level` of its cells, the `steps` so far, and the two fits that it is made of.
+    """A surface, the `level` of its cells, and the two fits that it is made of.
 
     The `common` fit is to the field and the noise together, and the other to how far they are
     `apart`. Either is None if the data do not call for it.
@@ -37,14 +37,13 @@ class Learned:
 
     surface: VarianceSurface
     level: int
-    steps: int
     common: Smoothed | None
     apart: Smoothed | None
 
     @property
     def freedom(self) -> float:
         """Its effective number of parameters."""
-        return sum(found.freedom for found in (self.common, self.apart) if found)
+        return sum(part.freedom for part in (self.common, self.apart) if part)
 
 
 def _cell_numbers(lattice: Lattice, level: int, embedded: Floats) -> Integers:
@@ -139,8 +138,7 @@ def learn(lattice: Lattice, scatter: Scatter, earlier: Learned | None) -> Learne
     share = float(field.freedom.sum() / freedom[used].sum())
     starts = (earlier.common, earlier.apart) if earlier else (None, None)
     common, apart = (
-        # What two steps in a row have not found is no longer looked for.
-        None if earlier and earlier.steps > 1 and not start else smoother.fit(*target, start)
+        smoother.fit(*target, start)
         for target, start in zip(_targets(field, noise, share), starts, strict=True)
     )
     if common is None and apart is None:
@@ -152,17 +150,17 @@ def learn(lattice: Lattice, scatter: Scatter, earlier: Learned | None) -> Learne
         # Each level makes up what the coarser ones lack at its nodes.
         nodes = grid.locations()
         values = -np.column_stack([surface.of_field(nodes, None), surface.of_noise(nodes)])
-        for found, loadings in ((common, np.ones(2)), (apart, np.array([1 - share, -share]))):
-            if found is not None:
-                values += np.outer(found.means[number], loadings)
-                values += np.outer(found.variances[number], loadings**2 / 2)
+        for part, loadings in ((common, np.ones(2)), (apart, np.array([1 - share, -share]))):
+            if part is not None:
+                values += np.outer(part.means[number], loadings)
+                values += np.outer(part.variances[number], loadings**2 / 2)
         surface = replace(
             surface, keys=(*surface.keys, grid.keys), values=(*surface.values, values)
         )
     at_cells = [surface.of_field(centres, None), surface.of_noise(centres)]
     of_field, of_noise = np.average(at_cells, axis=1, weights=freedom[used]).tolist()
     surface = replace(surface, offsets=(-of_field, -of_noise))
-    return Learned(surface, level, 1 + (earlier.steps if earlier else 0), common, apart)
+    return Learned(surface, level, common, apart)
 
 
 def compensation(
