@@ -129,10 +129,8 @@ def _budget(counts: Sequence[int], places: int, geometry: Geometry, given: Budge
 def _lattice(x: Floats, start: Automatic, alone: Sequence[_Alone]) -> tuple[Lattice, bool]:
     """For the places `x`, and whether anything held it back."""
     first, geometry = alone[0].model, start.geometry
-    problem, own = (
-        Problem(bare_rows(x), first.design, first.options.searched),
-        replace(first.lattice, surface=None),
-    )
+    problem = Problem(bare_rows(x), first.design, first.options.searched)
+    own = replace(first.lattice, surface=None)
     budget = _budget([one.model.data.source.count for one in alone], len(x), geometry, start.budget)
     if first.data.source.count >= _NEARLY_ALL * len(x) and load(problem, own, budget) <= 3:
         return problem.near(own), first.estimate.limited

@@ -29,10 +29,8 @@ def components(model: Model, query: Query) -> xr.Dataset:
     result = sites.label({"polynomial": parts[0], "covariates": parts[1]}, response)
     of_field, *of_added = (parts[2:][span] for span in terms.levels_of_terms)
     if of_added:
-        sums, names = (
-            np.array([part.sum(axis=0) for part in of_added]),
-            [t.name for t in terms.added],
-        )
+        sums = np.array([part.sum(axis=0) for part in of_added])
+        names = [term.name for term in terms.added]
         result["terms"] = sites.label_stack("terms", sums, {"term": names}, response, "field")
     levels = [sites.label({"levels": part}, response).levels.variable for part in of_field]
     # A vertical coordinate is often called level.

@@ -77,10 +77,8 @@ def variation_of(model: Model, draws: int, rng: np.random.Generator) -> Variatio
     )
     fields, covariance = np.sqrt(sigma2) * model.lattice.simulate(x, draws, rng).T, None
     # The added terms' coefficients are independent, and each row touches only known ones.
-    first, spreads = (
-        field.basis.size,
-        np.sqrt(field.terms.per_coefficient(solution.noise * solution.ratios)),
-    )
+    spreads = np.sqrt(field.terms.per_coefficient(solution.noise * solution.ratios))
+    first = field.basis.size
     added = targets.rows.matrix[:, first:] * spreads[first:]
     fields = fields + added @ rng.standard_normal((added.shape[1], draws))
     if is_plain:

@@ -127,10 +127,8 @@ def mixed_batches(
     """So many draws, shared evenly and at random among the components, which take turns."""
     owners = rng.permutation(rng.permutation(len(vectors))[np.arange(draws) % len(vectors)])
     for owner in np.unique(owners):
-        numbers, conditional = (
-            np.flatnonzero(owners == owner),
-            likelihood.conditional(vectors[owner]),
-        )
+        numbers = np.flatnonzero(owners == owner)
+        conditional = likelihood.conditional(vectors[owner])
         for run in slices(len(numbers), max(draws_at_once(conditional), 1)):
             yield numbers[run], sampler_for(conditional)
         # Only one factorisation is held at a time.

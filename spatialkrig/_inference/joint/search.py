@@ -74,10 +74,8 @@ def likeliest_covariances(problem: JointProblem, start: Floats, tick: Tick) -> t
     def propose(roots: Floats, fit: JointFitting) -> Proposal:
         gradient, information = problem.derivatives(fit, _slopes(problem.covariances, roots, size))
         information += np.diag(1e-3 + 1e-8 * information.diagonal())
-        limits, slopes = (
-            (_shortest(roots, factors, size), _LONGEST_STEP),
-            _slopes(prior, roots, size),
-        )
+        limits = _shortest(roots, factors, size), _LONGEST_STEP
+        slopes = _slopes(prior, roots, size)
         return Proposal(*newton_step(gradient, information, prior(roots), slopes, limits), slack)
 
     with threads_for(values):

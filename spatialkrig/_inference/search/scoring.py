@@ -237,10 +237,8 @@ def best_ratios(
 
     def propose(_: Floats, evaluation: Evaluation) -> Proposal:
         nonlocal is_rough, last_value
-        is_rough, last_value = (
-            is_rough and evaluation.log_likelihood() > last_value,
-            evaluation.log_likelihood(),
-        )
+        value = evaluation.log_likelihood()
+        is_rough, last_value = is_rough and value > last_value, value
         if is_rough:
             step, gain = scoring.step(score_of(evaluation, rough=True))
             if is_rough := gain >= _ROUGH_GAIN:

@@ -76,10 +76,8 @@ class Smoother:
         noise = max(best.noise, least_noise / problem.design.scale**2)
         if noise > best.noise:
             best = fixed_ratios(problem, form, best.factored.ratios * best.noise / noise).evaluation
-        gain = best.log_likelihood(noise) - trend_only_log_likelihood(
-            problem.design, problem.integrated
-        )
-        if gain < _EVIDENCE:
+        plain = trend_only_log_likelihood(problem.design, problem.integrated)
+        if best.log_likelihood(noise) - plain < _EVIDENCE:
             return None
         conditional = Conditional(best, noise)
         left_out = np.nan_to_num(left_out_of_rows(conditional, rows).variances)

@@ -106,9 +106,8 @@ class AxisField(TimeField):
             design, solution = model.design, model.conditional.solution
             names, matrix = list(design.trend.names), design.to_user
             values[names] += matrix @ solution.trend[:, 0]
-            variances[names] += solution.noise * (matrix @ solution.trend_covariance * matrix).sum(
-                1
-            )
+            covariance = solution.noise * matrix @ solution.trend_covariance @ matrix.T
+            variances[names] += covariance.diagonal()
         units = np.append(np.ones(len(values) - len(self.terms.kept)), self.terms.timed_units)
         return units * values.to_numpy(), units * np.sqrt(variances.to_numpy())
 

@@ -287,10 +287,8 @@ class StationField(TimeField):
 
         def draw(patch: Patch) -> Iterator[tuple[Entries, Latents]]:
             rows = around.basis.rows(self.data.frame.to_model(patch.x))
-            streams, ties = (
-                (np.random.default_rng(seed), apart),
-                around.ties(rows, patch.stations, len(GROUPS)),
-            )
+            streams = np.random.default_rng(seed), apart
+            ties = around.ties(rows, patch.stations, len(GROUPS))
             excess = ties.lasting * (1 - 1 / self.margin)
             paths = at_places(around, rows, ties, patch.stations, distinct, states, streams)
             for step, (fields, own) in enumerate(paths):
@@ -300,10 +298,8 @@ class StationField(TimeField):
                 trend = np.hstack([columns, self.terms.timed(place, features[[step]])])
                 mean = trend @ coefficients + place @ states[step][TREND] + fields[entries.places]
                 spreads = owns[step] * is_new, noises[step]
-                yield (
-                    entries,
-                    Latents(mean.T, 0.0, *spreads, own[entries.places].T, excess[entries.places]),
-                )
+                offsets = own[entries.places].T
+                yield entries, Latents(mean.T, 0.0, *spreads, offsets, excess[entries.places])
 
         return draw
 
