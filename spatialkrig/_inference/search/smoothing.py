@@ -48,6 +48,16 @@ class Smoothed:
     variances: list[Floats]
 
 
+def _with_noise_returned(variances: Floats, growth: float) -> Floats:
+    """Level variances over the noise's, after that has grown at the cost of the finest levels.
+
+    Those can pass for noise, and the surface would then follow every chance square.
+    """
+    finer = np.cumsum(variances[::-1])[::-1] - variances
+    taken = np.clip(growth - 1 - finer, 0, 0.95 * variances)
+    return np.asarray((variances - taken) / growth)
+
+
 @dataclass(frozen=True, eq=False)
 class Smoother:
     """The cells as a `problem`, the splines that are fitted, and the surface's `grids`."""
@@ -70,12 +80,13 @@ class Smoother:
         if problem.design.exact:
             return None
         scoring = scoring_for(problem, self.lattice, smooth=True)
-        form = problem.sparse(self.lattice)
-        start = 0.3 / scoring.typical if earlier is None else earlier.ratios
+        typical, form = scoring.typical, problem.sparse(self.lattice)
+        start = 0.3 / typical if earlier is None else earlier.ratios
         best = best_ratios(problem, form, start, scoring, _TOLERANCE).evaluation
         noise = max(best.noise, least_noise / problem.design.scale**2)
         if noise > best.noise:
-            best = fixed_ratios(problem, form, best.factored.ratios * best.noise / noise).evaluation
+            variances = _with_noise_returned(best.factored.ratios * typical, noise / best.noise)
+            best = fixed_ratios(problem, form, variances / typical).evaluation
         plain = trend_only_log_likelihood(problem.design, problem.integrated)
         if best.log_likelihood(noise) - plain < _EVIDENCE:
             return None
