@@ -138,7 +138,13 @@ def _remarks(subject: Subject) -> list[str]:
         size = quantity(np.sqrt(subject.fit.terms.variance[grouping.name]), subject.latent_unit, 2)
         remarks.append(
             f"Observations with the same {in_words(grouping.columns)} share an offset, typically "
-            f"{size}. The map leaves it out, and the error of a new observation includes it."
+            f"{size}."
+        )
+    if view.data.covariates.groupings:
+        remarks.append(
+            "The map leaves such offsets out, and its error bar includes new ones. In the tests "
+            "above, a hidden observation's offset was known wherever others shared it, so their "
+            "errors may be smaller than the map's."
         )
     if view.options.robust:
         remarks.append("The fit is robust: observations far from what the rest imply lose weight.")
