@@ -158,6 +158,19 @@ def test_every_family_finds_the_variance_of_the_offsets(family):
     assert_close(fit.terms.variance["(1 | ship)"], table.shared.var() * (1 + 6 / 39), 0.25)
 
 
+def test_a_covariate_of_the_groups_costs_their_variance_a_degree_of_freedom():
+    table = survey().assign(tonnes=lambda rows: (rows.index % 7) ** 2)
+    for terms, freedom in [("z", 6), ("z + tonnes", 5)]:
+        fit = sk.fit_formula(f"v ~ {terms} + (1 | ship)", table)
+        assert model_of(fit).estimate.added[0].widening == 1 + 6 / freedom
+
+
+def test_a_block_takes_no_group():
+    fit = sk.fit_formula("v ~ (1 | ship)", survey(), lattice=LATTICE)
+    with pytest.raises(ValueError, match="takes no group"):
+        fit.predict([[0.5, 0.5]], covariates={"ship": ["ship 2"]}, block=0.1)
+
+
 def test_a_robust_fit_flags_a_slip_and_not_a_ship():
     table = survey(200, spread=2)
     table.loc[17, "v"] += 3
@@ -224,6 +237,7 @@ def test_a_row_without_a_label_is_dropped_with_a_warning():
     [
         ("v ~ (1 | boat)", "'boat', but data has no such column"),
         ("v ~ (1 | one)", r"\(1 \| one\) has 1 group .* from the trend"),
+        ("v ~ C(ship) + (1 | ship)", r"\(1 \| ship\) has 7 groups .* from the trend"),
         ("v ~ (1 | z)", r"\(1 \| z\) has 90 groups for 90 rows.* from the noise"),
         ("v ~ (z | ship)", r"'\(z \| ship\)' is not one that can be fitted"),
         ("v ~ z * (1 | ship)", "is not one that can be fitted"),

@@ -213,10 +213,13 @@ def point_query(
     frame = model.data.frame
     check_one_mean(operator, block)
     known = model.data.covariates
+    are_points = operator is None and block is None
     only_groups = not known.needed and names_groups(covariates, known.groupings)
+    if only_groups and not are_points:
+        raise ValueError("a block or an operator is a mean over the map, so it takes no group")
     sites = point_sites(x, frame, None if only_groups else covariates, known.needed, known.classes)
     sites = with_effort(sites, model.family, x, efforts)
-    if operator is None and block is None:
+    if are_points:
         sites = with_groups(sites, known.groupings, x, covariates)
     if operator is None:
         return query_at(model, with_block(sites, frame, block))

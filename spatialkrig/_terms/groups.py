@@ -33,17 +33,30 @@ def _indicators(chosen: Flags, columns: Integers, width: int) -> sparse.csr_arra
     return sparse.csr_array(entries, (len(chosen), width))
 
 
+def _rank_among_groups(columns: Floats, firsts: Integers, members: Integers) -> int:
+    """How many offsets a constant can imitate, with the `columns` that are even within each group.
+
+    `firsts` has a row of each group, and `members` the group of each row.
+    """
+    even = columns[firsts][:, (columns == columns[firsts[members]]).all(axis=0)]
+    even = even[:, np.ptp(even, axis=0) > 0]
+    scaled = (even - even.mean(axis=0)) / np.ptp(even, axis=0)
+    return int(np.linalg.matrix_rank(np.column_stack([np.ones(len(firsts)), scaled])))
+
+
 @dataclass(frozen=True, eq=False)
 class GroupOffsets(AddedTerm):
     """Independent offsets with one variance. Its one column holds a whole number for each group.
 
     Once it is placed, `known` are the ascending codes of the observations' groups, and `members`
-    has the position among them of the observation at each of the locations `x`.
+    has the position among them of the observation at each of the locations `x`. There are
+    `spare` more groups than the trend can imitate.
     """
 
     known: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     members: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     x: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    spare: int = 0
 
     kind = "group offsets"
     is_of_measurement = True
@@ -52,19 +65,21 @@ class GroupOffsets(AddedTerm):
         return covariates[:, self.columns[0]].astype(np.int64)
 
     def on(self, x: Floats, covariates: Floats) -> Self:
-        known, members = np.unique(self._codes(covariates), return_inverse=True)
-        if len(known) in (1, len(members)):
-            confused = "the trend" if len(known) == 1 else "the noise"
+        codes = self._codes(covariates)
+        known, firsts, members = np.unique(codes, return_index=True, return_inverse=True)
+        spare = len(known) - _rank_among_groups(covariates[:, : self.columns[0]], firsts, members)
+        if not spare or len(known) == len(members):
+            confused = "the noise" if spare else "the trend"
             raise ValueError(
                 f"the term {self.name} has {counted(len(known), 'group')} for "
-                f"{counted(len(members), 'row')}, so its offsets cannot be told from {confused}; "
+                f"{counted(len(members), 'row')}, and its offsets cannot be told from {confused}; "
                 "leave it out"
             )
-        return replace(self, known=known, members=members, x=x)
+        return replace(self, known=known, members=members, x=x, spare=spare)
 
     @property
     def freedom(self) -> float:
-        return len(self.known) - 1
+        return self.spare
 
     @cached_property
     def precisions(self) -> tuple[Precision | Independence, ...]:
