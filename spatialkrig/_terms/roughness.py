@@ -16,7 +16,7 @@ _FALL, _FALL_SPREAD = 1.0, 2.5
 # and that fall changes by about this much.
 _BEND_SPREAD = 1.2
 # The logarithm of the field's variance over the noise's, and its spread,
-_SIGNAL, _SIGNAL_SPREAD = 2.0, 1.9
+_SIGNAL, _SIGNAL_SPREAD = 2.0, 2.1
 # but data that push it past this are as good as exact, and the noise is then free to vanish.
 _EXACT = 8.0
 

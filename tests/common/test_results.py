@@ -61,7 +61,7 @@ def test_loo_equals_a_refit_with_the_variances_held(kind):
 
 def assert_drawn_from(draws, mean, spread):
     """Within 4.5 standard errors of the draws' own mean and variance."""
-    squares = (draws - draws.mean(axis=0)) ** 2
+    squares = (draws - np.asarray(mean)) ** 2
     for values, expected in ((draws, mean), (squares, spread**2)):
         error = values.std(axis=0) / len(values) ** 0.5
         assert np.all(abs(values.mean(axis=0) - np.asarray(expected)) < 4.5 * error)
