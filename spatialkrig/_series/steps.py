@@ -26,6 +26,7 @@ from spatialkrig._data.frame import Covariate, Frame, surveyed
 from spatialkrig._data.labels import Labels, label_of, labels_of
 from spatialkrig._data.observed.boundary import boundary
 from spatialkrig._data.observed.data import Data
+from spatialkrig._data.observed.formula import is_term_name
 from spatialkrig._data.observed.from_formula import (
     formula_data,
     formula_table,
@@ -38,7 +39,6 @@ from spatialkrig._data.observed.from_grid import (
     grid_columns,
     grid_data,
 )
-from spatialkrig._data.observed.groups import is_term_name
 from spatialkrig._data.observed.table import read_locations
 from spatialkrig._data.response import Response
 from spatialkrig._data.tables import column_of, required_table

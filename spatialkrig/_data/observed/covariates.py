@@ -11,8 +11,8 @@ from spatialkrig._base.checks import as_floats, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Covariate, Frame
 from spatialkrig._data.labels import labels_of
-from spatialkrig._data.observed.formula import group_columns
-from spatialkrig._data.observed.groups import Grouping, term_name
+from spatialkrig._data.observed.formula import group_columns, term_name
+from spatialkrig._data.observed.groups import Grouping
 from spatialkrig._data.observed.terms import FormulaCovariates, plain_types
 from spatialkrig._data.tables import is_category
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.checks import listed
-from spatialkrig._data.observed.groups import term_name
 
 _FUNCTIONS = ("abs", "cos", "exp", "log", "log10", "log1p", "log2", "sin", "sqrt", "tan", "tanh")
 _NUMPY = (*_FUNCTIONS, "clip", "maximum", "minimum", "radians", "where", "pi", "e")
@@ -102,6 +101,16 @@ def _split_groups(formula: str) -> tuple[str, list[tuple[str, ...]]]:
         return formula, []
     rest = "".join(summand for summand, each in summands.items() if each is None)
     return f"{sides[1]} 1 {rest if rest.strip()[:1] in '+-' else f'+ {rest}'}", groups
+
+
+def term_name(columns: Iterable[str]) -> str:
+    """The term as a formula writes it. Its labels travel with the covariates under this name."""
+    return f"(1 | {':'.join(columns)})"
+
+
+def is_term_name(name: object) -> bool:
+    """Whether a column of covariates with this name holds the labels of groups."""
+    return str(name).startswith("(1 | ")
 
 
 def group_columns(formula: str) -> list[tuple[str, ...]]:

@@ -8,8 +8,14 @@ import pandas as pd
 from spatialkrig._base.checks import as_floats
 from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data, table_data
-from spatialkrig._data.observed.formula import check_columns, group_columns, parse, variables
-from spatialkrig._data.observed.groups import labels_in, term_name
+from spatialkrig._data.observed.formula import (
+    check_columns,
+    group_columns,
+    parse,
+    term_name,
+    variables,
+)
+from spatialkrig._data.observed.groups import labels_in
 from spatialkrig._data.observed.qualifying import without_signs
 from spatialkrig._data.observed.table import Table, origin_of, read_arrays, sifted
 from spatialkrig._data.observed.terms import evaluate

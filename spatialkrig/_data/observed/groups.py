@@ -2,7 +2,7 @@
 
 import datetime
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,17 +11,8 @@ import numpy as np
 import pandas as pd
 
 from spatialkrig._base.types import Floats
+from spatialkrig._data.observed.formula import term_name
 from spatialkrig._terms.groups import UNNAMED
-
-
-def term_name(columns: Sequence[str]) -> str:
-    """The term as a formula writes it. Its labels travel with the covariates under this name."""
-    return f"(1 | {':'.join(columns)})"
-
-
-def is_term_name(name: object) -> bool:
-    """Whether a column of covariates with this name holds the labels of groups."""
-    return str(name).startswith("(1 | ")
 
 
 def _as_text(label: Any) -> str:

@@ -15,7 +15,7 @@ from spatialkrig._data.frame import Frame, declared_frame, default_names, descri
 from spatialkrig._data.labels import table_attributes
 from spatialkrig._data.matching import aligned, row_labels
 from spatialkrig._data.nodata import numbers
-from spatialkrig._data.observed.groups import is_term_name
+from spatialkrig._data.observed.formula import is_term_name
 from spatialkrig._data.observed.qualifying import limit_notes, read_qualifiers, without_signs
 from spatialkrig._data.response import Response, describe_response
 from spatialkrig._data.tables import (
