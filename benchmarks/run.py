@@ -4,6 +4,8 @@ import argparse
 
 import bayes
 import calibration
+import covariates
+import effects
 import families
 import files
 import geostatistics
@@ -22,19 +24,21 @@ PARTS = {
     "satellite": lambda given, unit: satellite.run(given.satellite, unit, given.peers),
     "suite": lambda given, _: suite.run(given.suite, given.peers),
     "families": lambda given, _: families.run(given.suite, given.peers),
+    "covariates": lambda given, unit: covariates.run(given.suite, unit, given.peers),
     "series": lambda given, unit: series.run(given.suite, unit),
     "geostatistics": lambda given, unit: geostatistics.run(given.suite, unit, given.peers),
     "files": lambda _, unit: files.run(unit),
     "speed": lambda _, unit: small_data.speed(unit),
     "accuracy": lambda *_: small_data.accuracy(),
     "calibration": lambda *_: calibration.run(),
+    "effects": lambda *_: effects.run(),
     "groups": lambda *_: groups.run(),
     "outliers": lambda *_: outliers.run(),
     "interpolators": lambda *_: interpolators.run(),
     "bayes": lambda given, unit: bayes.run(unit, given.peers),
     "large": lambda *_: large_data.run(),
 }
-NEEDS = {"satellite": "satellite", "suite": "suite", "families": "suite"}
+NEEDS = {"satellite": "satellite", "suite": "suite", "families": "suite", "covariates": "suite"}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -62,8 +62,9 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     coords : sequence of int or str, optional
         The columns of X that are coordinates, by position or name. By default all of up to three
         columns, and otherwise the first two. The others are covariates; those that the rows
-        cannot tell apart are left out, with a warning. A column of type ``category`` is a factor.
-    lattice, degree, lam, estimate, method, crs, robust, budget
+        cannot tell apart are left out, with a warning, unless `effects` is "auto". A column of type
+        ``category`` is a factor.
+    lattice, degree, lam, estimate, method, crs, robust, budget, effects
         As in `spatialkrig.fit`.
 
     Attributes
@@ -94,6 +95,7 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         crs: object = None,
         robust: bool = False,
         budget: Any = None,
+        effects: str = "linear",
     ) -> None:
         self.coords = coords
         self.lattice = lattice
@@ -104,6 +106,11 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.crs = crs
         self.robust = robust
         self.budget = budget
+        self.effects = effects
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A regressor that was pickled before it had `effects` has linear ones.
+        super().__setstate__({"effects": "linear"} | state)
 
     def _names(self) -> list[str]:
         default = [f"x{column}" for column in range(self.n_features_in_)]
@@ -157,7 +164,9 @@ class LatticeKrigRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         others = [
             column for column in range(features.shape[1]) if column not in (*coords, *classes)
         ]
-        kept = sorted([*_independent(features[weights > 0], coords, others), *classes])
+        is_linear = self.effects != "auto"
+        usable = _independent(features[weights > 0], coords, others) if is_linear else others
+        kept = sorted([*usable, *classes])
         if dropped := [table.columns[column] for column in others if column not in kept]:
             warn(f"left out the covariates {listed(dropped)}: they are collinear, or rows too few")
         options = self.get_params(deep=False)

@@ -32,6 +32,7 @@ def _survey(x, latent, rng):
         other=4 + latent + rng.normal(0, 0.2, count),
         slipped=4 + noisy + 6 * (np.arange(count) == PLAIN_ROWS[0]),
         grouped=4 + noisy + rng.normal(0, 0.5, 9)[groups],
+        bent=4 + noisy + table.z**2 + table.z * np.sin(5 * table.x),
         positive=np.exp(noisy / 2),
         amounts=np.maximum(noisy + 0.7, 0) ** 2,
         counts=counts,
@@ -85,7 +86,9 @@ def jointly(kind, table, **options):
     """The kind's values, beside another variable that the rows with odd labels lack."""
     values = table[[kind.values]].assign(other=table.other.where(table.index % 2 == 0))
     columns = {name: table[value] for name, value in options.items() if _is_column(value, table)}
-    return sk.cokrige(table[["x", "y"]], values, covariates=table[["z"]], **options | columns)
+    if kind.terms != "z":
+        columns |= {"formula": kind.terms, "covariates": table[["z", "g"]]}
+    return sk.cokrige(table[["x", "y"]], values, **{"covariates": table[["z"]]} | options | columns)
 
 
 def _is_column(value, table):
@@ -171,6 +174,7 @@ class Kind:
 
 WEIGHED, GIVEN = {"weights": "w"}, sk.Lattice(sk.Rectangle(nc=5, buffer=2), levels=2, a_wght=4.5)
 LOG, GROUPS = WEIGHED | {"transform": "log"}, "z + (1 | g)"
+TERMS, AUTO = "s(z) + varying(z) + (s(y) | g)", WEIGHED | {"effects": "auto"}
 IN_TIME = {"rows": network, "refit": _station_refit, "asked": {"time": None}}
 JOINTLY = {"engine": jointly, "refit": _joint_refit}
 KINDS = [
@@ -188,12 +192,29 @@ KINDS = [
     Kind("groups, given lattice", "grouped", WEIGHED | {"lattice": GIVEN}, GROUPS),
     Kind("groups, log", "grouped", LOG, GROUPS),
     Kind("groups, counts", "grouped_counts", {"family": "poisson"}, GROUPS, has_standins=True),
+    Kind("terms", "bent", WEIGHED, TERMS),
+    Kind("terms, given lattice", "bent", WEIGHED | {"lattice": GIVEN}, f"{TERMS} + offset(z)"),
+    Kind("terms, log", "bent", LOG, f"{TERMS} + offset(z / 9)"),
+    Kind("terms, counts", "grouped_counts", {"family": "poisson"}, TERMS, has_standins=True),
+    Kind("terms, chunks", "bent", WEIGHED, TERMS, engine=in_chunks),
+    Kind("terms, posterior", "bent", WEIGHED | {"lattice": GIVEN}, TERMS, sampled, refit=None),
+    Kind("smooth", "bent", WEIGHED, "s(z, x)"),
+    Kind("automatic effects", "bent", AUTO),
+    Kind("shrunk slopes", "normal", AUTO, "z + I(2 * z) + I(z**2)"),
     Kind("chunks", "normal", WEIGHED, engine=in_chunks),
     Kind("posterior", "normal", WEIGHED | {"lattice": GIVEN}, engine=sampled, refit=None),
     Kind("stations", "normal", WEIGHED | {"time": "t"}, **IN_TIME),
     Kind("stations, log", "positive", LOG | {"time": "t"}, **IN_TIME),
     Kind("stations, counts", "counts", {"family": "poisson", "time": "t"}, **IN_TIME),
     Kind("cokriging", "normal", WEIGHED, asked={"variable": "normal"}, **JOINTLY),
+    Kind(
+        "cokriging, terms",
+        "grouped",
+        WEIGHED,
+        "s(z) + (1 | g)",
+        asked={"variable": "grouped"},
+        **JOINTLY,
+    ),
     Kind("cokriging, log", "positive", LOG, asked={"variable": "positive"}, **JOINTLY),
     Kind(
         "cokriging, robust",

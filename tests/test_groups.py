@@ -1,6 +1,5 @@
 """Offsets for groups of rows, ``(1 | g)``, against dense algebra and the truth."""
 
-import dask.dataframe as dd
 import numpy as np
 import oracle
 import pandas as pd
@@ -248,17 +247,9 @@ def test_a_term_that_cannot_be_fitted_is_named(formula, message):
         sk.fit_formula(formula, survey().assign(one=1))
 
 
-def test_what_groups_cannot_go_with_is_refused():
-    table, formula = survey().assign(step=np.arange(90) % 3), "v ~ (1 | ship)"
-    attempts = [
-        lambda: sk.fit_formula(formula, table, time="step"),
-        lambda: sk.fit_formula(formula, dd.from_pandas(table, npartitions=2)),
-        lambda: sk.map_by(table, formula, by="step", shared=True),
-        lambda: spatialkrig.bayes.sample(sk.fit_formula(formula, table)),
-    ]
-    for attempt in attempts:
-        with pytest.raises(ValueError, match=r"the term \(1 \| ship\)"):
-            attempt()
+def test_groups_are_refused_with_time():
+    with pytest.raises(ValueError, match=r"the term \(1 \| ship\)"):
+        sk.fit_formula("v ~ (1 | ship)", survey().assign(step=np.arange(90) % 3), time="step")
 
 
 def test_a_group_in_one_place_couples_only_the_functions_there():

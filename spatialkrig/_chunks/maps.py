@@ -103,7 +103,7 @@ def _bounds(embed: Callable[[Floats], Floats], tile: Sites) -> Floats | None:
 def _parts(model: Solved, sites: Sites, chunks: Chunks, variance: bool) -> list[Task]:
     """For each tile, the part that it needs. Only the parts go into the graph."""
     basis, whole = model.conditional.basis, whole_part(model.conditional, variance)
-    boxes, geometry = basis.boxes(), basis.geometry
+    boxes, geometry = model.conditional.terms.boxes(), basis.geometry
     spacing = geometry.spacing(len(basis.levels) - 1) / geometry.spacing(0)
     stretch, places = _SHARED_SPACINGS * spacing, replace(sites, coords={}, covariates={})
     places = replace(places, keep=None, mask=None)
@@ -161,8 +161,9 @@ def predict_lazily(model: Solved, query: Query, request: Request, chunks: Any) -
     chunks = read_chunks(chunks, sites)
     _warn_of_probes(model, query, request)
     tiles = site_tiles(sites, chunks)
-    if query.has_blocks:
-        # The mean of a block needs more of G⁻¹ than a part holds.
+    terms = model.conditional.terms.of_map.values()
+    if query.has_blocks or not all(term.boxes_hold_map for term in terms):
+        # The mean of a block, or a term away from its observations, needs more of G⁻¹ than a part.
         parts = [constant("field", model.conditional)] * len(tiles)
     else:
         parts = _parts(model, sites, chunks, request.needs_variance(model.family))

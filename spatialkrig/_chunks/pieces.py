@@ -16,9 +16,10 @@ from spatialkrig._data.crs import declared_crs
 from spatialkrig._data.frame import declared_frame
 from spatialkrig._data.labels import label_of, labels_of, table_attributes
 from spatialkrig._data.matching import aligned
-from spatialkrig._data.observed.formula import factors_of, group_columns, is_code, parse, variables
+from spatialkrig._data.observed.formula import factors_of, is_code, parse, variables
 from spatialkrig._data.observed.from_formula import formula_table, locations_in, response_in
 from spatialkrig._data.observed.from_grid import GridColumns, check_filled, grid_table
+from spatialkrig._data.observed.summands import summands_of
 from spatialkrig._data.observed.table import read_arrays
 from spatialkrig._data.observed.terms import depends_on_other_rows
 from spatialkrig._data.tables import column_of, columns_in, required_table
@@ -49,7 +50,7 @@ def array_pieces(x: Any, y: Any, covariates: Any, weights: Any, crs: object) -> 
 def formula_variables(formula: str, available: Any) -> list[str]:
     """The columns that either side uses."""
     names = [name for side in parse(formula) for name in variables(side, available)]
-    names += [name for columns in group_columns(formula) for name in columns]
+    names += [name for grouped in summands_of(formula).groups for name in grouped.variables]
     return list(dict.fromkeys(names))
 
 

@@ -153,6 +153,8 @@ def map_command(
     header_row: flags.HeaderRow = None,
     sheet: flags.Sheet = None,
     layer: flags.Layer = None,
+    effects: flags.Effects = None,
+    group: flags.Group = None,
 ) -> None:
     """Map a column of a station file, with standard errors."""
     target, reading = _target(context.params), _reading(context.params)
@@ -166,6 +168,8 @@ def map_command(
         raise ValueError(f"{'--period' if period else '--date-format'} needs --time COLUMN")
     if secondary and (by or time):
         raise ValueError("--secondary cannot go with --by or --time")
+    if time and (group or effects == flags.EffectsName.AUTO):
+        raise ValueError(f"{'--group' if group else '--effects auto'} cannot go with --time")
     reading.check([file, *target.inputs])
     columns = Columns(
         value,
@@ -175,6 +179,7 @@ def map_command(
         secondary or [],
         given_columns({"weights": weights, "exposure": exposure, "trials": trials, "error": error}),
         by or time,
+        group or [],
     )
     stations = read_stations(file, reading, columns, crs, target.grid)
     stations = with_steps(stations, date_format, bool(time)) if by or time else stations
@@ -185,6 +190,7 @@ def map_command(
         }
     options = {"crs": crs, "transform": transform and transform.value, "robust": robust}
     options["family"] = family.value
+    options["effects"] = str(effects or ("linear" if time else "auto"))
     whole = replace(context.obj, title=title, author=author, inputs=[file, *target.inputs])
     outputs = replace(outputs, run=replace(whole, rows=stations.rows))
     jobs.map_stations(

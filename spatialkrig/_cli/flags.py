@@ -21,6 +21,11 @@ class FamilyName(StrEnum):
     BINOMIAL = "binomial"
 
 
+class EffectsName(StrEnum):
+    AUTO = "auto"
+    LINEAR = "linear"
+
+
 class About(StrEnum):
     FIELD = "field"
     OBSERVATION = "observation"
@@ -115,6 +120,20 @@ Transform = Annotated[
 ]
 Family = Annotated[
     FamilyName, _option(_MODEL, "For rain and other amounts with zeros, for counts, or for cases.")
+]
+Effects = Annotated[
+    EffectsName | None,
+    _option(
+        _MODEL,
+        "By default a covariate may bend, vary by place or be shrunk, as the data ask; with "
+        "linear, and with --time, each has one slope.",
+    ),
+]
+Group = Annotated[
+    list[str] | None,
+    _option(
+        _MODEL, "Rows with one label here share an error, as a ship's do. Repeatable.", "COLUMN"
+    ),
 ]
 Exposure = Annotated[
     str | None, _option(_MODEL, "For poisson: the time, area or population of a count.", "COLUMN")

@@ -15,7 +15,7 @@ from spatialkrig._base.checks import listed
 from spatialkrig._cli.lengths import block_of
 from spatialkrig._cli.reading import Reading
 from spatialkrig._cli.sources import GridFlags, has_axes, open_sources
-from spatialkrig._cli.stations import Stations, read_points, with_dates, with_lacking
+from spatialkrig._cli.stations import Columns, Stations, read_points, with_dates, with_lacking
 from spatialkrig._cli.targets import Outline, Target, TargetFlags, read_target
 from spatialkrig._data.conforming import names_in
 from spatialkrig._data.crs import crs_text
@@ -95,7 +95,7 @@ def demo(folder: Path, run: Run) -> None:
     outputs = Outputs(folder / "colorado.nc", folder / "colorado.html", run=run)
     outputs.check([])
     stations = datasets.colorado_stations().dropna().set_index("station")
-    fitted = fit_formula("tmean ~ elev", stations, coords=["lon", "lat"])
+    fitted = fit_formula("tmean ~ elev", stations, coords=["lon", "lat"], effects="auto")
     print(fitted.summary(), end="\n\n")
     field = fitted.predict_grid(datasets.colorado_elevation())
     figure = Figure((10, 3.5), layout="constrained")
@@ -118,14 +118,21 @@ def _means(target: Target, outputs: Outputs, predict: Callable[..., xr.Dataset])
     print(f"wrote {outputs.means}")
 
 
-def _map_steps(stations: Stations, options: dict[str, Any], **mapping: Any) -> xr.Dataset:
-    columns = stations.columns
-    names = [columns.value, *columns.covariates]
-    # Between backticks a name is only ever looked up, never evaluated.
+def _formula(columns: Columns) -> str:
+    """Between backticks a name is only ever looked up, never evaluated."""
+    names = [columns.value, *columns.covariates, *columns.groups]
     if any(sign in name for name in names for sign in "`\\"):
-        raise ValueError("with --by, a column's name may hold neither ` nor \\; rename it")
-    value, *covariates = (f"`{name}`" for name in names)
-    formula = f"{value} ~ {' + '.join(covariates) or 1}"
+        flag = "--by" if columns.by else "--group"
+        raise ValueError(f"with {flag}, a column's name may hold neither ` nor \\; rename it")
+    terms = [
+        *(f"`{name}`" for name in columns.covariates),
+        *(f"(1 | `{g}`)" for g in columns.groups),
+    ]
+    return f"`{columns.value}` ~ {' + '.join(terms) or 1}"
+
+
+def _map_steps(stations: Stations, options: dict[str, Any], **mapping: Any) -> xr.Dataset:
+    columns, formula = stations.columns, _formula(stations.columns)
     arguments = {"coords": list(columns.coords), **columns.others, **mapping, **options}
     maps = map_by(stations.table, formula, by=str(columns.by), **arguments)
     if options["transform"] == "auto":
@@ -136,7 +143,10 @@ def _map_steps(stations: Stations, options: dict[str, Any], **mapping: Any) -> x
 
 def _fitted(stations: Stations, options: dict[str, Any]) -> Any:
     table, columns = stations.table, stations.columns
-    covariates = table[list(columns.covariates)] if columns.covariates else None
+    if columns.groups and not columns.secondaries:
+        return fit_formula(_formula(columns), table, columns.coords, **columns.others, **options)
+    named = [*columns.covariates, *columns.groups]
+    covariates = table[named] if named else None
     options = options | {
         n: table[c] if isinstance(c, str) else c for n, c in columns.others.items()
     }
@@ -148,6 +158,8 @@ def _fitted(stations: Stations, options: dict[str, Any]) -> Any:
     options["transform"][columns.value] = transform
     if options["family"] == "gaussian":
         del options["family"]
+    if columns.groups:
+        options["formula"] = _formula(columns).removeprefix(f"`{columns.value}` ")
     values = table[[columns.value, *columns.secondaries]]
     return cokrige(stations.located, values, covariates=covariates, **options)
 

@@ -31,7 +31,8 @@ _NUMBER = re.compile(r"-?\d*\.?\d+([eE][+-]?\d+)?")
 class Columns:
     """What each column is for. `classes` are among the `covariates`, and `by` has the steps.
 
-    `others` are further arguments of a fit, each a column's name or one number.
+    `others` are further arguments of a fit, each a column's name or one number. Rows with the same
+    label in any of the `groups` share an error.
     """
 
     value: str
@@ -41,6 +42,7 @@ class Columns:
     secondaries: Sequence[str]
     others: Mapping[str, str | float]
     by: str | None
+    groups: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +145,7 @@ def read_points(path: Path, reading: Reading, value: str | None = None) -> ReadT
 def read_stations(
     path: Path, reading: Reading, asked: Columns, crs: str | None, grids: GridFlags
 ) -> Stations:
-    """Read the table and open the grids. Numbers are required, but for classes and `by`."""
+    """Read the table and open the grids. Numbers are required, but for classes and labels."""
     read = read_points(path, reading, asked.value)
     table, coords = read.frame, list(asked.coords or find_coordinates(read.frame))
     if not asked.coords and "coordinates" in table.attrs:
@@ -166,14 +168,16 @@ def read_stations(
         own(asked.secondaries),
         {**asked.others, **named},
         asked.by and own([asked.by])[0],
+        own(asked.groups),
     )
     kept = [*columns.coords, columns.value, *covariates, *named.values(), *columns.secondaries]
-    if len(set(used := [*kept, *filter(None, [columns.by])])) < len(used):
+    labelling = [*filter(None, [columns.by]), *columns.groups]
+    if len(set(used := [*kept, *labelling])) < len(used):
         raise ValueError(f"a column is named twice among {listed(used)}")
     numbers = require_numeric(table, [name for name in kept if name not in columns.classes])
     numbers = numbers.assign(**{name: table[name].astype("category") for name in columns.classes})
-    if columns.by is not None:
-        numbers[columns.by] = table[columns.by]
+    for name in labelling:
+        numbers[name] = table[name]
     numbers.index = _row_labels(table, used, pd.Index(read.rows))
     if read.sides is not None:
         warn(*limit_notes(columns.value, read.sides))

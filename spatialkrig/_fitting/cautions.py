@@ -178,6 +178,7 @@ def cautions(
     """What the caller is warned of, apart from how the search ended."""
     # One stray makes any other places look like a line.
     found = list(_stray_rows(data)) or list(_near_one_line(data, conditional))
+    found += conditional.design.trend.dropped
     if not conditional.design.exact:
         found += [*_copied_rows(data), *_unlike_replicates(data, options, conditional.design)]
         found += _one_spare_value(conditional.design)

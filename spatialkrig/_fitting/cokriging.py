@@ -1,5 +1,6 @@
 """The way to a `JointFit`."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from spatialkrig._base.types import Floats
 from spatialkrig._chunks.graphs import is_lazy
 from spatialkrig._data.labels import find_name
 from spatialkrig._data.observed.from_maps import covariates_at
+from spatialkrig._data.observed.summands import summands_of
 from spatialkrig._data.observed.variables import variable_table, variables_data
 from spatialkrig._families.qualifiers import QUALIFIERS
 from spatialkrig._fitting.entry_points import refuse, with_warnings
@@ -17,7 +19,7 @@ from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._model.joint.model import Variable
-from spatialkrig._model.options import Options, options_from
+from spatialkrig._model.options import Options, formula_options, options_from
 from spatialkrig._results.joint_fit import JointFit
 
 # The cost grows as the cube of their number, and the correlations to estimate as its square.
@@ -40,6 +42,20 @@ def _transforms(transform: Any, names: list[str]) -> list[str | None]:
     return [Options(transform=own.get(name)).transform for name in names]
 
 
+def _whole_formula(right: str) -> str:
+    """The caller's right side, with a stand-in for the left."""
+    if not isinstance(right, str) or re.match(r"[^`\"']*[^\s`\"'~][^`\"']*~", right):
+        raise ValueError(
+            f"formula must be only a right side, such as '~ s(elev) + (1 | lab)', not {right!r}; "
+            "the variables are the columns of table"
+        )
+    formula = f"y ~ {right.strip().removeprefix('~')}"
+    for special in summands_of(formula).specials:
+        if special.kind == "varying":
+            raise ValueError(f"the term {special.name} cannot go with cokrige; use fit_formula")
+    return formula
+
+
 def cokrige(
     x: Any,
     table: Any,
@@ -56,6 +72,8 @@ def cokrige(
     stationary: bool = False,
     budget: Budget | None = None,
     progress: bool | None = None,
+    formula: str | None = None,
+    effects: str = "linear",
     **others: Any,
 ) -> JointFit:
     """Fit several variables together, so that a cheap one helps to map an expensive one.
@@ -74,6 +92,12 @@ def cokrige(
         another that its neighbours contradict by over four standard deviations counts for less.
     covariates : array, DataFrame or grid, optional
         Further columns of every variable's trend, as in `fit`.
+    formula : str, optional
+        The right side of a formula, such as ``"~ s(elev) + (1 | lab)"``, in the columns of
+        `covariates`. Each variable has its own curves and groups, with the variances that it has
+        alone. ``varying`` is refused.
+    effects : {"linear", "auto"}
+        As in `fit`, for each variable, but without slopes that change from place to place.
     weights : array, optional
         Inverse relative error variances, one for each row.
     transform : {"log", "sqrt", "auto"} or mapping, optional
@@ -102,8 +126,12 @@ def cokrige(
     refuse("cokrige", others, **_REFUSED)
     chosen = {"lattice": lattice, "budget": budget, "degree": degree, "trend": trend}
     options = options_from(
-        chosen | {"method": method, "robust": robust, "stationary": stationary} | others
+        chosen
+        | {"method": method, "robust": robust, "stationary": stationary, "effects": effects}
+        | others
     )
+    if formula is not None:
+        options = formula_options(formula := _whole_formula(formula), options)
     covariates = covariates if is_lazy(x) else covariates_at(x, table, covariates, crs)
     if is_lazy(x, table, covariates, weights):
         raise ValueError("cokrige needs the observations in memory; call .compute() on them first")
@@ -113,7 +141,7 @@ def cokrige(
             f"table must have a column for each of 2 to {_MOST_VARIABLES} variables, not "
             f"{len(names)} ({listed(names)}); for one variable, use fit"
         )
-    data, units = variables_data(x, table, covariates, weights, crs, options.has_intercept)
+    data, units = variables_data(x, table, covariates, weights, crs, options.has_intercept, formula)
     asked = list(map(Variable, names, units, _transforms(transform, names)))
 
     def fitting() -> JointFit:

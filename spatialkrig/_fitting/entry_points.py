@@ -11,11 +11,11 @@ from spatialkrig._base.warnings import warn
 from spatialkrig._chunks.data import chunked_data
 from spatialkrig._chunks.graphs import is_lazy
 from spatialkrig._data.observed.data import Data, array_data
-from spatialkrig._data.observed.formula import refuse_groups
 from spatialkrig._data.observed.from_formula import formula_data
 from spatialkrig._data.observed.from_grid import grid_columns, grid_data
 from spatialkrig._data.observed.from_maps import covariates_at, table_with
 from spatialkrig._data.observed.qualifying import taken_qualifiers
+from spatialkrig._data.observed.summands import summands_of
 from spatialkrig._data.time.clock import Clock
 from spatialkrig._data.time.observed import timed_arrays, timed_cube, timed_table
 from spatialkrig._fitting.path import fit_quietly
@@ -23,7 +23,7 @@ from spatialkrig._fitting.time.path import fit_time_quietly
 from spatialkrig._inference.search.resolution import Budget
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice
-from spatialkrig._model.options import Options, formula_options, options_from
+from spatialkrig._model.options import Options, formula_options, options_from, with_exposure
 from spatialkrig._results.fit import Fit
 from spatialkrig._results.kinds import AnyFit, fit_of
 from spatialkrig._results.time_fit import TimeFit
@@ -92,6 +92,7 @@ def fit(
     error: Any = None,
     time: Any = None,
     time_form: str | None = None,
+    effects: str = "linear",
     **misspelt: Any,
 ) -> Fit | TimeFit:
     """Fit a trend and a spatial field to scattered observations.
@@ -110,6 +111,10 @@ def fit(
     covariates : array, DataFrame or grid, optional
         Further columns of the trend. A column of type ``category`` is a factor. A grid, such as an
         elevation model from `read_grid`, is read at `x`, whatever its reference system.
+    effects : {"linear", "auto"}
+        With "linear", each covariate has one slope. With "auto", many or collinear ones are shrunk,
+        and a covariate gets a curve, or a slope that changes from place to place, where held-out
+        data confirm it. `Fit.terms` and `Fit.effect` show what was found.
     weights : array, optional
         Inverse relative error variances.
     lattice : Lattice or geometry, optional
@@ -186,7 +191,9 @@ def fit(
     chosen = {"lattice": lattice, "budget": budget, "lam": lam, "estimate": estimate}
     fixed = {"degree": degree, "trend": trend, "shared_trend": shared_trend}
     others = {"method": method, "transform": transform, "robust": robust, "stationary": stationary}
-    options = options_from(chosen | fixed | others | {"family": family} | misspelt)
+    options = options_from(
+        chosen | fixed | others | {"family": family, "effects": effects} | misspelt
+    )
     covariates = covariates if is_lazy(x) else covariates_at(x, y, covariates, crs)
     arguments = {"x": x, "y": y, "covariates": covariates, "weights": weights, "crs": crs}
     arguments |= taken_qualifiers(
@@ -239,8 +246,12 @@ def fit_formula(
         Such as ``"tmean ~ elev + C(cover)"``, or ``"tmean ~ 1"``. The polynomial in the
         coordinates is added to its terms; ``- 1`` removes that with the intercept. On the left, a
         plain sum of names lists replicates, and all else, such as ``tmax - tmin``, is computed.
-        ``(1 | ship)`` adds an offset for each group of rows that share an error. It is part of an
-        observation, and never of the map; see `Fit.terms`.
+        ``s(elev)`` is a curve, and ``s(a, b)`` a smooth function of two or three columns.
+        ``varying(elev)`` is a slope that changes from place to place, and ``offset(a)`` one that is
+        known to be 1. For counts, ``offset(log(e))`` is the same as ``exposure="e"``.
+        ``(1 | ship)`` adds an offset for each group of rows that share an error, and
+        ``(s(along) | line)`` an error that wanders along each group. These two are part of an
+        observation, and never of the map. See `Fit.terms` and `Fit.effect`.
     data : DataFrame, GeoDataFrame or Dask DataFrame
         Units are read from ``data.attrs["units"]``, a mapping of column to text.
     coords : sequence of str, optional
@@ -269,14 +280,15 @@ def fit_formula(
     if covariates is not None and is_lazy(data):
         raise ValueError("a grid as a covariate needs data in memory; call .compute() on it first")
     data = table_with(formula, data, coords, covariates, crs)
+    formula = with_exposure(formula, options)
     arguments = {"formula": formula, "data": data, "coords": coords, "weights": weights, "crs": crs}
     arguments |= taken_qualifiers(options)
     checked = formula_options(formula, options_from(options))
     if _has_time(time, time_form, data, weights):
-        refuse_groups(formula, "time=, whose stations have offsets of their own")
+        for name in summands_of(formula).names:
+            raise ValueError(f"the term {name} cannot go with time=")
         return _fit_in_time(timed_table(time, **arguments), checked, time_form, progress)
-    if lazy := is_lazy(data, weights):
-        refuse_groups(formula, "data in Dask chunks; call .compute() on them first")
+    lazy = is_lazy(data, weights)
     rows = chunked_data("formula", arguments, checked) if lazy else formula_data(**arguments)
     return fit_data(rows, checked, progress)
 

@@ -96,7 +96,7 @@ def _alone(
         if not data.source.count:
             raise ValueError("it has no value; leave it out")
         check_combination(data, options)
-        model = placed_model(data, options, geometry, tick)
+        model = placed_model(data, options, geometry, tick, varying=False)
         if model.design.exact:
             raise ValueError("it is constant, or lies exactly on the trend; leave it out")
     except ValueError as error:
@@ -108,6 +108,9 @@ def _alone(
     variable = Variable(
         variable.name, variable.units, model.options.transform, surface, wider, factors
     )
+    ratios = model.estimate.ratios[model.lattice.levels :]
+    variances = tuple((ratios * field.solution.noise / field.margin).tolist())
+    variable = replace(variable, added=model.estimate.added, term_variances=variances)
     found = model.level_variances, field.solution.noise / model.design.mean_weight
     doubts = cautions(data, model.options, field, None)
     return _Alone(model.without_factor(), variable, *found, doubts)
@@ -189,7 +192,8 @@ def joint_model(data: Data, options: Options, asked: Sequence[Variable], tick: T
         variables,
         replace(factors.lattices[0], surface=None),
         covariances * np.outer(scales, scales),
-        len(covariances) * len(scales) * (len(scales) + 1) // 2,
+        len(covariances) * len(scales) * (len(scales) + 1) // 2
+        + sum(len(variable.term_variances) for variable in variables),
         (() if converged else ("the search for the maximum likelihood did not converge",)),
         tuple(remarks.values())[::-1],
         limited,

@@ -25,17 +25,25 @@ from spatialkrig._inference.search.automatic import Automatic, choose
 from spatialkrig._inference.search.estimation import Estimate, Plan, estimate
 from spatialkrig._inference.search.propagation import settled_fit
 from spatialkrig._inference.search.ratios import Optimum, fixed_ratios, highest_ratios
+from spatialkrig._inference.search.resolution import default_budget
+from spatialkrig._inference.search.sizing import with_coarsest_terms, with_deeper_terms
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, check_fits_in_memory, geometry_of, settled
 from spatialkrig._model.criterion import log_slopes
+from spatialkrig._model.findings import findings_of
 from spatialkrig._model.model import Model
 from spatialkrig._model.options import Options
+from spatialkrig._model.terms import terms_for
 from spatialkrig._model.working import Working, as_modelled, working_rows
 from spatialkrig._results.fit import Fit
+from spatialkrig._terms.contract import AddedTerm
+from spatialkrig._terms.keyed import KeyedTerm
 
 # Stand-ins are within this much log-likelihood of their end.
 _SETTLED = 1e-4
+# Terms are looked for, and the variances estimated with them, at most so many times.
+_ROUNDS = 3
 
 
 def _conditional(
@@ -46,7 +54,7 @@ def _conditional(
     if not (is_sparse and np.array_equal(optimum.ratios, best.ratios)):
         at = highest_ratios if options.lam is None and not optimum.sweep else fixed_ratios
         problem = problem if optimum.sweep is None else optimum.sweep.problem
-        problem = replace(problem, added=best.added)
+        problem = problem.with_terms(best.added)
         optimum = at(problem, problem.sparse(best.lattice), best.ratios)
         lam = best.lam * (best.ratios[0] / optimum.ratios[0])
         best = replace(best, ratios=optimum.ratios, lam=float(lam))
@@ -85,7 +93,11 @@ def search(
     """The best model. An `earlier` estimate for the same places speeds that up."""
     if isinstance(start, Automatic):
         return choose(problem, start, earlier)
-    return estimate(problem, problem.near(start), plan, earlier.ratios if earlier else None)
+    lattice = problem.near(start)
+    if earlier:
+        return estimate(problem.with_terms(earlier.added), lattice, plan, earlier.ratios)
+    budget = default_budget(problem.source.count, geometry_of(lattice))
+    return estimate(with_deeper_terms(with_coarsest_terms(problem), lattice, budget), lattice, plan)
 
 
 def _robust(
@@ -129,12 +141,16 @@ def _completed(
     sums = solved.design, solved.factored.form.statistics
     slopes = partial(log_slopes, model.family)
     summed = 0.0 if model.family.is_linear else float(data.source.reduce(slopes, add))
-    return replace(model, sums=sums, log_slopes=summed)
+    keyed = (term for term in solved.terms.added if isinstance(term, KeyedTerm))
+    footprints = {term.name: term.footprint for term in keyed if term.footprint}
+    return replace(model, sums=sums, log_slopes=summed, footprints=footprints)
 
 
-def _fitted(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Model:
+def _fitted_with(
+    data: Data, options: Options, geometry: Geometry, tick: Tick, added: tuple[AddedTerm, ...]
+) -> Model:
     start = search_start(as_modelled(data, options), data.frame, geometry, options)
-    working, factors = working_rows(data, options, geometry), None
+    working, factors = working_rows(data, options, geometry, added), None
     problem = working.problem(options, tick)
     if options.robust:
         data.in_memory("robust=True")
@@ -144,11 +160,26 @@ def _fitted(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Mod
     return replace(_completed(data, options, best, solved, working), factors=factors)
 
 
-def placed_model(data: Data, options: Options, geometry: Geometry, tick: Tick) -> Model:
-    """The `fitted_model` of checked data whose frame is placed."""
-    return with_likeliest_transform(
-        data, options, partial(_fitted, data, geometry=geometry, tick=tick)
-    )
+def _fitted(data: Data, options: Options, geometry: Geometry, tick: Tick, varying: bool) -> Model:
+    """The model with its formula's terms, and with any that ``effects="auto"`` finds."""
+    model = _fitted_with(data, options, geometry, tick, terms_for(data, options))
+    if options.effects != "auto" or not (found := findings_of(model, _ROUNDS, tick, varying)).share:
+        return model
+    # Only one factor is held at a time.
+    del model
+    added = *found.terms, *terms_for(data, options, found.free)
+    return _fitted_with(data, options, geometry, tick, added)
+
+
+def placed_model(
+    data: Data, options: Options, geometry: Geometry, tick: Tick, varying: bool = True
+) -> Model:
+    """The `fitted_model` of checked data whose frame is placed.
+
+    Unless `varying`, automatic effects include no slope that changes by place.
+    """
+    fitted = partial(_fitted, data, geometry=geometry, tick=tick, varying=varying)
+    return with_likeliest_transform(data, options, fitted)
 
 
 def fitted_model(data: Data, options: Options, tick: Tick) -> Model:
@@ -164,6 +195,12 @@ def fit_quietly(data: Data, options: Options, progress: bool | None) -> Fit:
         return Fit(fitted_model(data, options, tick), progress)
 
 
+def fit_with_terms(data: Data, options: Options, added: tuple[AddedTerm, ...]) -> Fit:
+    """A quiet fit with the terms that were `added` to a fit of more rows, and no others."""
+    frame, geometry = place(data.frame, data.source.sample.x, options)
+    return Fit(_fitted_with(replace(data, frame=frame), options, geometry, no_tick, added), False)
+
+
 def fit_trend_only(
     data: Data, options: Options, best: Estimate, noise: float, greatest: float
 ) -> Fit:
@@ -172,7 +209,7 @@ def fit_trend_only(
     `greatest` is the largest size of a value there.
     """
     check_combination(data, options)
-    working = working_rows(data, options, geometry_of(best.lattice))
+    working = working_rows(data, options, geometry_of(best.lattice), best.added)
     if working.evidence is not None:
         working = replace(working, evidence=replace(working.evidence, greatest=greatest))
     problem = working.problem(options, no_tick)

@@ -34,4 +34,6 @@ def pooled(
         evidence = [one.evidence or one.exact_evidence(options) for one in sets]
         pairs = [(source, replace(design, exact=False)) for source, design in pairs]
         latent = first_latent(options.distribution, evidence)
-    return pooled_problem(typical, pairs, options.searched, tick, latent)
+    return pooled_problem(
+        typical, pairs, options.searched, tick, latent, [one.added for one in sets]
+    )

@@ -56,7 +56,8 @@ class FittedField:
     ) -> Targets:
         """The latent value at `x`, or the functionals `operator` of it."""
         trend = self.design.trend_columns(x, covariates, operator)
-        return Targets(self.terms.rows(x, covariates).combined(operator), trend)
+        rows = self.terms.rows(x, covariates).combined(operator)
+        return Targets(rows, trend, offset=self.design.known_part(covariates, operator))
 
 
 @dataclass(frozen=True, eq=False)

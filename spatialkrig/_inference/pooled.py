@@ -7,7 +7,7 @@ set's T, which is zero in the others' rows, and then all the Y, one below the ot
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import linalg
@@ -22,6 +22,7 @@ from spatialkrig._inference.observations import Source
 from spatialkrig._inference.problem import Problem
 from spatialkrig._lattice.lattice import Lattice
 from spatialkrig._solver.analysis import Analysis
+from spatialkrig._terms.contract import AddedTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,13 @@ class PooledProblem(Problem):
     def parts(self) -> Sequence[Problem]:
         return self.members
 
+    def with_terms(self, added: Sequence[AddedTerm]) -> Self:
+        def adapted(member: Problem) -> Problem:
+            pairs = zip(added, member.added, strict=True)
+            return member.with_terms([replace(new, columns=old.columns) for new, old in pairs])
+
+        return replace(self, added=tuple(added), members=list(map(adapted, self.members)))
+
     def _pooled(self, forms: Sequence[Form]) -> PooledForm:
         ends = np.cumsum([member.design.trend_size for member in self.members])
         values = ends[-1] + np.arange(self.design.replicates)
@@ -123,8 +131,12 @@ def pooled_problem(
     restriction: Restriction,
     tick: Tick,
     latent: Latent | None = None,
+    added: Sequence[tuple[AddedTerm, ...]] = (),
 ) -> PooledProblem:
-    """The problem whose log-likelihood is the sum of those of `sets`, with one τ² for all."""
+    """The problem whose log-likelihood is the sum of those of `sets`, with one τ² for all.
+
+    Each set has the same `added` terms, though perhaps in other columns; `typical` has the first's.
+    """
     designs = [design for _, design in sets]
     count = sum(design.count for design in designs)
 
@@ -142,10 +154,18 @@ def pooled_problem(
         mean_weight=mean(lambda design: design.mean_weight),
         log_weights=sum(design.log_weights for design in designs),
     )
-    # But for splines, the sparse structure follows from the lattice alone, so one serves all.
+    # But for splines and terms, the sparse structure follows from the lattice, so one serves all.
     analyses: dict[Hashable, Analysis] = {}
+    added = added or [()] * len(sets)
     members = [
-        Problem(source, replace(own, scale=scale), restriction, latent=latent, _analyses=analyses)
-        for source, own in sets
+        Problem(
+            source,
+            replace(own, scale=scale),
+            restriction,
+            latent=latent,
+            added=terms,
+            _analyses={} if terms else analyses,
+        )
+        for (source, own), terms in zip(sets, added, strict=True)
     ]
-    return PooledProblem(typical, design, restriction, tick, latent=latent, members=members)
+    return PooledProblem(typical, design, restriction, tick, {}, latent, added[0], members=members)

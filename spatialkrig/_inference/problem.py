@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from spatialkrig._inference.forms.statistics import Statistics, gather
 from spatialkrig._inference.latent.evidence import Latent
 from spatialkrig._inference.likelihood import Evaluation, Restriction
 from spatialkrig._inference.observations import Observations, Source
+from spatialkrig._inference.placing import placed_terms
 from spatialkrig._lattice.basis import Basis
 from spatialkrig._lattice.lattice import (
     Lattice,
@@ -39,6 +40,7 @@ from spatialkrig._solver.blas import NotPositiveDefiniteError
 from spatialkrig._solver.cost import Cost
 from spatialkrig._solver.dissection import Front, dissect, joined
 from spatialkrig._terms.contract import AddedTerm
+from spatialkrig._terms.footprint import Footprint
 from spatialkrig._terms.sum import TermSum
 
 _DENSE_BYTES = 1.5e9
@@ -93,6 +95,7 @@ class Problem:
     `tick` is called at each evaluation, and `known` are statistics that need no pass. With
     `latent`, the source holds only plain values, and the searches are those of `propagation`.
     The model is the main field, whose lattice the methods take, plus the `added` terms.
+    `footprints` are those of the terms on observations in chunks, as far as they are known.
     """
 
     source: Source
@@ -102,6 +105,7 @@ class Problem:
     known: Mapping[Basis, Statistics] = field(default_factory=dict)
     latent: Latent | None = None
     added: tuple[AddedTerm, ...] = ()
+    footprints: dict[str, Footprint] = field(default_factory=dict)
     # The latest results of the costly steps that neither the weights nor the ratios change.
     _analyses: dict[Hashable, Analysis] = field(default_factory=dict)
     _covariances: dict[Hashable, Covariances] = field(default_factory=dict)
@@ -111,13 +115,21 @@ class Problem:
     @cached_property
     def placed(self) -> tuple[AddedTerm, ...]:
         """The `added` terms, with their coefficients for these observations."""
-        sample = self.source.sample
-        return tuple(term.on(sample.x, sample.covariates) for term in self.added)
+        return placed_terms(self.added, self.source, self.footprints)
+
+    @cached_property
+    def _layout(self) -> str:
+        """What tells the coefficients of these `added` terms from those of any others."""
+        return repr([replace(term, widening=1.0).description() for term in self.added])
+
+    def with_terms(self, added: Sequence[AddedTerm]) -> Self:
+        """The problem with other `added` terms, which leave the same columns to the trend."""
+        return replace(self, added=tuple(added))
 
     @property
     def added_levels(self) -> int:
         """How many levels the `added` terms have in all."""
-        return sum(len(term.precisions) for term in self.placed)
+        return sum(term.levels for term in self.added)
 
     def terms(self, lattice: Lattice) -> TermSum:
         """All terms, with the main field on the nodes of `lattice` that are `near` the data."""
@@ -128,19 +140,28 @@ class Problem:
         nodes = nodes_of(lattice)
         if nodes is None or not self.added:
             return None if nodes is None else nodes.tree
-        if nodes not in self._trees:
+        if (key := (nodes, self._layout)) not in self._trees:
             _keep_latest(self._trees, 2)
-            self._trees[nodes] = dissect(self.terms(lattice).boxes())
-        return self._trees[nodes]
+            self._trees[key] = dissect(self.terms(lattice).boxes())
+        return self._trees[key]
+
+    def whole_cost(self, lattice: Lattice) -> Cost:
+        """The cost of factoring all terms."""
+        lattice = self.near(lattice)
+        if not self.added:
+            return cost_of(lattice)[1]
+        root = (self._tree(lattice) or dissect(self.terms(lattice).boxes()))[0]
+        nodes = nodes_of(lattice)
+        return Cost(root.work, (nodes.cost_on(root) if nodes else cost_of(lattice)[1]).memory)
 
     def cost(self, lattice: Lattice) -> Cost:
         """The memory to factor all terms, and the work beyond what the added ones need anyway."""
-        lattice = self.near(lattice)
-        nodes, tree = nodes_of(lattice), self._tree(lattice)
-        if nodes is None or tree is None or not self.added:
-            return cost_of(lattice)[1]
-        alone = dissect(joined([term.boxes(basis_of(lattice)) for term in self.placed]))[0]
-        return replace(nodes.cost_on(tree[0]), work=tree[0].work - alone.work)
+        whole = self.whole_cost(lattice)
+        if not self.added:
+            return whole
+        terms = self.terms(lattice)
+        alone = dissect(joined([term.boxes(terms.field) for term in terms.beside_field]))[0]
+        return replace(whole, work=whole.work - alone.work)
 
     @property
     def parts(self) -> Sequence["Problem"]:
@@ -189,10 +210,10 @@ class Problem:
     def dense(self, lattice: Lattice) -> DenseForm:
         """The n × n form."""
         terms = self.terms(lattice)
-        if terms.field not in self._covariances:
+        if (key := (terms.field, self._layout)) not in self._covariances:
             _keep_latest(self._covariances, 0)
-            self._covariances[terms.field] = level_covariances(terms, self.source.sample)
-        return dense_form(self._covariances[terms.field], self.design, self.source.sample)
+            self._covariances[key] = level_covariances(terms, self.source.sample)
+        return dense_form(self._covariances[key], self.design, self.source.sample)
 
     def sparse(self, lattice: Lattice) -> SparseForm:
         """The m × m form."""
@@ -200,7 +221,7 @@ class Problem:
         check_fits_in_memory(lattice)
         terms = self.terms(lattice)
         reaches = tuple(level.profile.reach for level in terms.field.levels)
-        key = nodes_of(lattice) or (lattice.geometry, reaches)
+        key = nodes_of(lattice) or (lattice.geometry, reaches), self._layout
         if key not in self._analyses:
             _keep_latest(self._analyses, 0)
             self._analyses[key] = analyse_terms(terms, self.source.sample, self._tree(lattice))

@@ -48,6 +48,12 @@ class Trend:
         What is subtracted from the coordinates, and from the further columns and covariates.
     names
         One for each column.
+    left_out, known
+        The covariates that are not among the columns; and those of them whose slope is 1.
+    dropped
+        For each covariate that was left out because it repeats other columns, what to tell of it.
+    function_columns
+        How many columns `function` gives.
     """
 
     exponents: Integers
@@ -55,6 +61,10 @@ class Trend:
     centre: Floats
     offsets: Floats
     names: tuple[str, ...]
+    left_out: tuple[int, ...] = ()
+    known: tuple[int, ...] = ()
+    dropped: tuple[str, ...] = ()
+    function_columns: int = 0
 
     def columns(self, x: Floats, covariates: Floats) -> Floats:
         """The centred columns at the locations `x`. Covariates past its own are other terms'."""
@@ -66,7 +76,12 @@ class Trend:
         others = self._others(x, covariates)[:, : len(self.offsets)]
         return np.column_stack([*powers, others - self.offsets])
 
+    def known_part(self, covariates: Floats) -> Floats:
+        """The sum of the offsets, as a column."""
+        return np.asarray(covariates[:, self.known].sum(axis=1, keepdims=True))
+
     def _others(self, x: Floats, covariates: Floats) -> Floats:
+        covariates = np.delete(covariates, self.left_out, axis=1) if self.left_out else covariates
         if self.function is None:
             return covariates
         own = as_floats("trend", self.function(x.copy()))
@@ -76,6 +91,18 @@ class Trend:
                 f"not shape {own.shape} with {int(np.isnan(own).sum())} missing"
             )
         return np.column_stack([own, covariates])
+
+    def without(self, column: int, remark: str | None) -> "Trend":
+        """The trend without one of its columns that is a covariate, and with a `remark` on that."""
+        kept = [k for k in range(len(self.names) + len(self.left_out)) if k not in self.left_out]
+        covariate = kept[column - len(self.exponents) - self.function_columns]
+        return replace(
+            self,
+            offsets=np.delete(self.offsets, column - len(self.exponents)),
+            names=self.names[:column] + self.names[column + 1 :],
+            left_out=(*self.left_out, covariate),
+            dropped=(*self.dropped, remark) if remark else self.dropped,
+        )
 
     def uncentring(self) -> Floats:
         """C such that the centred columns are the plain ones times C."""
@@ -97,13 +124,19 @@ def build_trend(
     function: Callable[[Floats], Any] | None,
     coordinates: Sequence[str],
     covariates: Sequence[str],
+    known: tuple[int, ...] = (),
+    replaced: tuple[int, ...] = (),
 ) -> Trend:
-    """The trend for observations like `sample`, whose columns have the given names."""
+    """The trend for observations like `sample`, whose columns have the given names.
+
+    The covariates that are `known` have the slope 1, and other terms have `replaced` some.
+    """
     centre = (sample.x.min(axis=0) + sample.x.max(axis=0)) / 2
-    trend = Trend(exponents, function, centre, np.zeros(0), ())
+    trend = Trend(exponents, function, centre, np.zeros(0), (), (*known, *replaced), known)
     others = trend._others(sample.x, sample.covariates[:, : len(covariates)])
     # Only an intercept can take up a shift.
     offsets = (others.min(axis=0) + others.max(axis=0)) / 2 * (len(exponents) > 0)
-    own = [f"trend_{k + 1}" for k in range(others.shape[1] - len(covariates))]
-    names = (*monomial_names(exponents, coordinates), *own, *covariates)
-    return replace(trend, offsets=offsets, names=names)
+    kept = [name for number, name in enumerate(covariates) if number not in trend.left_out]
+    own = [f"trend_{k + 1}" for k in range(others.shape[1] - len(kept))]
+    names = (*monomial_names(exponents, coordinates), *own, *kept)
+    return replace(trend, offsets=offsets, names=names, function_columns=len(own))

@@ -1,6 +1,7 @@
 """A fitted model: data, options and estimates, from which all else can be computed again."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,7 +32,9 @@ from spatialkrig._lattice.lattice import (
 )
 from spatialkrig._model.criterion import akaike, log_slopes
 from spatialkrig._model.options import Options
+from spatialkrig._model.slopes import Slopes, slopes_in
 from spatialkrig._model.working import Working, as_modelled, design_for, working_rows
+from spatialkrig._terms.footprint import Footprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,8 @@ class Model:
         If the transform was chosen from the data: each that was tried, with its AIC.
     log_slopes
         For observations in chunks, the transform's part of their log-likelihood.
+    footprints
+        For observations in chunks, where they meet the coefficients of each term.
     """
 
     data: Data
@@ -60,6 +65,7 @@ class Model:
     solved: Conditional | None = None
     transforms: tuple[tuple[str | None, float], ...] = ()
     log_slopes: float | None = None
+    footprints: Mapping[str, Footprint] = field(default_factory=dict)
 
     @property
     def lattice(self) -> Lattice:
@@ -102,7 +108,7 @@ class Model:
 
     @cached_property
     def _working(self) -> Working:
-        return working_rows(self.data, self.options, geometry_of(self.lattice))
+        return working_rows(self.data, self.options, geometry_of(self.lattice), self.estimate.added)
 
     @cached_property
     def _standing_in(self) -> tuple[Observations, Design]:
@@ -130,18 +136,20 @@ class Model:
             return self.sums[0]
         if self.estimate.latent is not None:
             return self._standing_in[1]
-        return design_for(self.source, self.data, self.options, geometry_of(self.lattice))
-
-    def _normal_problem(self, restriction: Restriction, tick: Tick = no_tick) -> Problem:
-        known = {} if self.sums is None else {basis_of(self.lattice): self.sums[1]}
-        return Problem(
-            self.source, self.design, restriction, tick, known, added=self.estimate.added
+        return design_for(
+            self.source, self.data, self.options, geometry_of(self.lattice), self.estimate.added
         )
+
+    def normal_problem(self, restriction: Restriction, tick: Tick = no_tick) -> Problem:
+        """The likelihood of the normal observations that the model sees."""
+        known = {} if self.sums is None else {basis_of(self.lattice): self.sums[1]}
+        terms = self.estimate.added, dict(self.footprints)
+        return Problem(self.source, self.design, restriction, tick, known, None, *terms)
 
     def problem(self, tick: Tick = no_tick) -> Problem:
         """The likelihood that the search maximised, for further evaluations."""
         if (state := self.estimate.latent) is None:
-            return self._normal_problem(self.options.searched, tick)
+            return self.normal_problem(self.options.searched, tick)
         problem = self._working.problem(self.options, tick)
         assert problem.latent is not None
         signal = (
@@ -171,13 +179,18 @@ class Model:
     def level_variances(self) -> Floats:
         """What each level of the lattice adds to the field's variance at a typical observation."""
         typical = basis_of(self.lattice).typical_variances(self.source.sample.x)
-        field = self.conditional.solution.noise / self.estimate.lam
-        return np.asarray(field * level_weights(self.lattice) * typical)
+        sigma2 = self.conditional.solution.noise / self.estimate.lam
+        return np.asarray(sigma2 * level_weights(self.lattice) * typical)
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        """The coefficients of the trend's columns, and of any covariates that are shrunk."""
+        return slopes_in(self.conditional, self.data)
 
     @cached_property
     def conditional(self) -> Conditional:
         if self.solved is not None:
             return self.solved
-        problem = self._normal_problem(self.options.reported)
+        problem = self.normal_problem(self.options.reported)
         optimum = fixed_ratios(problem, problem.sparse(self.lattice), self.estimate.ratios)
         return self.estimate.conditional(optimum.evaluation)

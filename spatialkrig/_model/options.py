@@ -8,6 +8,7 @@ from typing import Any
 from spatialkrig._base.checks import check_choice, check_flag, check_integer, check_number, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._data.observed.formula import has_intercept, parse
+from spatialkrig._data.observed.summands import without_exposure
 from spatialkrig._families.catalogue import FAMILIES, TRANSFORMS
 from spatialkrig._families.family import Family
 from spatialkrig._families.qualifiers import QUALIFIERS
@@ -36,6 +37,7 @@ class Options:
     budget: Budget | None = None
     stationary: bool = False
     family: str = "gaussian"
+    effects: str = "linear"
 
     def __post_init__(self) -> None:
         if not isinstance(self.lattice, Lattice | Geometry | None):
@@ -59,6 +61,7 @@ class Options:
         check_choice("method", self.method, ["ml", "reml"])
         check_choice("transform", self.transform, [*TRANSFORMS, "auto"])
         check_choice("family", self.family, FAMILIES)
+        check_choice("effects", self.effects, ["linear", "auto"])
         if self.family != "gaussian" and self.transform is not None:
             raise ValueError(
                 f"family={self.family!r} has a scale of its own, so it cannot go with "
@@ -142,3 +145,21 @@ def formula_options(formula: str, options: Options) -> Options:
             f"the formula removes the intercept, but degree={options.degree} has one; drop either"
         )
     return replace(options, degree=-1)
+
+
+def with_exposure(formula: str, arguments: dict[str, Any]) -> str:
+    """The formula without any ``offset(log(e))`` that its family takes as an exposure.
+
+    That column is put among the caller's keyword `arguments`.
+    """
+    rest, exposure = without_exposure(formula)
+    family = arguments.get("family", "gaussian")
+    check_choice("family", family, FAMILIES)
+    if exposure is None or FAMILIES[family].effort_name != "exposure":
+        return formula
+    if arguments.get("exposure") is not None:
+        raise ValueError(
+            f"the term offset(log({exposure})) and exposure= say the same; drop either"
+        )
+    arguments["exposure"] = exposure
+    return rest

@@ -34,10 +34,11 @@ from spatialkrig._data.places.operators import (
     read_operator,
 )
 from spatialkrig._data.places.points import labelled_points, point_labels, point_sites, row_sites
+from spatialkrig._data.places.ranges import with_extrapolation
 from spatialkrig._data.places.sites import BATCH_SIZE, Sites
 from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.marginals import Marginals
-from spatialkrig._lattice.cuboids import Cuboids, in_spacings
+from spatialkrig._lattice.cuboids import Cuboids, in_spacings, within_limit
 from spatialkrig._lattice.rows import averaging
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
@@ -45,6 +46,9 @@ from spatialkrig._model.fitted import Fitted
 
 # The trend is smooth, so it needs only this many points along a side of a block.
 _TREND_POINTS = 3
+# Added terms are coarser than the main field, and need so many more for each of its finest
+# spacings.
+_TERM_POINTS = 1.0
 # A block may have so many points, or a share of the second number if that is more.
 _BLOCK_POINTS, _ALL_POINTS = 1000, 2e7
 
@@ -110,8 +114,12 @@ class Query:
             x = self.frame.to_model(some.x[kept])
             yield Batch(some.positions[kept], x, columns[kept], effort[kept], given)
 
+    @property
+    def _most_points(self) -> float:
+        return max(_BLOCK_POINTS, _ALL_POINTS / max(self.sites.size, 1))
+
     def _cuboids(self, x: Floats, given: dict[str, Any]) -> Cuboids:
-        frame, most = self.frame, max(_BLOCK_POINTS, _ALL_POINTS / max(self.sites.size, 1))
+        frame, most = self.frame, self._most_points
         order = frame.model_order
         low, high = (corner[:, order] for corner in corners(frame, x[:, order], given))
         latitude = None if frame.geographic is None else order.index(frame.geographic[1])
@@ -163,20 +171,33 @@ class Query:
         has_value = ~np.isnan(self.operator.sum(axis=1))
         return np.asarray((entries == np.diff(self.operator.indptr)) & has_value)
 
-    def _block_targets(self, field: Conditional | Marginals, batch: Batch) -> Targets:
-        counts = np.where(self.block_sides > 0, _TREND_POINTS, 1)
+    def _added_counts(self, field: Conditional | Marginals, spans: Floats) -> Integers:
+        """The points along each side of a block for all but the main field.
+
+        The sides are so many of that field's finest spacings long, which its `spans` say.
+        """
+        changes = bool(field.terms.of_map)
+        counts = np.where(self.block_sides > 0, _TREND_POINTS + changes * _TERM_POINTS * spans, 1)
+        return within_limit(np.floor(counts), self._most_points)
+
+    def _block_targets(
+        self, field: Conditional | Marginals, batch: Batch, counts: Integers
+    ) -> Targets:
         x, columns, weights = self.within(batch, counts)
-        trend = field.design.trend_columns(x, columns, averaging(weights))
-        rows = field.terms.mean_rows(self._cuboids(batch.x, batch.given))
-        return Targets(rows, trend, batch.effort, are_wide=True)
+        means, design = averaging(weights), field.design
+        rows = field.terms.mean_rows(self._cuboids(batch.x, batch.given), x, columns, means)
+        trend, offset = design.trend_columns(x, columns, means), design.known_part(columns, means)
+        return Targets(rows, trend, batch.effort, True, offset)
 
     def targets(self, field: Conditional | Marginals) -> Iterator[tuple[Integers, Targets]]:
         """Positions in the flattened result, and their targets. Incomplete ones are left out."""
         if self.has_blocks:
             finest = min(level.spacing for level in field.basis.levels)
-            nodes = np.prod(1 + in_spacings(field.basis.geometry, self.block_sides, finest) / 8)
-            for batch in self.batches(max(1, int(BATCH_SIZE / nodes))):
-                yield batch.positions, self._block_targets(field, batch)
+            spans = in_spacings(field.basis.geometry, self.block_sides, finest)
+            counts = self._added_counts(field, spans)
+            each = max(np.prod(1 + spans / 8), counts.prod() / _TREND_POINTS ** len(counts))
+            for batch in self.batches(max(1, int(BATCH_SIZE / each))):
+                yield batch.positions, self._block_targets(field, batch, counts)
             return
         if self.operator is None:
             for batch in self.batches():
@@ -189,13 +210,14 @@ class Query:
             sparse.csr_array((count, 0))
         )
         trend, mass = np.zeros((count, field.design.trend_size)), np.zeros(count)
-        entries = np.zeros(count, int)
+        entries, offset = np.zeros(count, int), np.zeros((count, 1))
         for weights, x, columns, _ in self.weighed_batches():
             part, added = field.targets(x, columns, weights), abs(weights).sum(axis=1)
             mass, entries = mass + added, entries + np.diff(weights.indptr)
             rows, trend = rows.plus(part.rows, added / np.maximum(mass, 1e-300)), trend + part.trend
+            offset = offset + part.offset
         whole = np.flatnonzero(self.are_whole(entries))
-        yield whole, Targets(rows.take(whole), trend[whole])
+        yield whole, Targets(rows.take(whole), trend[whole], offset=offset[whole])
 
 
 def query_at(
@@ -203,6 +225,8 @@ def query_at(
 ) -> Query:
     """The query for checked `sites`, and perhaps an operator over them with its labels."""
     rows = None if operator is None else row_sites(operator.shape[0], point_labels(labels))
+    if model.options.effects == "auto" or model.data.covariates.roles.columns_of("s", "varying"):
+        sites = with_extrapolation(sites, model.data.frame)
     return Query(sites, model.data.frame, model.data.covariates, operator, rows)
 
 
@@ -256,10 +280,12 @@ def grid_query(
     return query_at(model, sites, *grid_operator(operator, sites, frame))
 
 
-def bare_grid(model: Fitted, grid: Any, shape: Any, mask: Any) -> Sites:
-    """The sites of `grid_query`, for a result that needs no covariates."""
+def bare_grid(
+    model: Fitted, grid: Any, shape: Any, mask: Any, needed: tuple[str, ...] = ()
+) -> Sites:
+    """The sites of `grid_query`, for a result that needs only the covariates that are `needed`."""
     grid = model.data.grid if grid is None and shape is None else grid
-    return _grid_sites(model, grid, shape=shape, mask=mask, needed=())
+    return _grid_sites(model, grid, shape=shape, mask=mask, needed=needed)
 
 
 def _grid_sites(model: Fitted, grid: Any, **arguments: Any) -> Sites:

@@ -21,7 +21,6 @@ from spatialkrig._inference.trend import build_trend, monomials
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._model.options import Options
 from spatialkrig._terms.contract import AddedTerm
-from spatialkrig._terms.groups import GroupOffsets
 
 
 def _modelled_chunk(frame: Frame, family: Family, chunk: Measurements) -> Observations:
@@ -39,14 +38,26 @@ def as_modelled(data: Data, options: Options) -> Source:
     return modelled
 
 
-def design_for(source: Source, data: Data, options: Options, geometry: Geometry) -> Design:
-    """The working columns of `source`, which is `data` as modelled."""
+def design_for(
+    source: Source,
+    data: Data,
+    options: Options,
+    geometry: Geometry,
+    added: tuple[AddedTerm, ...] = (),
+) -> Design:
+    """The working columns of `source`, which is `data` as modelled, beside the `added` terms."""
     default = geometry.default_degree if options.trend is None else -1
     degree = default if options.degree is None else options.degree
     exponents = monomials(geometry.dimension, geometry.trend_axes, degree)
     names = [data.frame.names[axis] for axis in data.frame.model_order]
     trend = build_trend(
-        source.sample, exponents, for_model(data.frame, options.trend), names, data.covariates.names
+        source.sample,
+        exponents,
+        for_model(data.frame, options.trend),
+        names,
+        data.covariates.names,
+        data.covariates.roles.columns_of("offset"),
+        tuple(column for term in added for column in term.replaced),
     )
     return build_design(source, trend, options.shared_trend)
 
@@ -76,12 +87,12 @@ class Working:
         )
 
 
-def working_rows(data: Data, options: Options, geometry: Geometry) -> Working:
-    """`data`, whose frame is placed, as a likelihood takes them."""
+def working_rows(
+    data: Data, options: Options, geometry: Geometry, added: tuple[AddedTerm, ...] = ()
+) -> Working:
+    """`data`, whose frame is placed, as a likelihood with the `added` terms takes them."""
     source, given, family = as_modelled(data, options), data.source.sample, options.distribution
-    design = design_for(source, data, options, geometry)
-    groupings = enumerate(data.covariates.groupings, len(data.covariates.names))
-    added = tuple(GroupOffsets(grouping.name, (column,)) for column, grouping in groupings)
+    design = design_for(source, data, options, geometry, added)
     if not needs_standins(family, given.qualifiers):
         return Working(source, design, None, added)
     evidence, fitting = evidence_of(source.sample, design, family, given.y, given.qualifiers)

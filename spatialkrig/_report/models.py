@@ -135,15 +135,14 @@ def _remarks(subject: Subject) -> list[str]:
     if view.lattice is not None and isinstance(view.lattice.geometry, Sphere | Shell):
         remarks.append("Distances are measured over the globe.")
     for grouping in view.data.covariates.groupings:
-        size = quantity(np.sqrt(subject.fit.terms.variance[grouping.name]), subject.latent_unit, 2)
-        remarks.append(
-            f"Observations with the same {in_words(grouping.columns)} share an offset, typically "
-            f"{size}."
-        )
+        size = quantity(np.sqrt(view.term_variance(grouping.name)), subject.latent_unit, 2)
+        same = f" with the same {in_words(grouping.columns)}" if grouping.columns else ""
+        error = f"an error that wanders along {grouping.along}" if grouping.along else "an offset"
+        remarks.append(f"Observations{same} share {error}, typically {size}.")
     if view.data.covariates.groupings:
         remarks.append(
-            "The map leaves such offsets out, and its error bar includes new ones. In the tests "
-            "above, a hidden observation's offset was known wherever others shared it, so their "
+            "The map leaves such errors out, and its error bar includes new ones. In the tests "
+            "above, a hidden observation's error was known wherever others shared it, so their "
             "errors may be smaller than the map's."
         )
     if view.options.robust:

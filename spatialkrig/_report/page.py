@@ -12,7 +12,7 @@ import xarray as xr
 
 from spatialkrig._base.checks import counted
 from spatialkrig._base.warnings import recorded
-from spatialkrig._report import accuracy, breakdown, description, limits, maps, pictures
+from spatialkrig._report import accuracy, breakdown, description, effects, limits, maps, pictures
 from spatialkrig._report.diagnostics import LEAST_ERRORS, residual_tests, table_of
 from spatialkrig._report.mapped import Mapped, mapped_of
 from spatialkrig._report.models import model_words
@@ -109,6 +109,8 @@ def _contents(subject: Subject, mapped: Mapped) -> dict[str, Any]:
         "data_table": description.data_table(subject),
         "data_picture": pictures.data_picture(subject),
         "model": (model := model_words(subject)),
+        "effects": effects.effects_section(subject, mapped),
+        "outside": effects.outside_sentence(mapped),
         "automatic": view.options.automatic,
         "variances": maps.variance_picture(subject, mapped),
         "numbered": run.rows is not None,

@@ -1,10 +1,12 @@
 """What all kinds of fit have in common, and what all their views do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from spatialkrig._base.atomic import PathLike
@@ -98,6 +100,29 @@ class RowTimes:
     def labels(self) -> xr.Variable:
         """The times as results label them: dates, if the observations had dates."""
         return self.clock.labels(self.numbers)
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """An effect as a picture needs it.
+
+    Attributes
+    ----------
+    name, variables
+        What `Fit.effect` calls it, and the caller's columns that it depends on.
+    is_slope
+        Whether it is a slope that changes by place.
+    observed
+        The values that the variables had, unless they are labels.
+    span
+        For a curve or a varying slope, the values that it has at the middle 90% of the rows.
+    """
+
+    name: str
+    variables: tuple[str, ...]
+    is_slope: bool
+    observed: pd.DataFrame | None
+    span: tuple[float, float] | None
 
 
 class View(ABC):
@@ -199,6 +224,25 @@ class View(ABC):
         """
         return None
 
+    # Effects
+
+    def shown_effects(self, names: Sequence[str] | None) -> list[Shown]:
+        """The effects with these names; by default the terms, and then the clearest covariates."""
+        return []
+
+    @property
+    def shrunk_columns(self) -> int:
+        """How many columns of the covariates have shrunk slopes."""
+        return 0
+
+    def term_variance(self, name: str) -> float:
+        """The variance of the term with this name, at a typical observation."""
+        raise KeyError(name)
+
+    def advice_on_effects(self) -> Iterable[str]:
+        """A sentence if ``effects="auto"`` would clearly help."""
+        return ()
+
     # Times and stations
 
     @property
@@ -284,7 +328,15 @@ class View(ABC):
 
     def named_groups(self, name: str) -> Any:
         """A label for each row, under a grouping such as "stations" or "year"."""
-        raise TypeError(f"groups must have a label for each row, such as data[{name!r}]")
+        known, column = self.data.covariates, len(self.data.covariates.names)
+        for grouping in known.groupings:
+            if name == ":".join(grouping.columns):
+                return self.rows.covariates[:, column]
+            column += grouping.width
+        raise TypeError(
+            f"groups must have a label for each row, such as data[{name!r}], or name the groups of "
+            "a term such as (1 | ship)"
+        )
 
     @property
     def can_keep_variances(self) -> bool:

@@ -12,15 +12,17 @@ from spatialkrig._model.queries import Query
 
 def components(model: Model, query: Query) -> xr.Dataset:
     """The parts of the mean on the model's scale."""
-    data, design, conditional = model.data, model.design, model.conditional
+    design, conditional = model.design, model.conditional
     terms, solution, sites, beyond = conditional.terms, conditional.solution, query.sites, 0
-    slopes = conditional.trend[design.trend_size - len(data.covariates.names) :]
+    trend = design.trend
+    slopes = conditional.trend[len(trend.exponents) + trend.function_columns :]
     parts = empty_result(2 + len(terms.spans), sites.size, design.replicates)
     for batch in query.batches():
-        positions, columns = batch.positions, batch.columns[:, : len(slopes)]
+        positions = batch.positions
+        columns = np.delete(batch.columns, trend.left_out, axis=1)[:, : len(slopes)]
         targets = conditional.targets(batch.x, batch.columns)
         parts[0, positions] = targets.trend @ solution.trend - columns @ slopes
-        parts[1, positions] = columns @ slopes
+        parts[1, positions] = columns @ slopes + targets.offset
         for part, span in zip(parts[2:], terms.spans, strict=True):
             part[positions] = targets.rows.matrix[:, span] @ solution.field[span]
         beyond += conditional.beyond(targets)

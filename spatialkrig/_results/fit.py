@@ -23,6 +23,7 @@ from spatialkrig._model.request import Request
 from spatialkrig._results import residuals, scales
 from spatialkrig._results.common import OfOneVariable
 from spatialkrig._results.components import components
+from spatialkrig._results.effect_methods import WithEffects
 from spatialkrig._results.joint_fit import JointFit
 from spatialkrig._results.surface import variability
 from spatialkrig._results.terms import terms_table
@@ -32,7 +33,7 @@ from spatialkrig._storage import pickles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(OfOneVariable):
+class Fit(OfOneVariable, WithEffects):
     """A fitted model, as `fit`, `fit_formula`, `fit_grid` and `load` return it.
 
     With a `transform` or a `family`, the parameters are those of the latent value.
@@ -56,6 +57,10 @@ class Fit(OfOneVariable):
             f"{type(self.lattice.geometry).__name__} with {sum(self.lattice.n_basis):,} functions, "
             f"lam={self.lam:.4g}>"
         )
+
+    def _solved(self, variable: str | None) -> Model:
+        FitView(self._model).of(variable)
+        return self._model
 
     @property
     def lattice(self) -> Lattice:
@@ -111,18 +116,20 @@ class Fit(OfOneVariable):
 
     @property
     def params(self) -> pd.Series | pd.DataFrame:
-        """The trend's coefficients; a column for each replicate that has its own."""
+        """The trend's coefficients; a column for each replicate that has its own.
+
+        A covariate with a curve or a varying slope has its mean slope over the observations.
+        """
         design, replicates = self._model.design, self._model.data.response.replicates
-        values, names = self._model.conditional.trend, design.trend.names
+        values, names = self._model.slopes.values, self._model.slopes.names
         if replicates is None or design.shared:
-            return pd.Series(values[:, 0], list(names), name="params")
-        return pd.DataFrame(values, list(names), replicates)
+            return pd.Series(values[:, 0], names, name="params", copy=True)
+        return pd.DataFrame(values, names, replicates, copy=True)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        field = self._model.conditional
-        return pd.Series(field.trend_errors, list(field.design.trend.names), name="bse")
+        return pd.Series(self._model.slopes.errors, self._model.slopes.names, name="bse", copy=True)
 
     @cached_property
     def _fitted_and_residuals(self) -> tuple[Any, Any]:
@@ -157,7 +164,7 @@ class Fit(OfOneVariable):
 
     @property
     def terms(self) -> pd.DataFrame:
-        """A row for the main "field", and for each term such as ``(1 | ship)``.
+        """A row for the main "field", and for each term such as ``s(elev)`` or ``(1 | ship)``.
 
         The columns are its `variance` at a typical observation, its effective degrees of freedom
         `edf`, and its number of functions or groups, `n_basis`.
@@ -304,7 +311,8 @@ class Fit(OfOneVariable):
         -------
         xarray.Dataset
             Over ``point``, and the replicates' dimension if there is one. It is NaN where a
-            coordinate or covariate is missing.
+            coordinate or covariate is missing. With curves, varying slopes or automatic effects,
+            the coordinate `extrapolated` marks where a covariate is outside its observed range.
 
         Examples
         --------
@@ -473,7 +481,8 @@ class Fit(OfOneVariable):
         """The parts that add up to the prediction; under a transform or family, to the latent mean.
 
         They are `polynomial` (with any `trend` function), `covariates`, and each of the `levels`.
-        A fit with a term such as ``(1 | ship)`` also has `terms`, over a dimension ``term``.
+        A fit with terms such as ``s(elev)`` also has `terms`, over a dimension ``term``. Some of a
+        curve's straight part is then in `covariates`; `effect` gives the whole curve.
         The places `x` and their `covariates` are given as for `predict`.
 
         Examples

@@ -15,18 +15,22 @@ from spatialkrig._data.functions import for_caller
 from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._lattice.lattice import Lattice, with_functions
 from spatialkrig._model import predictions
+from spatialkrig._model.fitted import Solved
 from spatialkrig._model.joint import predictions as joint
 from spatialkrig._model.joint.model import JointModel
 from spatialkrig._model.queries import Query, grid_query, point_query
 from spatialkrig._model.request import Request
+from spatialkrig._model.slopes import slopes_in
 from spatialkrig._results import residuals, scales
 from spatialkrig._results.common import Saved
+from spatialkrig._results.effect_methods import WithEffects
 from spatialkrig._results.joint_view import JointView
+from spatialkrig._results.terms import terms_table
 from spatialkrig._storage import pickles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointFit(Saved):
+class JointFit(Saved, WithEffects):
     """A fitted model of several variables, as `cokrige` and `load` return it.
 
     What has the name of something in `Fit` means the same, with an entry for each variable. Results
@@ -82,10 +86,21 @@ class JointFit(Saved):
     def _trends(self, errors: bool) -> pd.DataFrame:
         columns = {}
         for one in self._model.each:
-            field = one.conditional
-            columns[one.data.response.name] = field.trend_errors if errors else field.trend[:, 0]
-        terms = list(self._model.each[0].conditional.design.trend.names)
-        return pd.DataFrame(columns, terms).rename_axis(columns="variable")
+            slopes = slopes_in(one.conditional, one.data)
+            values = slopes.errors if errors else slopes.values[:, 0]
+            columns[one.data.response.name] = pd.Series(values, slopes.names)
+        return pd.concat(columns, axis=1, sort=False).rename_axis(columns="variable")
+
+    def _solved(self, variable: str | None) -> Solved:
+        return self._model.each[0 if variable is None else self._model.number_of(variable)]
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """The `variance` of each term in each variable, and its `n_basis`, as in `Fit.terms`."""
+        tables = {one.data.response.name: terms_table(one) for one in self._model.each}
+        for name, table in tables.items():
+            table.loc["field"] = self.sill[name] - self.nugget[name], 0, self.scales.n_basis.sum()
+        return pd.concat(tables, names=["variable"]).drop(columns="edf")
 
     @property
     def params(self) -> pd.DataFrame:

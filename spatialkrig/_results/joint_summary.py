@@ -9,6 +9,7 @@ from spatialkrig._base.entropy import is_outlier
 from spatialkrig._model.joint.model import JointModel
 from spatialkrig._results.summary import (
     FitSummary,
+    add_terms,
     add_variogram,
     anisotropy_sentences,
     number_text,
@@ -63,6 +64,8 @@ def summarise_joint(fit: Any, model: JointModel) -> FitSummary:
     figures = zip(fit.nugget, fit.sill, fit.practical_range, strict=True)
     add_variogram(summary, frame, dict(zip(names, figures, strict=True)))
     _add_correlations(summary, fit, frame.length_unit)
+    for variable, one in zip(model.variables, model.each, strict=True):
+        add_terms(summary, one, variable.name)
     counts = ", ".join(f"{name} {count:,}" for name, count in fit.nobs.items())
     summary.note(f"Values: {counts}. The lattice has {counted(model.lattice.levels, 'level')}.")
     if model.limited:

@@ -1,5 +1,6 @@
 """The contract between a fit of several variables and the layers above it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -15,8 +16,8 @@ from spatialkrig._model.distribution import predictive_of_rows
 from spatialkrig._model.joint.model import JointModel, Variable, VariableModel, measured_rows
 from spatialkrig._model.joint.predictions import side_by_side
 from spatialkrig._model.queries import bare_grid
-from spatialkrig._results import residuals
-from spatialkrig._results.common import View
+from spatialkrig._results import residuals, terms
+from spatialkrig._results.common import Shown, View
 from spatialkrig._results.variation import Variation, joint_variation
 
 
@@ -100,6 +101,16 @@ class JointView(View):
             values[some.positions] = finest.surface_at(self.frame.to_model(some.x))
         typical = np.median(finest.surface_at(self.frame.to_model(self.rows.x)))
         return sites.label({"roughness": np.sqrt(values / typical)}, self.latent_response)
+
+    def shown_effects(self, names: Sequence[str] | None) -> list[Shown]:
+        return terms.shown_effects(self._model.each[self.variable_number], names)
+
+    @property
+    def shrunk_columns(self) -> int:
+        return terms.shrunk_columns(self._model.each[self.variable_number])
+
+    def term_variance(self, name: str) -> float:
+        return float(terms.terms_table(self._model.each[self.variable_number]).variance[name])
 
     def at_its_variances(self, data: Data) -> "JointView":
         """The view of a model with the same variances, given the `data` from `without`."""

@@ -15,13 +15,15 @@ from spatialkrig._base.checks import counted, listed
 from spatialkrig._data.frame import Frame
 from spatialkrig._lattice.anisotropy import Anisotropy
 from spatialkrig._lattice.lattice import level_a_wghts
+from spatialkrig._model.fitted import Solved
 from spatialkrig._model.model import Model
 from spatialkrig._model.time.model import TimeModel
 from spatialkrig._results.scales import RANGE_CORRELATION, ranges, scales
 from spatialkrig._results.surface import variation
+from spatialkrig._results.terms import advice_on_effects, shown_effects, shrunk_columns, terms_table
 
 _WIDTH = 78
-_MOST_REPLICATES = 6
+_MOST_REPLICATES, _MOST_SHRUNK = 6, 10
 
 
 class FitSummary(Summary):  # type: ignore[misc]
@@ -52,7 +54,7 @@ class FitSummary(Summary):  # type: ignore[misc]
 
     def note(self, text: str) -> None:
         """Add a sentence below the tables."""
-        self._notes.append(text)
+        self._notes += [text] * (text not in self._notes)
         self.extra_txt = "\n".join(textwrap.fill(note, _WIDTH) for note in self._notes)
 
     def as_text(self) -> str:
@@ -137,19 +139,48 @@ def _add_scales(summary: FitSummary, model: Model) -> None:
     summary.add("Variance by scale", [*header, "variance", "share"], rows)
 
 
-def _add_terms(summary: FitSummary, terms: pd.DataFrame) -> None:
-    """The table of terms, and what an offset means, if there are any beside the main field."""
-    if len(terms) == 1:
-        return
+def add_terms(summary: FitSummary, model: Solved, variable: str = "") -> None:
+    """The table of terms, and what they mean, if there are any beside the main field.
+
+    For one `variable` of several, the field is left out, since they share it.
+    """
+    table, terms = (
+        terms_table(model).iloc[1 if variable else 0 :],
+        model.conditional.terms.used.values(),
+    )
+    of = f" in {variable}" if variable else ""
     rows = [
         [str(name), f"{size:,.0f}", *map(number_text, (variance, variance**0.5)), f"{edf:,.1f}"]
-        for name, (variance, edf, size) in terms.iterrows()
+        for name, (variance, edf, size) in table.iterrows()
     ]
-    summary.add("Terms", ["", "functions or groups", "variance", "s.d.", "effective df"], rows)
-    summary.note(
-        "Groups: their offsets are not in the map. A row that names a known group gets its offset; "
-        "for any other row, a new offset is part of se_obs."
-    )
+    if terms:
+        summary.add(
+            f"Terms{of}", ["", "functions or groups", "variance", "s.d.", "effective df"], rows
+        )
+    shown = [one for one in shown_effects(model, None) if one.span] if terms else []
+    for one in shown:
+        low, high = (number_text(float(f"{end:.3g}")) for end in one.span or ())
+        what = "the local slope" if one.is_slope else "the effect"
+        summary.note(f"{one.name}{of}: at 90% of the observations, {what} is from {low} to {high}.")
+    if shrunk := shrunk_columns(model):
+        summary.note(f"Shrunk{of}: {counted(shrunk, 'slope')} share a variance; all are in params.")
+    if model.options.effects == "auto" and model.data.covariates.names and not shown:
+        summary.note(
+            f"Effects{of}: held-out data confirmed no curve, and no slope that varies by place."
+        )
+    if any(term.is_of_measurement for term in terms):
+        summary.note(
+            "Groups: their errors are not in the map. A row that names a known group gets its own; "
+            "for any other row, a new one is part of se_obs."
+        )
+
+
+def _listed_slopes(fit: Any, model: Model) -> tuple[Any, pd.Series]:
+    """The coefficients and their errors. Of many shrunk ones, only the clearest."""
+    slopes, names = model.slopes, model.data.covariates.names
+    shrunk = [names[column] for term in model.estimate.added for column in term.replaced]
+    hidden = sorted(shrunk, key=lambda name: -slopes.z_score(name))[_MOST_SHRUNK:]
+    return fit.params.drop(index=hidden), fit.bse.drop(index=hidden)
 
 
 def range_sentence(reaches: pd.Series, frame: Frame) -> str:
@@ -234,13 +265,13 @@ def summarise(fit: Any, model: Model) -> FitSummary:
     """The overview, the trend, the variance by scale, and notes; `fit` holds the `model`."""
     summary = FitSummary()
     summary.add("Lattice kriging results", None, _overview(fit, model))
-    if model.design.trend_size:
-        add_trend(summary, fit.params, fit.bse)
+    if model.slopes.names:
+        add_trend(summary, *_listed_slopes(fit, model))
     figures = fit.nugget, fit.sill, fit.practical_range
     add_variogram(summary, model.data.frame, {model.latent_response.name: figures})
     _add_scales(summary, model)
-    _add_terms(summary, fit.terms)
-    for sentence in family_sentences(fit, model):
+    add_terms(summary, model)
+    for sentence in (*advice_on_effects(model), *family_sentences(fit, model)):
         summary.note(sentence)
     if model.options.automatic:
         summary.note(_choice_sentence(model))

@@ -1,12 +1,15 @@
 """What a variogram is made of: values less their trend, and the same of simulated data."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Frame
 from spatialkrig._data.response import Response
+from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.joint.likelihood import JointProblem
 from spatialkrig._lattice.cartesian import Cartesian
 from spatialkrig._lattice.lattice import Lattice
@@ -56,6 +59,18 @@ def _period(lattice: Lattice) -> float:
     return 0.0
 
 
+def _added_levels(field: Conditional, targets: Targets) -> list[tuple[sparse.csr_array, Any]]:
+    """For each level of an added term: its matrix times its standard deviation, and its Q."""
+    terms, solution = field.terms, field.solution
+    levels = zip(
+        terms.spans, np.sqrt(solution.noise * solution.ratios), terms.precisions, strict=True
+    )
+    each = [
+        (targets.rows.matrix[:, span] * spread, precision) for span, spread, precision in levels
+    ]
+    return each[len(field.basis.levels) :]
+
+
 def variation_of(model: Model, draws: int, rng: np.random.Generator) -> Variation:
     """The rows less their trend on the latent scale, without the outliers of a robust fit."""
     sample, field = model.source.sample, model.conditional
@@ -76,26 +91,24 @@ def variation_of(model: Model, draws: int, rng: np.random.Generator) -> Variatio
         (trend - targets.rows.matrix @ solution.absorbed) / noise[:, None] if is_whole else None
     )
     fields, covariance = np.sqrt(sigma2) * model.lattice.simulate(x, draws, rng).T, None
-    # The added terms' coefficients are independent, and each row touches only known ones.
-    spreads = np.sqrt(field.terms.per_coefficient(solution.noise * solution.ratios))
-    first = field.basis.size
-    added = targets.rows.matrix[:, first:] * spreads[first:]
-    fields = fields + added @ rng.standard_normal((added.shape[1], draws))
+    added = _added_levels(field, targets)
+    for matrix, precision in added:
+        fields = fields + matrix @ precision.draw(rng.standard_normal((precision.size, draws)))
     if is_plain:
-        values = sample.y[rows]
+        values = sample.y[rows] - targets.offset
         simulated = fields + np.sqrt(noise)[:, None] * rng.standard_normal(fields.shape)
     else:
         # Counts and limits blur the latent values in a way that only a simulation shows.
         some = replace(model, data=model.data.take(rows))
         family = model.family.out_of(given.qualifiers.effort)
-        latent = (trend @ solution.trend[:, :1] + fields).T[:, :, None]
-        values = family.forward(given.y)
+        latent = (trend @ solution.trend[:, :1] + targets.offset + fields).T[:, :, None]
+        values = family.forward(given.y) - targets.offset
         simulated = family.forward(np.hstack(list(measured(some, latent, solution.noise, rng))))
+        simulated = simulated - targets.offset
     is_quick = model.lattice.a_wght == np.inf or len(x) * field.basis.size <= _SOLVED_ENTRIES
     if is_plain and len(x) <= _MOST_EXACT and is_quick:
-        covariance = (
-            sigma2 * model.lattice.covariance(x) + np.diag(noise) + (added @ added.T).toarray()
-        )
+        covariance = sigma2 * model.lattice.covariance(x) + np.diag(noise)
+        covariance += sum(precision.covariances(matrix, matrix) for matrix, precision in added)
         covariance = detrended(detrended(covariance, trend, weighed).T, trend, weighed)
     left = (detrended(each, trend, weighed)[:, None] for each in (values, simulated))
     responses = (replace(model.latent_response, replicates=None),)

@@ -1,5 +1,6 @@
 """The contract between a fit and the layers above it."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,10 +25,11 @@ from spatialkrig._model.predictions import (
 )
 from spatialkrig._model.queries import Query, bare_grid, grid_query, point_query, query_at
 from spatialkrig._model.request import Request
-from spatialkrig._results import residuals, surface
-from spatialkrig._results.common import View
+from spatialkrig._results import residuals, surface, terms
+from spatialkrig._results.common import Shown, View
 from spatialkrig._results.components import components
 from spatialkrig._results.variation import Variation, variation_of
+from spatialkrig._terms.contract import AddedTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,29 @@ class FitView(View):
             return None
         return surface.variability(self._model, bare_grid(self._model, grid, None, None))
 
+    def shown_effects(self, names: Sequence[str] | None) -> list[Shown]:
+        return terms.shown_effects(self._model, names)
+
+    @property
+    def shrunk_columns(self) -> int:
+        return terms.shrunk_columns(self._model)
+
+    def term_variance(self, name: str) -> float:
+        return float(terms.terms_table(self._model).variance[name])
+
+    def advice_on_effects(self) -> Iterable[str]:
+        return terms.advice_on_effects(self._model)
+
+    @property
+    def added_terms(self) -> tuple[AddedTerm, ...]:
+        """The terms beside the main field, as they were fitted."""
+        return self._model.estimate.added
+
+    @property
+    def ratios(self) -> Floats:
+        """The variance of each level of each term, over the noise's."""
+        return self._model.estimate.ratios
+
     def measured(self, fields: Floats, noise: float, rng: np.random.Generator) -> Floats:
         """New values of the rows, given the (..., n, replicates) latent field there, and τ²."""
         return measured(self._model, fields, noise, rng)
@@ -144,10 +169,7 @@ class FitView(View):
 
     def levels(self, axes: dict[str, xr.Variable]) -> xr.DataArray:
         """Each level's part of the field over the `axes`. That needs no covariates."""
-        known = self.data.covariates
-        unused = dict.fromkeys(
-            [*known.names, *(grouping.name for grouping in known.groupings)], 0.0
-        )
+        unused = {f"`{number}`": 0.0 for number in range(self.rows.covariates.shape[1])}
         sites = grid_sites(
             axes, self.frame, np.empty(0), covariates=unused or None, needed=[*unused]
         )

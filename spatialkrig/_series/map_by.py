@@ -24,7 +24,7 @@ from spatialkrig._fitting.entry_points import refuse
 from spatialkrig._fitting.placement import place
 from spatialkrig._lattice.shell import Shell
 from spatialkrig._lattice.sphere import Sphere
-from spatialkrig._model.options import Options, formula_options, options_from
+from spatialkrig._model.options import Options, formula_options, options_from, with_exposure
 from spatialkrig._model.request import Request, with_powers
 from spatialkrig._series.outcome import FIGURES, Mapper, Outcome
 from spatialkrig._series.running import coefficients_of, figures_of, lazy_outcomes, outcomes
@@ -186,7 +186,8 @@ def map_by(
         Covariates in `grid` may run along `by`. ``mask="hull"`` is the hull of all steps.
     shared : bool
         Whether all steps have one covariance (the lattice, λ and σ²), which maximises their joint
-        likelihood. That steadies steps with few observations. Each always has its own trend.
+        likelihood. That steadies steps with few observations. Each always has its own trend,
+        curves and groups. Automatic effects are then chosen on one step that has many rows.
     chunks : int or mapping, optional
         Return a lazy Dataset with this many steps to a chunk, or with these chunks by dimension.
         It gives no warning of its steps, so look at `failure` and `warnings`.
@@ -220,6 +221,7 @@ def map_by(
         "map_by", options, time="name the steps with by=, or give time= to fit_formula or fit_grid"
     )
     check_one_mean(operator, block)
+    formula = formula and with_exposure(formula, options)
     others = taken_qualifiers(options)
     request, checked = Request(se, level, threshold, of, quantiles), options_from(options)
     checked = checked if formula is None else formula_options(formula, checked)

@@ -95,7 +95,9 @@ class Mapper:
             fit = fit_quietly(data, options, False)
         else:
             placed = replace(data, frame=placed_like(data.frame, shared.frame))
-            fit = fit_trend_only(placed, options, shared.estimate, shared.noise, shared.greatest)
+            fit = fit_trend_only(
+                placed, options, shared.estimate_for(data), shared.noise, shared.greatest
+            )
         maps, cautions = view_of(fit).layers_at(sites, self.request, self.operator)
         converged = fit.converged if shared is None else not shared.estimate.failures
         remarks = (*fit.warnings[len(data.notes) :], *cautions)

@@ -26,7 +26,6 @@ from spatialkrig._data.frame import Covariate, Frame, surveyed
 from spatialkrig._data.labels import Labels, label_of, labels_of
 from spatialkrig._data.observed.boundary import boundary
 from spatialkrig._data.observed.data import Data
-from spatialkrig._data.observed.formula import is_term_name
 from spatialkrig._data.observed.from_formula import (
     formula_data,
     formula_table,
@@ -39,6 +38,7 @@ from spatialkrig._data.observed.from_grid import (
     grid_columns,
     grid_data,
 )
+from spatialkrig._data.observed.summands import is_of_groups
 from spatialkrig._data.observed.table import read_locations
 from spatialkrig._data.response import Response
 from spatialkrig._data.tables import column_of, required_table
@@ -216,7 +216,7 @@ def table_steps(
     unlabelled = sum(content.unlabelled for content in contents)
     outermost = _outermost(np.vstack([c.boundary for c in contents]), table.frame, options)
     # A map is of no group, so it needs no labels.
-    covariates = table.covariates.drop(columns=list(filter(is_term_name, table.covariates)))
+    covariates = table.covariates.drop(columns=list(filter(is_of_groups, table.covariates)))
     return Steps(
         # Python's dates, which Parquet gives, could not be written to netCDF or Zarr.
         pd.to_datetime(labels) if labels.inferred_type == "date" else labels,

@@ -8,6 +8,7 @@ from spatialkrig._model.joint.model import JointModel, Variable
 from spatialkrig._storage import models, settings
 from spatialkrig._storage.container import Arrays
 from spatialkrig._storage.migrations import migrated
+from spatialkrig._terms.catalogue import described_term
 
 
 def _write_variable(variable: Variable, arrays: Arrays) -> dict[str, Any]:
@@ -15,6 +16,7 @@ def _write_variable(variable: Variable, arrays: Arrays) -> dict[str, Any]:
     return vars(variable) | {
         "surface": surface and settings.write_surface(surface, arrays, "own"),
         "factors": None if factors is None else arrays.put("factors", factors),
+        "added": [term.description() for term in variable.added],
     }
 
 
@@ -23,6 +25,8 @@ def _read_variable(stored: dict[str, Any], arrays: Arrays) -> Variable:
     own = {
         "surface": surface and settings.read_surface(surface, arrays),
         "factors": factors and arrays.get(factors),
+        "added": tuple(map(described_term, stored.get("added", ()))),
+        "term_variances": tuple(stored.get("term_variances", ())),
     }
     return Variable(**stored | own)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from spatialkrig._chunks.data import reread
 from spatialkrig._chunks.source import ChunkedSource, no_graph
-from spatialkrig._data.functions import for_model, modelled_lattice
+from spatialkrig._data.functions import modelled_lattice
 from spatialkrig._data.observed.covariates import Covariates, PlainCovariates
 from spatialkrig._data.observed.data import Data, Measurements
 from spatialkrig._data.observed.formula import check_plain
@@ -94,7 +94,7 @@ def _read_covariates(stored: dict[str, Any], arrays: Arrays) -> Covariates:
         check_plain(stored["formula"], stored["columns"])
     training = plain_types(labels.read_columns(stored["columns"], stored["rows"], arrays))
     groupings = tuple(
-        Grouping(tuple(grouping["columns"]), tuple(grouping["labels"]))
+        Grouping(tuple(grouping["columns"]), grouping.get("along"), tuple(grouping["labels"]))
         for grouping in stored["groupings"]
     )
     return FormulaCovariates(stored["formula"], training, tuple(stored["coordinates"]), groupings)
@@ -160,6 +160,7 @@ def described(model: Model, arrays: Arrays) -> dict[str, Any]:
         "data": write_data(model.data, arrays),
         "factors": None if model.factors is None else arrays.put("factors", model.factors),
         "sums": sums.write_sums(model, arrays),
+        "footprints": sums.write_footprints(model, arrays),
     }
 
 
@@ -183,12 +184,13 @@ def restored(version: int, stored: dict[str, Any], arrays: Arrays) -> Model:
         tuple(map(described_term, added)),
         float(stored["margin"]),
     )
-    return Model(
+    model = Model(
         data,
         options,
         estimate,
         stored["factors"] and arrays.get(stored["factors"]),
-        sums.read_sums(stored["sums"], arrays, lattice, for_model(data.frame, options.trend)),
         transforms=tuple((name, value) for name, value in stored["transforms"]),
         log_slopes=stored["log_slopes"],
+        footprints=sums.read_footprints(stored.get("footprints", {}), arrays),
     )
+    return replace(model, sums=sums.read_sums(stored["sums"], arrays, model))

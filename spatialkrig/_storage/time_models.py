@@ -29,6 +29,7 @@ def _write_terms(terms: TimeTerms, arrays: Arrays) -> dict[str, Any]:
     return {
         "trend": [arrays.put(f"trend_{name}", getattr(terms.trend, name)) for name in _OF_TREND],
         "names": terms.trend.names,
+        "left_out": terms.trend.left_out,
         "own": [arrays.put(f"terms_{name}", getattr(terms, name)) for name in _OF_TERMS],
         "cycles": asdict(terms.cycles),
     }
@@ -36,7 +37,14 @@ def _write_terms(terms: TimeTerms, arrays: Arrays) -> dict[str, Any]:
 
 def _read_terms(stored: dict[str, Any], arrays: Arrays, function: Any) -> TimeTerms:
     exponents, centre, offsets = map(arrays.get, stored["trend"])
-    trend = Trend(exponents, function, centre, offsets, tuple(stored["names"]))
+    trend = Trend(
+        exponents,
+        function,
+        centre,
+        offsets,
+        tuple(stored["names"]),
+        tuple(stored.get("left_out", ())),
+    )
     fixed, centre, spread, kept = map(arrays.get, stored["own"])
     return TimeTerms(trend, fixed, centre, spread, Cycles(**stored["cycles"]), kept)
 

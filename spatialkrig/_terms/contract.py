@@ -5,15 +5,23 @@ precision Q and one variance, which the searches estimate as its ratio ρ to the
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
 
 from spatialkrig._base.types import Floats
 from spatialkrig._lattice.basis import Basis
-from spatialkrig._lattice.cuboids import Cuboids
 from spatialkrig._lattice.precision import Independence, Precision
 from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver.dissection import Boxes
+from spatialkrig._terms.priors import term_prior
+
+# Marks a field that follows from the observations or the lattice, and so is not stored.
+DERIVED = {"is_derived": True}
+# So many rows are enough to tell a typical variance.
+_TYPICAL_ROWS = 1000
 
 
 class Term(ABC):
@@ -47,10 +55,6 @@ class Term(ABC):
         """Its matrix at the locations `x`. Coefficients that no observation touches are absent."""
 
     @abstractmethod
-    def mean_rows(self, blocks: Cuboids) -> Rows:
-        """The means of its matrix over blocks of the map."""
-
-    @abstractmethod
     def boxes(self, field: Basis) -> Boxes:
         """Where each coefficient meets observations, in the space of the main `field`'s boxes."""
 
@@ -71,28 +75,85 @@ class Term(ABC):
 class AddedTerm(Term):
     """A term beside the main field, whose `Lattice` says all that there is to say of that.
 
-    It has no coefficients until it is placed `on` observations.
+    Attributes
+    ----------
+    kind
+        What model files call its class.
+    fall
+        By how much the logarithm of its variance is expected to fall from one level to the next.
+    boxes_hold_map
+        Whether a coefficient's box holds every place of a map that it reaches, and not only the
+        observations.
+    levels
+        How many it has.
     """
 
     kind: ClassVar[str]
+    fall: ClassVar[float] = 1.0
+    boxes_hold_map: ClassVar[bool] = True
     name: str
     columns: tuple[int, ...]
     widening: float = 1.0
+    levels: int = 1
 
-    @abstractmethod
-    def on(self, x: Floats, covariates: Floats) -> Self:
-        """The term with a coefficient for whatever these observations touch."""
+    def wanted_levels(self, field_levels: int) -> int:
+        """How many levels the data call for, beside a main field that has so many."""
+        return 1
+
+    def over(self, field: Basis) -> Self:
+        """The term beside this main field, of whose functions it may be made."""
+        return self
 
     @property
-    @abstractmethod
+    def replaced(self) -> tuple[int, ...]:
+        """The covariates that it takes out of the trend."""
+        return ()
+
+    @property
     def freedom(self) -> float:
-        """How many independent values its variances rest on, once it is placed."""
+        """How many independent values its variances rest on, if they are few enough to matter."""
+        return np.inf
+
+    @property
+    def size(self) -> int:
+        """The number of its coefficients."""
+        return sum(precision.size for precision in self.precisions)
+
+    def boxes(self, field: Basis) -> Boxes:
+        endless = np.full((self.size, field.geometry.embedded_axes), np.inf)
+        return Boxes(-endless, endless)
+
+    def typical_variances(self, x: Floats, covariates: Floats) -> Floats:
+        some = slice(None, None, max(1, len(x) // _TYPICAL_ROWS))
+        squares = self.rows(x[some], covariates[some]).matrix.power(2).mean(axis=0)
+        sizes = [precision.size for precision in self.precisions]
+        return np.asarray(np.add.reduceat(squares, np.cumsum([0, *sizes[:-1]])))
+
+    def prior(self, signals: Floats) -> tuple[Floats, Floats]:
+        return term_prior(signals, self.fall)
+
+    def straight_part(self, x: Floats, covariates: Floats) -> Floats:
+        """The straight line that is nearest to each of its functions, at these observations.
+
+        Returns a row of constants, and then a row of slopes for each of its `columns`.
+        """
+        inputs = covariates[:, self.columns]
+        centre = inputs.mean(axis=0)
+        spreads = np.maximum(inputs.std(axis=0), np.finfo(float).tiny)
+        solving = np.linalg.pinv(np.column_stack([np.ones(len(x)), (inputs - centre) / spreads]))
+        lines = solving @ self.rows(x, covariates).matrix
+        slopes = lines[1:] / spreads[:, None]
+        return np.vstack([lines[0] - centre @ slopes, slopes])
 
     def description(self) -> dict[str, Any]:
         """Its `kind` and the arguments of its class, as a model file holds them."""
-        return {
-            "kind": self.kind,
-            "name": self.name,
-            "columns": self.columns,
-            "widening": self.widening,
-        }
+        stored = (field.name for field in fields(self) if field.metadata != DERIVED)
+        return {"kind": self.kind} | {name: getattr(self, name) for name in stored}
+
+
+def complete_rows(matrix: Floats | sparse.csr_array, levels: int) -> Rows:
+    """The rows of a term with so many `levels`, none of whose coefficients is absent."""
+    count = matrix.shape[0]
+    return Rows(
+        sparse.csr_array(matrix), (None,) * levels, np.zeros((count, levels)), np.ones(count)
+    )

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 from spatialkrig._base.types import Floats
 from spatialkrig._lattice.basis import Basis
-from spatialkrig._lattice.cuboids import Cuboids
 from spatialkrig._lattice.precision import Independence, Precision
 from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver.dissection import Boxes
 from spatialkrig._terms.contract import Term
-from spatialkrig._terms.roughness import roughness
+from spatialkrig._terms.priors import roughness
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +27,6 @@ class MainField(Term):
 
     def rows(self, x: Floats, covariates: Floats) -> Rows:
         return self.basis.rows(x)
-
-    def mean_rows(self, blocks: Cuboids) -> Rows:
-        return self.basis.mean_rows(blocks)
 
     def boxes(self, field: Basis) -> Boxes:
         return self.basis.boxes()

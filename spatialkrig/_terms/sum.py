@@ -1,6 +1,6 @@
 """The main field and the terms that are added to it, as one set of coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from spatialkrig._lattice.precision import Independence, Precision
 from spatialkrig._lattice.rows import Rows
 from spatialkrig._solver.dissection import Boxes, joined
 from spatialkrig._solver.threads import spans_of
-from spatialkrig._terms.contract import AddedTerm, Term
+from spatialkrig._terms.contract import AddedTerm, Term, complete_rows
 from spatialkrig._terms.field import MainField
 
 
@@ -29,16 +29,41 @@ def _side_by_side(parts: Sequence[Rows]) -> Rows:
     )
 
 
+def _no_rows(count: int, term: Term) -> Rows:
+    """So many rows of zeros, with a column for each coefficient of a `term`."""
+    size = sum(precision.size for precision in term.precisions)
+    return complete_rows(sparse.csr_array((count, size)), len(term.precisions))
+
+
 @dataclass(frozen=True, eq=False)
 class TermSum:
-    """Levels and coefficients are numbered term by term, those of the main `field` first."""
+    """Levels and coefficients are numbered term by term, those of the main `field` first.
+
+    The terms with the numbers `unused` belong to another variable, and are zero in these rows.
+    """
 
     field: Basis
     added: tuple[AddedTerm, ...] = ()
+    unused: tuple[int, ...] = ()
 
     @cached_property
+    def beside_field(self) -> tuple[AddedTerm, ...]:
+        """The `added` terms, with whatever they take from the main field."""
+        return tuple(term.over(self.field) for term in self.added)
+
+    @property
+    def used(self) -> dict[int, AddedTerm]:
+        """The added terms that are not `unused`, by their numbers."""
+        return {k: term for k, term in enumerate(self.beside_field, 1) if k not in self.unused}
+
+    @property
+    def of_map(self) -> dict[int, AddedTerm]:
+        """The `used` terms that are part of the map."""
+        return {number: term for number, term in self.used.items() if not term.is_of_measurement}
+
+    @property
     def each(self) -> tuple[Term, ...]:
-        return MainField(self.field), *self.added
+        return MainField(self.field), *self.beside_field
 
     @cached_property
     def precisions(self) -> tuple[Precision | Independence, ...]:
@@ -79,11 +104,21 @@ class TermSum:
 
     def rows(self, x: Floats, covariates: Floats) -> Rows:
         """The matrix Φ of all terms at the locations `x`."""
-        return _side_by_side([term.rows(x, covariates) for term in self.each])
+        added = {number: term.rows(x, covariates) for number, term in self.used.items()}
+        return self.only({0: self.field.rows(x), **added}, len(x))
 
-    def mean_rows(self, blocks: Cuboids) -> Rows:
-        """The means of Φ over blocks of the map."""
-        return _side_by_side([term.mean_rows(blocks) for term in self.each])
+    def mean_rows(
+        self, blocks: Cuboids, x: Floats, covariates: Floats, means: sparse.csr_array
+    ) -> Rows:
+        """The means of Φ over blocks. For the added terms, they are these `means` of points `x`."""
+        added = {k: term.rows(x, covariates).combined(means) for k, term in self.used.items()}
+        return self.only({0: self.field.mean_rows(blocks), **added}, len(blocks))
+
+    def only(self, parts: Mapping[int, Rows], count: int) -> Rows:
+        """So many rows of Φ, which are zero but for these `parts`, by the number of their term."""
+        return _side_by_side(
+            [parts.get(number) or _no_rows(count, term) for number, term in enumerate(self.each)]
+        )
 
     def beyond(self, rows: Rows) -> Flags:
         """Which of the `rows` no function of the main field reaches."""

@@ -11,7 +11,7 @@ from spatialkrig._base.progress import no_tick, progress_line
 from spatialkrig._base.types import Integers, Seed
 from spatialkrig._base.warnings import warn
 from spatialkrig._fitting.joint import joint_model
-from spatialkrig._fitting.path import fit_quietly
+from spatialkrig._fitting.path import fit_quietly, fit_with_terms
 from spatialkrig._fitting.time.path import fit_time_quietly
 from spatialkrig._model.request import with_powers
 from spatialkrig._results.joint_view import JointView
@@ -29,8 +29,10 @@ def _fitted_without(view: AnyView, held: Integers, others: Integers, refit: bool
 
 @_fitted_without.register
 def _in_space(view: FitView, held: Integers, others: Integers, refit: bool) -> AnyView:
-    options = view.options if refit else view.settled
-    return any_view(fit_quietly(view.data.take(others), options, False))
+    data = view.data.take(others)
+    if refit:
+        return any_view(fit_quietly(data, view.options, False))
+    return any_view(fit_with_terms(data, view.settled, view.added_terms))
 
 
 @_fitted_without.register
@@ -118,7 +120,8 @@ def cross_validate(
         Hold out whole blocks with this side, in the coordinates' units. That tests predictions
         into gaps, and is the fairer test for clustered data.
     groups : array or str, optional
-        A label for each row, such as its drill hole; rows with one label are held out together. For
+        A label for each row, such as its drill hole; rows with one label are held out together. It
+        may be the "ship" of a term ``(1 | ship)``. For
         a fit with time it may be "stations", the default, which tests the map; "steps", "month",
         "season", "year" or "decade", which hold out all places at those times; or "rows".
     rng : int or numpy.random.Generator, optional

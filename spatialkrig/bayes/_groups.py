@@ -1,6 +1,7 @@
 """Draws as the labelled groups of an ArviZ result."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,6 +9,21 @@ import xarray as xr
 from spatialkrig._base.types import Floats
 from spatialkrig._results.view import FitView
 from spatialkrig.bayes._marginal import Likelihood
+
+# The standard deviations of the added terms' levels, which only the likelihood needs.
+TERM_LEVELS = "term_level_sigma"
+# The dimension of each variable that may be a vector.
+DIMENSIONS = dict.fromkeys(["level_sigma", "kappa", "a_wght"], "level")
+DIMENSIONS |= {"term_sigma": "added_term", TERM_LEVELS: "term_level"}
+
+
+def coordinates_of(likelihood: Likelihood) -> dict[str, Any]:
+    """The labels along those of the `DIMENSIONS` that the model has."""
+    coords: dict[str, Any] = {"level": np.arange(likelihood.lattice.levels)}
+    if added := likelihood.problem.added:
+        coords["added_term"] = [term.name for term in added]
+        coords["term_level"] = np.arange(likelihood.problem.added_levels)
+    return coords
 
 
 def _by_chain(arrays: Mapping[str, tuple[tuple[str, ...], Floats]], chains: int) -> xr.Dataset:
@@ -24,9 +40,16 @@ def _by_chain(arrays: Mapping[str, tuple[tuple[str, ...], Floats]], chains: int)
     return group.assign_coords({dim: np.arange(size) for dim, size in group.sizes.items()})
 
 
-def parameter_group(variables: Mapping[str, Floats], chains: int) -> xr.Dataset:
-    """Of scalars, and of vectors with an entry for each level."""
-    return _by_chain({k: (("level",) * (v.ndim - 1), v) for k, v in variables.items()}, chains)
+def parameter_group(
+    variables: Mapping[str, Floats], chains: int, likelihood: Likelihood
+) -> xr.Dataset:
+    """The draws of scalars, and of vectors with an entry for each level or added term."""
+    shown = {name: values for name, values in variables.items() if name != TERM_LEVELS}
+    group = _by_chain(
+        {k: ((DIMENSIONS[k],) if v.ndim > 1 else (), v) for k, v in shown.items()}, chains
+    )
+    labels = coordinates_of(likelihood).items()
+    return group.assign_coords({dim: values for dim, values in labels if dim in group.dims})
 
 
 def trend_group(likelihood: Likelihood, coefficients: Floats, chains: int) -> xr.Dataset:
@@ -34,7 +57,7 @@ def trend_group(likelihood: Likelihood, coefficients: Floats, chains: int) -> xr
     response, design = likelihood.view.response, likelihood.problem.design
     dims = () if design.shared else response.dims
     values = coefficients if dims else coefficients[:, :, 0]
-    labels = {"term": list(design.trend.names)} | dict.fromkeys(dims, response.replicates)
+    labels = {"term": likelihood.slope_names} | dict.fromkeys(dims, response.replicates)
     return _by_chain({"trend": (("term", *dims), values)}, chains).assign_coords(labels)
 
 

@@ -1,8 +1,8 @@
 """The likelihood of the covariance parameters, with the field and the trend integrated out.
 
-Its argument is one vector of logarithms: of each level's variance and of τ², in the user's units,
-and then of a_wght − floor if that is sampled.
-Single trials have no noise, and τ² is then held at 1.
+Its argument is one vector of logarithms: of the variance of each level of each term and of τ², in
+the user's units, and then of a_wght − floor if that is sampled. Single trials have no noise, and τ²
+is then held at 1.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from spatialkrig._base.types import Floats
-from spatialkrig._inference.conditional import Conditional
+from spatialkrig._inference.conditional import Conditional, Targets
 from spatialkrig._inference.forms.contract import Form
 from spatialkrig._inference.latent.sweep import Sweep
 from spatialkrig._inference.likelihood import Evaluation, Restriction
@@ -21,9 +21,11 @@ from spatialkrig._inference.search.estimation import ratios_of
 from spatialkrig._inference.search.propagation import score_of_sweep, settled_fit
 from spatialkrig._inference.search.shape import Shape
 from spatialkrig._lattice.lattice import Lattice
+from spatialkrig._model.slopes import slope_names, slope_targets
 from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._results.view import FitView
 from spatialkrig._solver.blas import NotPositiveDefiniteError
+from spatialkrig._terms.sum import TermSum
 
 # Beyond these, a logarithm has no exponential in floating point, or a_wght no digits.
 _LARGEST_LOGARITHM = 300.0
@@ -71,7 +73,8 @@ class Likelihood:
 
     @property
     def levels(self) -> int:
-        return self.lattice.levels
+        """How many levels all terms have."""
+        return self.lattice.levels + self.problem.added_levels
 
     @cached_property
     def problem(self) -> Problem:
@@ -163,10 +166,38 @@ class Likelihood:
         freedom = np.maximum(evaluation.level_freedom(), 1e-6 * SMALLEST_SIGNAL)
         return np.asarray(freedom / ratios / evaluation.freedom)
 
+    @cached_property
+    def term_shares(self) -> Floats:
+        """The variance of each added level, in the row of its term, if that term's is 1.
+
+        The levels of a term keep the shares that the fit gave them.
+        """
+        first, typical = self.lattice.levels, self._signal / self.problem.design.count
+        typical = typical / self.problem.design.mean_weight
+        terms = self.problem.terms(self.lattice)
+        owned = terms.per_level(range(len(terms.each))) == np.arange(1, len(terms.each))[:, None]
+        ratios = owned * np.maximum(self.view.ratios, 1 / self._signal)
+        return np.asarray((ratios / (ratios @ typical)[:, None])[:, first:])
+
+    def slopes_on(self, terms: TermSum) -> tuple[list[str], Targets]:
+        """The `slope_targets` under these `terms`, which change only with a_wght."""
+        if self.samples_a_wght or "_slopes" not in vars(self):
+            vars(self)["_slopes"] = slope_targets(self.problem.design, terms, self.view.data)
+        slopes: tuple[list[str], Targets] = vars(self)["_slopes"]
+        return slopes
+
+    @property
+    def slope_names(self) -> list[str]:
+        """The names of the coefficients, as `Fit.params` has them."""
+        problem = self.problem
+        return slope_names(problem.design.trend, problem.added, self.view.data.covariates.names)
+
     @property
     def start(self) -> Floats:
         """The fit's estimates, with those that vanish raised to where the data could tell."""
-        variances = self.fit.sigma2 * ratios_of(self.lattice, 1.0)
+        ratios, first = self.view.ratios, self.lattice.levels
+        of_field = self.fit.sigma2 * ratios_of(self.lattice, 1.0)
+        variances = np.append(of_field, ratios[first:] * of_field.sum() / ratios[:first].sum())
         noise = max(self.fit.tau**2, 1e-8 * float(variances @ self._signal))
         if self.problem.latent is not None:
             # Beside the stand-ins' own variances, a noise far below the field's changes nothing.

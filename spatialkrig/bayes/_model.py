@@ -9,19 +9,20 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from spatialkrig._base.checks import check_choice
-from spatialkrig._base.types import Floats
+from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.search.estimation import check_estimable, ratios_of
-from spatialkrig._lattice.lattice import Lattice, geometry_of
+from spatialkrig._lattice.lattice import geometry_of
 from spatialkrig._lattice.parameters import is_per_level
 from spatialkrig._results.fit import Fit, view_of
 from spatialkrig._results.view import FitView
+from spatialkrig.bayes._groups import DIMENSIONS, TERM_LEVELS, coordinates_of
 from spatialkrig.bayes._marginal import Likelihood
 from spatialkrig.bayes._operations import LogLikelihood
 from spatialkrig.bayes._priors import chosen_priors, spread_prior
 
 _SAMPLED = ("alpha", "nu", "a_wght")
 # The likelihood's argument is the logarithms of their squares.
-_ARGUMENTS = ("level_sigma", "tau", "kappa")
+_ARGUMENTS = ("level_sigma", TERM_LEVELS, "tau", "kappa")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,11 @@ class Graph:
         return [*self.pymc.free_RVs, *self.pymc.deterministics]
 
     @property
-    def tied(self) -> bool:
-        """Whether the levels keep their shares of the variance."""
-        return not {"level_sigma", "nu"} & {variable.name for variable in self.pymc.free_RVs}
+    def ties(self) -> Integers:
+        """For each variance a number, which is the same for those that keep their proportions."""
+        is_free = {"level_sigma", "nu"} & {variable.name for variable in self.pymc.free_RVs}
+        levels, owners = self.likelihood.lattice.levels, self.likelihood.term_shares.nonzero()[0]
+        return np.concatenate([np.arange(levels) * bool(is_free), levels + owners, [-1]])
 
 
 def vectors_of(variables: Mapping[str, Any]) -> Floats:
@@ -51,11 +54,6 @@ def vectors_of(variables: Mapping[str, Any]) -> Floats:
 
 def _check(view: FitView) -> None:
     view.data.in_memory("spatialkrig.bayes")
-    for grouping in view.data.covariates.groupings:
-        raise ValueError(
-            f"spatialkrig.bayes cannot sample the variance of the term {grouping.name}; use the "
-            "fit itself, or add such offsets to your own model with lattice_field"
-        )
     if view.options.robust:
         raise ValueError(
             "fit is robust, and its weights depend on the data, so it has no likelihood to sample; "
@@ -99,16 +97,22 @@ def _default_priors(likelihood: Likelihood, names: set[str]) -> dict[str, Any]:
         priors["kappa"] = pm.LogNormal.dist(0.0, 1.0, shape=size)
     if "nu" in names:
         priors["nu"] = pm.Normal.dist(1.0, 1.0)
+    of_field, of_terms = np.split(likelihood.scatter, [lattice.levels])
     if "alpha" in names:
-        priors["level_sigma"] = spread_prior(scale / np.sqrt(likelihood.scatter))
+        priors["level_sigma"] = spread_prior(scale / np.sqrt(of_field))
     else:
-        priors["sigma"] = spread_prior(scale / np.sqrt(likelihood.scatter @ ratios_of(lattice, 1)))
+        priors["sigma"] = spread_prior(scale / np.sqrt(of_field @ ratios_of(lattice, 1)))
+    if problem.added:
+        priors["term_sigma"] = spread_prior(scale / np.sqrt(likelihood.term_shares @ of_terms))
     return priors
 
 
-def _derived(lattice: Lattice, lam: float | None, free: Mapping[str, Any]) -> dict[str, Any]:
+def _derived(likelihood: Likelihood, free: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters that follow from the free ones."""
-    derived = {}
+    lattice, lam, derived = likelihood.fit.lattice, likelihood.view.options.lam, {}
+    if "term_sigma" in free:
+        owners, shares = likelihood.term_shares.argmax(axis=0), likelihood.term_shares.max(axis=0)
+        derived[TERM_LEVELS] = free["term_sigma"][owners] * np.sqrt(shares)
     if "level_sigma" in free:
         derived["sigma"] = pt.sqrt(pt.sum(free["level_sigma"] ** 2))
     else:
@@ -134,13 +138,13 @@ def build_graph(fit: Fit, estimate: Any, priors: Any) -> Graph:
     likelihood = Likelihood(fit, "a_wght" in names)
     chosen = chosen_priors(_default_priors(likelihood, names), priors)
     # With no parent, a model that the caller has open is left alone.
-    with pm.Model(coords={"level": np.arange(likelihood.levels)}, model=None) as pymc:
+    with pm.Model(coords=coordinates_of(likelihood), model=None) as pymc:
         free = {
-            name: pymc.register_rv(prior, name, dims=("level",) * prior.ndim or None)
+            name: pymc.register_rv(prior, name, dims=DIMENSIONS[name] if prior.ndim else None)
             for name, prior in chosen.items()
         }
-        for name, value in _derived(fit.lattice, likelihood.view.options.lam, free).items():
-            pm.Deterministic(name, value, dims=("level",) * value.ndim or None)
+        for name, value in _derived(likelihood, free).items():
+            pm.Deterministic(name, value, dims=DIMENSIONS[name] if value.ndim else None)
         given = {"tau": pt.ones(()), **pymc.named_vars}
         parts = [given[name] for name in _ARGUMENTS if name in given]
         vector = 2 * pt.log(pt.concatenate([pt.atleast_1d(part) for part in parts]))

@@ -12,10 +12,8 @@ from spatialkrig._base.memory import empty_result
 from spatialkrig._base.types import Floats, Seed
 from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.forms.statistics import observed_rows
-from spatialkrig._lattice.lattice import basis_of
 from spatialkrig._model.draws import Drawn, Streams, draw_all
 from spatialkrig._results.fit import Fit, view_of
-from spatialkrig._terms.sum import TermSum
 from spatialkrig.bayes._groups import data_group, observed_group, parameter_group
 from spatialkrig.bayes._marginal import Likelihood
 from spatialkrig.bayes._mixture import mixed_batches
@@ -51,15 +49,21 @@ def _prior_data(likelihood: Likelihood, vectors: Floats, rng: np.random.Generato
     design, observations = likelihood.problem.design, likelihood.problem.source.sample
     columns = design.trend_columns(observations.x, observations.covariates, observations.operator)
     values = empty_result(len(vectors), *observations.y.shape)
-    basis = rows = None
+    fixed = columns @ design.baseline + design.known_part(
+        observations.covariates, observations.operator
+    )
+    terms = rows = None
     for value, vector in zip(values, vectors, strict=True):
-        if rows is None or basis is None or likelihood.samples_a_wght:
-            basis = basis_of(likelihood.lattice_at(vector))
-            rows = observed_rows(TermSum(basis), observations).matrix
+        if rows is None or terms is None or likelihood.samples_a_wght:
+            terms = likelihood.problem.terms(likelihood.lattice_at(vector))
+            rows = observed_rows(terms, observations).matrix
         *variances, noise = np.exp(vector[: likelihood.levels + 1])
-        spreads = basis.per_function(np.sqrt(variances))[:, None]
-        field = rows @ (spreads * basis.draw(design.replicates, rng))
-        value[:] = likelihood.view.measured(columns @ design.baseline + field, noise, rng)
+        spreads = terms.per_coefficient(np.sqrt(variances))[:, None]
+        normal = rng.standard_normal((design.replicates, terms.size)).T
+        drawn = [
+            q.draw(normal[span]) for q, span in zip(terms.precisions, terms.spans, strict=True)
+        ]
+        value[:] = likelihood.view.measured(fixed + rows @ (spreads * np.vstack(drawn)), noise, rng)
     return values
 
 
@@ -102,7 +106,7 @@ def prior_predictive(
     view, data = view_of(fit), _prior_data(graph.likelihood, vectors_of(variables), generator)
     return inference_data(
         {
-            "prior": parameter_group(variables, 1),
+            "prior": parameter_group(variables, 1, graph.likelihood),
             "prior_predictive": data_group(view, data, 1),
             "observed_data": observed_group(view),
         }

@@ -40,8 +40,8 @@ def _announce(plan: str, seconds: float, progress: bool | None) -> None:
 
 def _inference_data(likelihood: Likelihood, samples: Samples, rng: np.random.Generator) -> Any:
     chains = samples.statistics.sizes["chain"]
-    posterior = parameter_group(samples.variables, chains)
-    if likelihood.problem.design.trend_size:
+    posterior = parameter_group(samples.variables, chains, likelihood)
+    if likelihood.slope_names:
         trends = np.array([draw.draw_trend(rng) for draw in samples.implied])
         posterior = posterior.merge(trend_group(likelihood, trends, chains))
     groups = {
@@ -75,6 +75,7 @@ def sample(
     """Sample the covariance parameters of a fit, with the field and the trend integrated out.
 
     The trend has a flat prior. The nodes, the anisotropy and a `lam` that was given stay the fit's.
+    So do its terms, and within each term the shares of its levels.
 
     Parameters
     ----------
@@ -93,7 +94,8 @@ def sample(
     priors : mapping, optional
         PyMC distributions, such as ``{"tau": pm.HalfNormal.dist(0.5)}``, in the units of y. The
         free parameters are `tau`; `level_sigma` with "alpha" and else `sigma`; `nu`; and with
-        "a_wght", `kappa` = √(a_wght − floor).
+        "a_wght", `kappa` = √(a_wght − floor). Terms such as ``s(elev)`` or ``(1 | ship)`` have
+        `term_sigma`, their standard deviations at a typical observation, over ``added_term``.
     log_likelihood : bool, optional
         Whether to compute the density of each observation given all others, for `arviz.loo`. By
         default it is left out if it would take more than a few minutes, or 1 GB.

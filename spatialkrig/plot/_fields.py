@@ -1,7 +1,7 @@
 """A predicted Dataset, in whatever layout, as ordered arrays to draw."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from spatialkrig._data.crs import declared_crs
 from spatialkrig._data.frame import Frame, declared_frame
 from spatialkrig._data.labels import labels_of
 from spatialkrig._data.places.grids import grid_locations
+from spatialkrig._data.places.ranges import EXTRAPOLATED
 from spatialkrig._data.reprojection import differ
 from spatialkrig._data.response import readable
 from spatialkrig._model.request import DISTRIBUTION, POWER
@@ -30,7 +31,8 @@ class Layer:
     """One variable along a curve, or over a map with its rows running up.
 
     `positions` holds the coordinate of each axis of the `plane`: rising, or on a curved grid with
-    the shape of `values`. `held` names the slice, such as "depth = 10".
+    the shape of `values`. `held` names the slice, such as "depth = 10". `outside` is 1 where a
+    covariate lies outside its observed range, if that is known.
     """
 
     plane: Plane
@@ -38,6 +40,7 @@ class Layer:
     values: Floats
     name: str
     held: str
+    outside: Floats | None = None
 
     @property
     def bounds(self) -> Floats:
@@ -96,6 +99,12 @@ def _locate(array: xr.DataArray, view: AnyView | None) -> tuple[Plane, list[xr.D
     ]
     order = dict.fromkeys([*frame.map_axes, *range(frame.dimension)])
     axes = tuple(axis for axis in order if np.unique(found[axis].values).size > 1)
+    if (
+        len(axes) == 3
+        and found[axes[2]].ndim == len({dim for a in axes for dim in found[a].dims}) == 2
+    ):
+        # A height that follows the ground is no axis of the map.
+        axes = axes[:2]
     return Plane(frame, axes, observed), [found[axis] for axis in axes]
 
 
@@ -142,12 +151,11 @@ def held_at(array: xr.DataArray) -> str:
         for name, value in array.coords.items()
         if value.ndim == 0
         and "crs_wkt" not in value.attrs
-        and name not in (POWER, DISTRIBUTION, "units", "threshold")
+        and name not in (POWER, DISTRIBUTION, EXTRAPOLATED, "units", "threshold")
     )
 
 
-def layer_of(array: xr.DataArray, view: AnyView | None, dimension: int) -> Layer:
-    """`array` as a curve (`dimension` 1) or a map (2), over the model's coordinates if given."""
+def _plain_layer(array: xr.DataArray, view: AnyView | None, dimension: int) -> Layer:
     array = array.squeeze()
     plane, axes = _locate(array, view)
     _check_dimensions(array, axes, dimension)
@@ -163,3 +171,14 @@ def layer_of(array: xr.DataArray, view: AnyView | None, dimension: int) -> Layer
     values = array.transpose(*(axis.dims[0] for axis in reversed(axes))).values.astype(float)
     rising = tuple(axis[order] for axis, order in zip(positions, orders, strict=True))
     return Layer(plane, rising, values[np.ix_(*reversed(orders))], name, held)
+
+
+def layer_of(array: xr.DataArray, view: AnyView | None, dimension: int) -> Layer:
+    """`array` as a curve (`dimension` 1) or a map (2), over the model's coordinates if given."""
+    layer = _plain_layer(array, view, dimension)
+    if EXTRAPOLATED not in array.coords:
+        return layer
+    outside = array[EXTRAPOLATED].broadcast_like(array) & array.notnull()
+    return replace(
+        layer, outside=_plain_layer(outside.transpose(*array.dims), view, dimension).values
+    )

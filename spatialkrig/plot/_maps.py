@@ -41,6 +41,11 @@ def draw_map(ax: Axes, layer: Layer, marks: Marks | None, contours: bool, **styl
     if contours and len(heights):
         look: dict[str, Any] = {"colors": "white", "linewidths": 0.45, "linestyles": "solid"}
         ax.contour(*layer.positions, values, heights, alpha=0.55, **look, **where)
+    if layer.outside is not None and layer.outside.any():
+        hatching: dict[str, Any] = {"colors": "none", "hatches": ["//////"]}
+        ax.contourf(*layer.positions, layer.outside, [0.5, 1.5], **hatching, **where).set_gid(
+            "outside"
+        )
     if marks is not None:
         points = layer.plane.project(marks.x, float(layer.bounds[0].mean()))
         # On a slice through three dimensions, most observations lie above or below it.
@@ -69,7 +74,8 @@ def surface(
     ----------
     field : xarray.Dataset
         From `Fit.predict_grid`, with its axes in any order and direction. Of three dimensions or
-        several replicates, choose a slice with ``field.sel``. Masked cells stay blank.
+        several replicates, choose a slice with ``field.sel``. Masked cells stay blank, and those
+        that are `extrapolated` are hatched.
     fit : Fit, TimeFit or JointFit, optional
         Its observations are marked: on a map of the prediction, in the same colours. The outliers
         of a robust fit are circled.

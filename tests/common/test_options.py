@@ -33,6 +33,7 @@ OF_FIT = [
     ("censored", "is_high"),
     ("error", "uneven"),
     ("time_form", "axis"),
+    ("effects", "auto"),
 ]
 # These say what the data are, or how they are shown, and have tests of their own.
 NOT_OF_THE_MODEL = {"x", "y", "covariates", "crs", "operator", "time", "progress", "misspelt"}
@@ -49,6 +50,7 @@ OF_PREDICTION = {
 }
 # One kind for each path from the data to a result.
 PATHS = ("automatic", "given lattice", "robust", "censored", "counts", "presence", "groups")
+PATHS += ("terms", "automatic effects")
 PATHS += ("groups, counts", "chunks", "posterior", "stations", "stations, counts", "cokriging")
 
 

@@ -1,6 +1,6 @@
 """How the covariates, at the observations and at new locations, become columns of the trend."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -11,10 +11,14 @@ from spatialkrig._base.checks import as_floats, listed
 from spatialkrig._base.types import Floats
 from spatialkrig._data.frame import Covariate, Frame
 from spatialkrig._data.labels import labels_of
-from spatialkrig._data.observed.formula import group_columns, term_name
+from spatialkrig._data.observed.formula import coded_classes, parse
 from spatialkrig._data.observed.groups import Grouping
-from spatialkrig._data.observed.terms import FormulaCovariates, plain_types
+from spatialkrig._data.observed.summands import is_of_groups, summands_of
+from spatialkrig._data.observed.terms import FormulaCovariates, Roles, plain_types
 from spatialkrig._data.tables import is_category
+
+# Each class is a dense column, and the search holds several matrices with their number squared.
+_MOST_CLASSES = 2000
 
 
 class Covariates(Protocol):
@@ -36,11 +40,24 @@ class Covariates(Protocol):
     def groupings(self) -> tuple[Grouping, ...]:
         """The terms such as ``(1 | g)``. A new location may name its group, but need not."""
 
+    @property
+    def roles(self) -> Roles:
+        """What each of the columns with `names` is there for."""
+
     def columns(self, x: Floats, given: Mapping[str, Any]) -> Floats:
-        """The trend's columns at the caller's `x`, and then the codes of each grouping.
+        """The columns with `names` at the caller's `x`, and then each `Grouping.numbers`.
 
         A row in which something that is `needed` is missing has NaN.
         """
+
+    def columns_given(self, given: Mapping[str, Any], count: int) -> Floats:
+        """`columns` for so many rows, with any usable value for a variable that is not `given`."""
+
+    def variables_of(self, column: int) -> tuple[str, ...]:
+        """The caller's variables that one of the columns with `names` is made of."""
+
+    def observed(self, variable: str, columns: Floats) -> pd.Series:
+        """The values of a variable at the observations, which have these `columns`."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +76,35 @@ class PlainCovariates:
     def classes(self) -> Mapping[str, Any]:
         return {}
 
+    @property
+    def roles(self) -> Roles:
+        return Roles(tuple(range(len(self.names))))
+
     def columns(self, x: Floats, given: Mapping[str, Any]) -> Floats:
         arrays = [as_floats(f"the covariate {name!r}", given[name]) for name in self.names]
         return np.column_stack(arrays) if arrays else np.empty((len(x), 0))
+
+    def columns_given(self, given: Mapping[str, Any], count: int) -> Floats:
+        return self.columns(
+            np.empty((count, 0)), dict.fromkeys(self.names, np.zeros(count)) | dict(given)
+        )
+
+    def variables_of(self, column: int) -> tuple[str, ...]:
+        return (self.names[column],)
+
+    def observed(self, variable: str, columns: Floats) -> pd.Series:
+        return pd.Series(columns[:, self.names.index(variable)])
+
+
+def _check_classes(training: pd.DataFrame, coded: Collection[str]) -> None:
+    """Refuse a covariate with so many classes that a column for each would exhaust the machine."""
+    for name, column in training.items():
+        if (name in coded or column.dtype != np.float64) and column.nunique() > _MOST_CLASSES:
+            raise ValueError(
+                f"the covariate {name!r} has {column.nunique():,} classes, too many for a "
+                f"coefficient each. Write (1 | {name}) in a formula for an offset for each, or "
+                "merge them; if it holds numbers, convert it"
+            )
 
 
 def covariates_of(
@@ -73,10 +116,11 @@ def covariates_of(
     """
     if formula is not None:
         groupings = tuple(
-            Grouping(names, tuple(sorted(columns[term_name(names)].unique())))
-            for names in group_columns(formula)
+            Grouping(term.columns, term.along, tuple(sorted(columns[term.name].unique())))
+            for term in summands_of(formula).groups
         )
-        training = plain_types(columns.drop(columns=[grouping.name for grouping in groupings]))
+        training = plain_types(columns.drop(columns=list(filter(is_of_groups, columns))))
+        _check_classes(training, coded_classes(parse(formula)[1]))
         return FormulaCovariates(formula, training, frame.names, groupings)
     if not any(is_category(column) for _, column in columns.items()):
         return PlainCovariates(tuple(columns))
@@ -85,13 +129,14 @@ def covariates_of(
             f"beside classes, a covariate's name may hold no ` or \\: {listed(awkward)}"
         )
     terms = " + ".join([str(int(intercept)), *(f"`{name}`" for name in columns)])
-    return FormulaCovariates(f"y ~ {terms}", plain_types(columns), ())
+    _check_classes(training := plain_types(columns), ())
+    return FormulaCovariates(f"y ~ {terms}", training, ())
 
 
 def trend_columns(covariates: Covariates, frame: Frame, x: Floats, columns: pd.DataFrame) -> Floats:
     """`Covariates.columns` for complete rows of the observations."""
     given = dict(plain_types(columns[list(covariates.needed)]).items())
-    given |= {grouping.name: columns[grouping.name] for grouping in covariates.groupings}
+    given |= {name: columns[name] for name in filter(is_of_groups, columns)}
     return covariates.columns(frame.in_convention(x), {n: c.to_numpy() for n, c in given.items()})
 
 

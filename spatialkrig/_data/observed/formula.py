@@ -3,12 +3,13 @@
 import ast
 import re
 from collections.abc import Iterable, Mapping
-from itertools import pairwise
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from spatialkrig._base.checks import listed
+from spatialkrig._data.observed.summands import summands_of
 
 _FUNCTIONS = ("abs", "cos", "exp", "log", "log10", "log1p", "log2", "sin", "sqrt", "tan", "tanh")
 _NUMPY = (*_FUNCTIONS, "clip", "maximum", "minimum", "radians", "where", "pi", "e")
@@ -18,9 +19,6 @@ _ARITHMETIC = (
     ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple,
     ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load,
 )  # fmt: skip
-_QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
-_NAME = r"`[^`]+`|[^\W\d][\w.]*"
-_OFFSETS = re.compile(rf"\s*\+?\s*\(\s*1\s*\|((?:\s*(?:{_NAME})\s*[:/])*\s*(?:{_NAME})\s*)\)\s*")
 CONTEXT = {"np": np, **{name: getattr(np, name) for name in _FUNCTIONS}}
 
 
@@ -63,74 +61,19 @@ def _with_arithmetic(formula: str) -> str:
     return f"{{{code_of(tree, aliases)}}} ~{right}"
 
 
-def _summands(text: str) -> list[str]:
-    """`text`, cut before each + or − that stands outside all brackets and quotes."""
-    cuts, depth = [0], 0
-    for token in re.finditer(rf"{_QUOTED}|[-+()\[\]{{}}]", text):
-        depth += (token[0] in "([{") - (token[0] in ")]}")
-        if not depth and token[0] in "+-":
-            cuts.append(token.start())
-    return [text[start:stop] for start, stop in pairwise([*cuts, len(text)])]
-
-
-def _grouped_by(summand: str) -> list[tuple[str, ...]] | None:
-    """The columns of each grouping that a summand such as ``+ (1 | a/b)`` has; None for others."""
-    outline = re.sub(_QUOTED, "name", summand)
-    while (inner := re.sub(r"(?<=\w)\([^()]*\)|\{[^{}]*\}|\[[^][]*\]", "", outline)) != outline:
-        outline = inner
-    if "|" not in outline or "(" not in outline:
-        return None
-    if (match := _OFFSETS.fullmatch(summand)) is None:
-        raise ValueError(
-            f"the formula's term {summand.strip(' +')!r} is not one that can be fitted. An offset "
-            "for each group is added as (1 | g), or for two columns as (1 | a:b) or (1 | a/b)"
-        )
-    parts = re.findall(rf"{_NAME}|/", match[1])
-    ends = [number for number, part in enumerate([*parts, "/"]) if part == "/"]
-    return [tuple(part.strip("`") for part in parts[:end] if part != "/") for end in ends]
-
-
-def _split_groups(formula: str) -> tuple[str, list[tuple[str, ...]]]:
-    """The formula without its terms such as ``(1 | g)``, and the columns of each of those."""
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be a text like 'tmean ~ elev', not {formula!r}")
-    if (sides := re.fullmatch(rf"((?:{_QUOTED}|[^~`])*~)(.*)", formula, re.DOTALL)) is None:
-        return formula, []
-    summands = {summand: _grouped_by(summand) for summand in _summands(sides[2])}
-    if not (groups := [columns for each in summands.values() for columns in each or ()]):
-        return formula, []
-    rest = "".join(summand for summand, each in summands.items() if each is None)
-    return f"{sides[1]} 1 {rest if rest.strip()[:1] in '+-' else f'+ {rest}'}", groups
-
-
-def term_name(columns: Iterable[str]) -> str:
-    """The term as a formula writes it. Its labels travel with the covariates under this name."""
-    return f"(1 | {':'.join(columns)})"
-
-
-def is_term_name(name: object) -> bool:
-    """Whether a column of covariates with this name holds the labels of groups."""
-    return str(name).startswith("(1 | ")
-
-
-def group_columns(formula: str) -> list[tuple[str, ...]]:
-    """For each term such as ``(1 | g)``, the columns whose labels make its groups."""
-    return list({frozenset(columns): columns for columns in _split_groups(formula)[1]}.values())
-
-
-def refuse_groups(formula: str, beside: str) -> None:
-    """Refuse any term such as ``(1 | g)``, which cannot stand `beside` something else."""
-    for columns in group_columns(formula):
-        raise ValueError(f"the term {term_name(columns)} cannot go with {beside}")
-
-
 def parse(formula: str) -> tuple[Any, Any]:
-    """The left side, and the right side without its groups. Nothing in the formula is run."""
+    """The left side, and the right side as far as formulaic knows it. Nothing in them is run."""
+    return _parsed(formula, _with_arithmetic(summands_of(formula).rest))
+
+
+@lru_cache(maxsize=16)
+def _parsed(formula: str, spelt: str) -> tuple[Any, Any]:
+    """The sides of a `formula`, as `spelt` for formulaic. Hundreds of terms are slow to read."""
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 
     try:
-        parsed = Formula(_with_arithmetic(_split_groups(formula)[0]))
+        parsed = Formula(spelt)
     except (FormulaicError, SyntaxError) as error:
         cause = str(error).splitlines()[0]
         raise ValueError(f"the formula {formula!r} cannot be read: {cause}") from None
@@ -169,8 +112,8 @@ def check_columns(user: str, names: Iterable[str], available: Iterable[Any]) -> 
             )
 
 
-def variables(side: Any, available: Iterable[Any]) -> list[str]:
-    """The columns that one side uses; an error names any that is not `available`."""
+def variables(side: Any, available: Iterable[Any], user: str = "the formula") -> list[str]:
+    """The columns that one side uses; an error names its `user`, if one is not `available`."""
     from formulaic.transforms import TRANSFORMS
 
     available, names = list(available), []
@@ -183,7 +126,7 @@ def variables(side: Any, available: Iterable[Any]) -> list[str]:
             nodes = [n for n in ast.walk(tree) if isinstance(n, ast.Name) and n not in called]
             used = [aliases.get(node.id, node.id) for node in nodes]
             names += [n for n in used if n in available or n not in {*TRANSFORMS, *CONTEXT}]
-    check_columns("the formula", names, available)
+    check_columns(user, names, available)
     return list(dict.fromkeys(names))
 
 

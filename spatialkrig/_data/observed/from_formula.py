@@ -10,13 +10,12 @@ from spatialkrig._data.matching import row_labels
 from spatialkrig._data.observed.data import Data, table_data
 from spatialkrig._data.observed.formula import (
     check_columns,
-    group_columns,
     parse,
-    term_name,
     variables,
 )
-from spatialkrig._data.observed.groups import labels_in
+from spatialkrig._data.observed.groups import group_inputs
 from spatialkrig._data.observed.qualifying import without_signs
+from spatialkrig._data.observed.summands import summands_of
 from spatialkrig._data.observed.table import Table, origin_of, read_arrays, sifted
 from spatialkrig._data.observed.terms import evaluate
 from spatialkrig._data.tables import (
@@ -58,6 +57,22 @@ def response_in(side: Any, table: pd.DataFrame) -> pd.Series | pd.DataFrame:
     return values.iloc[:, 0] if values.shape[1] == 1 else values
 
 
+def formula_columns(formula: str, given: pd.DataFrame) -> pd.DataFrame:
+    """The variables of the right side, and what its terms with a bar read, from a table."""
+    summands = summands_of(formula)
+    for special in summands.specials:
+        side = parse(f"y ~ {' + '.join(special.factors)}")[1]
+        variables(side, given.columns, f"the term {special.name}")
+    names = variables(parse(formula)[1], given.columns)
+    covariates = picked("data", given, names).reset_index(drop=True)
+    for term in summands.groups:
+        check_columns(f"the term {term.name}", term.variables, given.columns)
+        columns = picked("data", given, list(dict.fromkeys(term.variables)))
+        for name, values in group_inputs(term, dict(columns.items()), len(given)).items():
+            covariates[name] = values
+    return covariates
+
+
 def formula_table(
     formula: str, data: Any, coords: Any, weights: Any, crs: object, **others: Any
 ) -> Table:
@@ -66,13 +81,7 @@ def formula_table(
     The `others` are qualifiers. Each, like `weights`, may be a column's name.
     """
     given = required_table("data", data)
-    left, right = parse(formula)
-    covariates = picked("data", given, variables(right, given.columns)).reset_index(drop=True)
-    for names in group_columns(formula):
-        check_columns(f"the term {term_name(names)}", names, given.columns)
-        columns = picked("data", given, list(names))
-        covariates[term_name(names)] = labels_in(column for _, column in columns.items())
-    y = response_in(left, given)
+    covariates, y = formula_columns(formula, given), response_in(parse(formula)[0], given)
     if isinstance(weights, str):
         weights = as_floats("weights", column_of("data", given, weights))
     others = {

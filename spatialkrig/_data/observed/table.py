@@ -15,8 +15,8 @@ from spatialkrig._data.frame import Frame, declared_frame, default_names, descri
 from spatialkrig._data.labels import table_attributes
 from spatialkrig._data.matching import aligned, row_labels
 from spatialkrig._data.nodata import numbers
-from spatialkrig._data.observed.formula import is_term_name
 from spatialkrig._data.observed.qualifying import limit_notes, read_qualifiers, without_signs
+from spatialkrig._data.observed.summands import is_of_groups
 from spatialkrig._data.response import Response, describe_response
 from spatialkrig._data.tables import (
     as_table,
@@ -225,7 +225,7 @@ def sifted(table: Table) -> tuple[Table, Omissions]:
     """The table without incomplete rows and rows of zero weight, even if that leaves none."""
     # Nothing counted in no time, or among nobody, says nothing.
     weights = table.weights * ((table.qualifiers.effort != 0) | (table.y != 0)).any(axis=1)
-    terms = list(filter(is_term_name, table.covariates))
+    terms = list(filter(is_of_groups, table.covariates))
     gaps = gaps_in(table.covariates.drop(columns=terms))
     others = {name: gaps_in(table.covariates[[name]]) for name in terms} | table.qualifiers.given
     keep, omissions = usable_rows(y=table.y, x=table.x, covariates=gaps, weights=weights, **others)

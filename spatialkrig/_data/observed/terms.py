@@ -22,8 +22,10 @@ from spatialkrig._data.observed.formula import (
     has_intercept,
     is_code,
     parse,
+    variables,
 )
 from spatialkrig._data.observed.groups import Grouping
+from spatialkrig._data.observed.summands import Special, summands_of
 
 # The warning filters belong to the whole process, and Dask runs its tasks on threads.
 _FILTERS = threading.Lock()
@@ -102,6 +104,35 @@ class _Summaries(ast.NodeTransformer):
         )
 
 
+@dataclass(frozen=True)
+class Roles:
+    """What the columns of some covariates are there for, by their positions.
+
+    Attributes
+    ----------
+    numeric
+        Those that are each a term by themselves, with one number.
+    classes
+        For each covariate that has classes, those that mark them.
+    specials
+        Each term such as ``s(a, b)``, with those that hold its arguments.
+    """
+
+    numeric: tuple[int, ...]
+    classes: tuple[tuple[int, ...], ...] = ()
+    specials: tuple[tuple[Special, tuple[int, ...]], ...] = ()
+
+    def columns_of(self, *kinds: str) -> tuple[int, ...]:
+        """The columns that are arguments of special terms of these kinds."""
+        each = (columns for special, columns in self.specials if special.kind in kinds)
+        return tuple(dict.fromkeys(column for columns in each for column in columns))
+
+
+def _code_of(factor: str) -> str:
+    """How formulaic spells the text of one factor."""
+    return str(next(iter(factors_of(parse(f"y ~ 0 + {factor}")[1]))).expr)
+
+
 @dataclass(frozen=True, eq=False)
 class FormulaCovariates:
     """The right side of `formula`.
@@ -109,7 +140,7 @@ class FormulaCovariates:
     `training` holds the columns that it was first evaluated on. They fix its categories, knots,
     centres and summaries such as ``elev.mean()``, so they are all that a file needs to keep.
     `coordinates` are those of its variables that are read from the locations. Each of the
-    `groupings` adds a column of codes, after those of the trend.
+    `groupings` adds its `Grouping.numbers`, after those of the trend.
     """
 
     formula: str
@@ -165,12 +196,46 @@ class FormulaCovariates:
             if column.dtype != np.float64 or name in coded
         }
 
+    def _as_written(self, name: str) -> str:
+        for code, fixed in self._fixed.items():
+            name = name.replace(fixed, code)
+        return name
+
+    @cached_property
+    def _spelt(self) -> list[str]:
+        """The names of the columns, with those of offsets as formulaic spells them."""
+        names = self._specification.column_names
+        return [self._as_written(name) for name in names if name != "Intercept"]
+
     @cached_property
     def names(self) -> tuple[str, ...]:
-        names = [name for name in self._specification.column_names if name != "Intercept"]
-        for code, fixed in self._fixed.items():
-            names = [name.replace(fixed, code) for name in names]
-        return tuple(names)
+        specials = self.roles.specials
+        offsets = {columns[0]: one.name for one, columns in specials if one.kind == "offset"}
+        return tuple(offsets.get(number, name) for number, name in enumerate(self._spelt))
+
+    def _argument(self, special: Special, factor: str) -> int:
+        if (code := _code_of(factor)) not in self._spelt:
+            raise ValueError(
+                f"the term {special.name} needs one number in each row, but {code!r} has classes "
+                "or several columns"
+            )
+        return self._spelt.index(code)
+
+    @cached_property
+    def roles(self) -> Roles:
+        specification, numeric, classes = self._specification, list[int](), []
+        first = int("Intercept" in specification.column_names)
+        for term, positions in specification.term_indices.items():
+            columns = tuple(position - first for position in positions)
+            if term.degree == 1 and term.factors[0] in specification.factor_contrasts:
+                classes.append(columns)
+            elif term.degree == 1 and len(columns) == 1:
+                numeric += columns
+        specials = tuple(
+            (special, tuple(self._argument(special, factor) for factor in special.factors))
+            for special in summands_of(self.formula).specials
+        )
+        return Roles(tuple(numeric), tuple(classes), specials)
 
     def _values(self, table: pd.DataFrame) -> Floats:
         matrix = evaluate(self._specification, table.reset_index(drop=True))
@@ -186,9 +251,28 @@ class FormulaCovariates:
             if not (self.is_row_by_row or table.equals(self.training)):
                 raise self.needs_all_rows()
             result[complete] = self._values(table)
-        unnamed = np.full(len(x), None) if self.groupings else None
-        codes = [grouping.codes(given.get(grouping.name, unnamed)) for grouping in self.groupings]
-        return np.column_stack([result, *codes]) if codes else result
+        numbers = [grouping.numbers(given, len(x)) for grouping in self.groupings]
+        return np.hstack([result, *numbers]) if numbers else result
+
+    def columns_given(self, given: Mapping[str, Any], count: int) -> Floats:
+        first = {
+            name: column.to_numpy()[:1].repeat(count) for name, column in self.training.items()
+        }
+        return self.columns(np.empty((count, 0)), {**first, **given})
+
+    @cached_property
+    def _variables(self) -> list[tuple[str, ...]]:
+        terms = self._specification.term_indices.items()
+        each = (
+            (tuple(variables([term], self.training)), len(at)) for term, at in terms if term.degree
+        )
+        return [names for names, count in each for _ in range(count)]
+
+    def variables_of(self, column: int) -> tuple[str, ...]:
+        return self._variables[column]
+
+    def observed(self, variable: str, columns: Floats) -> pd.Series:
+        return self.training[variable]
 
     def needs_all_rows(self) -> ValueError:
         """The error for any rows but the training ones, unless `is_row_by_row`."""

@@ -8,7 +8,7 @@ import xarray as xr
 
 from spatialkrig._data.labels import find_name
 from spatialkrig._data.matching import aligned
-from spatialkrig._data.observed.groups import Grouping, labels_in
+from spatialkrig._data.observed.groups import Grouping, group_inputs
 from spatialkrig._data.places.sampling import beside_maps, maps_among
 from spatialkrig._data.places.sites import Sites
 from spatialkrig._data.tables import as_table, check_length
@@ -24,7 +24,7 @@ def _column(name: str, *sources: Any) -> Any:
 
 def names_groups(covariates: Any, groupings: Sequence[Grouping]) -> bool:
     """Whether the argument `covariates` holds the labels of any of the `groupings`."""
-    names = [name for grouping in groupings for name in grouping.columns]
+    names = [name for grouping in groupings for name in grouping.variables]
     return not maps_among(covariates) and any(_column(n, covariates) is not None for n in names)
 
 
@@ -33,10 +33,11 @@ def with_groups(sites: Sites, groupings: Sequence[Grouping], x: Any, covariates:
     covariates = beside_maps(covariates) if maps_among(covariates) else covariates
     for grouping in groupings:
         sources = aligned(x=x, covariates=covariates).values()
-        columns = [_column(name, *reversed(sources)) for name in grouping.columns]
-        if all(column is not None for column in columns):
-            for name, column in zip(grouping.columns, columns, strict=True):
-                check_length(f"the group {name!r}", column, "x", sites.size)
-            labels = xr.Variable("point", labels_in(columns))
-            sites = replace(sites, covariates={**sites.covariates, grouping.name: labels})
+        columns = {name: _column(name, *reversed(sources)) for name in grouping.variables}
+        if all(column is not None for column in columns.values()):
+            for name, column in columns.items():
+                check_length(f"the column {name!r} of {grouping.name}", column, "x", sites.size)
+            inputs = group_inputs(grouping, columns, sites.size).items()
+            added = {name: xr.Variable("point", values) for name, values in inputs}
+            sites = replace(sites, covariates={**sites.covariates, **added})
     return sites

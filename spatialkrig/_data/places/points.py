@@ -81,9 +81,10 @@ def locate(x: Any, frame: Frame) -> Floats:
     return _located(x, frame)[0]
 
 
-def _point_covariates(
+def point_covariates(
     x: Any, covariates: Any, frame: Frame, needed: Sequence[str], rows: int
 ) -> dict[str, xr.Variable]:
+    """The `needed` covariates of so many points, from `covariates` or else from beside `x`."""
     if not needed:
         return {}
     table = as_table(x if covariates is None else covariates, whole=covariates is None)
@@ -122,7 +123,7 @@ def point_sites(
     (array, given), labels = _located(x, frame), point_labels(row_labels(x))
     maps = {name: maps[str(found)] for name in needed if (found := find_name(name, maps))}
     rest = [name for name in needed if name not in maps]
-    columns = _point_covariates(x, covariates, frame, rest, len(array))
+    columns = point_covariates(x, covariates, frame, rest, len(array))
     for name, values in read_at(maps, array, frame, classes).items():
         converted = conform_covariate(frame, name, values.values, unit_of(values))
         columns[name] = xr.Variable("point", converted)

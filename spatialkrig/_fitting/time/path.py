@@ -83,7 +83,8 @@ def _fitted(
         field, *notes = fit_stations(placed, terms, options, geometry, tick)
     else:
         field, *notes = fit_axis(placed, data.frame, terms, clock, options, tick)
-    return TimeModel(field, clock, options, reason, notes[0], notes[1])
+    remarks = tuple(dict.fromkeys([*trend.dropped, *notes[1]]))
+    return TimeModel(field, clock, options, reason, notes[0], remarks)
 
 
 def _fitted_in_time(
@@ -91,6 +92,8 @@ def _fitted_in_time(
 ) -> TimeModel:
     """It warns of nothing; see `TimeModel.warnings`."""
     check_combination(data, options)
+    if options.effects == "auto":
+        raise ValueError("effects='auto' cannot go with time=; use map_by, or effects='linear'")
     if "time" in data.frame.names or clock.name in (*data.frame.names, *data.covariates.needed):
         raise ValueError(
             f"{clock.name!r} is the time, so it cannot be a coordinate or a covariate as well; the "

@@ -144,7 +144,7 @@ class VariableField(Conditional):
 
     @cached_property
     def terms(self) -> TermSum:
-        return TermSum(self.joint.factors.basis(self.variable, self.joint.roots))
+        return self.joint.factors.terms(self.variable, self.joint.roots)
 
     @cached_property
     def design(self) -> Design:
@@ -171,5 +171,7 @@ class VariableField(Conditional):
         matrix, columns = plain.rows.matrix - told @ joint.rows, told @ stack.columns
         rows = replace(plain.rows, matrix=matrix, noise=plain.rows.noise - explained)
         return Targets(
-            rows, plain.trend - columns[:, :-1], offset=self.design.scale * columns[:, -1:]
+            rows,
+            plain.trend - columns[:, :-1],
+            offset=plain.offset + self.design.scale * columns[:, -1:],
         )

@@ -7,6 +7,7 @@ rare variable thus adds little to the cost of a common one.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -74,19 +75,33 @@ class Factors:
         found = [basis_of(one).typical_variances(self.stack.parts[k].x) for one, k in pairs]
         return np.asarray(np.maximum(found, 1e-12 * np.max(found)))
 
-    def basis(self, variable: int, roots: Floats) -> LoadedBasis:
-        """For the `roots_of` some covariances."""
+    def terms(self, variable: int, roots: Floats) -> TermSum:
+        """All terms as one variable has them, for the `roots_of` some covariances."""
         levels = tuple(level for lattice in self.lattices for level in basis_of(lattice).levels)
         own = roots[:-1, variable].T.ravel(), roots[-1, variable], self.stack.noise_factors
-        return LoadedBasis(geometry_of(self.lattice), levels, None, *own)
+        owners = [owner for owner, added in enumerate(self.stack.added) for _ in added]
+        return TermSum(
+            LoadedBasis(geometry_of(self.lattice), levels, None, *own),
+            tuple(chain(*self.stack.added)),
+            tuple(number for number, owner in enumerate(owners, 1) if owner != variable),
+        )
 
     @cached_property
-    def _unloaded(self) -> list[tuple[LoadedBasis, sparse.csr_array]]:
+    def _unloaded(self) -> list[tuple[TermSum, sparse.csr_array]]:
         count = len(self.stack.parts)
         ones = np.tile(np.tri(count)[np.argsort(self.stack.order)], (self.lattice.levels + 1, 1, 1))
-        bases = [self.basis(variable, ones) for variable in range(count)]
-        pairs = zip(bases, self.stack.parts, strict=True)
-        return [(basis, observed_rows(TermSum(basis), part).matrix) for basis, part in pairs]
+        each = [self.terms(variable, ones) for variable in range(count)]
+        pairs = zip(each, self.stack.parts, strict=True)
+        return [(terms, observed_rows(terms, part).matrix) for terms, part in pairs]
+
+    @cached_property
+    def added_rows(self) -> sparse.csr_array:
+        """The added terms at all values, for coefficients that are standard normal."""
+        terms = self._unloaded[0][0]
+        variances = np.concatenate([np.ones(len(terms.field.levels)), *self.stack.term_variances])
+        spreads = np.sqrt(terms.per_coefficient(variances))[terms.field.size :]
+        parts = [rows[:, terms.field.size :] for _, rows in self._unloaded]
+        return sparse.csr_array(sparse.vstack(parts) @ sparse.diags_array(spreads))
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -95,8 +110,10 @@ class Factors:
     def rows(self, roots: Floats) -> sparse.csr_array:
         """The basis at all values, with each field's functions times its loading in `roots`."""
         parts = []
-        for variable, (basis, plain) in enumerate(self._unloaded):
-            loadings = basis.per_function(roots[:-1, variable].T.ravel())[plain.indices]
+        for variable, (terms, plain) in enumerate(self._unloaded):
+            loadings = np.ones(len(terms.spans))
+            loadings[: len(terms.field.levels)] = roots[:-1, variable].T.ravel()
+            loadings = terms.per_coefficient(loadings)[plain.indices]
             parts.append(
                 sparse.csr_array((plain.data * loadings, plain.indices, plain.indptr), plain.shape)
             )
@@ -104,12 +121,14 @@ class Factors:
 
     def at(self, roots: Floats) -> tuple[SparseFactorisation, sparse.csr_array]:
         """The factorisation of the whitened values, and what whitens them."""
-        stack, basis = self.stack, self._unloaded[0][0]
+        stack, terms = self.stack, self._unloaded[0][0]
         whitening = stack.whitening(roots[-1])
         design = stack.design(2 * float(np.log(whitening.diagonal()).sum()))
         rows = whitening @ self.rows(roots)
         held = rows, whitening @ stack.columns, np.ones(rows.shape[0])
         form = SparseForm(
-            TermSum(basis), design, self.analysis, statistics_of(self.analysis.pattern, held, 0)
+            terms, design, self.analysis, statistics_of(self.analysis.pattern, held, 0)
         )
-        return form.at(np.ones(len(basis.levels))), whitening
+        return form.at(
+            np.concatenate([np.ones(len(terms.field.levels)), *stack.term_variances])
+        ), whitening

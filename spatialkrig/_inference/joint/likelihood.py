@@ -104,6 +104,12 @@ class JointProblem:
         stacked = ((sparse.vstack(rows, format="csr"), own) for rows, own in self._levels)
         return [precision.covariances(rows, rows) for rows, precision in stacked]
 
+    @cached_property
+    def _of_added(self) -> Floats:
+        """The covariance that the added terms give the values."""
+        rows = self.factors.added_rows
+        return Independence(rows.shape[1]).covariances(rows, rows)
+
     def at(self, roots: Floats) -> JointFitting:
         """Raises `NotPositiveDefiniteError` where rounding prevents it."""
         stack = self.factors.stack
@@ -113,7 +119,7 @@ class JointProblem:
             return JointFitting(
                 roots, evaluation, lambda some: whitening.T @ factored.solve(whitening @ some)
             )
-        total = np.zeros((len(stack.spreads),) * 2)
+        total = np.array(self._of_added)
         for kernel, covariance in zip(self._kernels, self.covariances(roots), strict=True):
             for span, row in zip(stack.spans, covariance, strict=True):
                 total[span] += kernel[span] * row[stack.owners]
@@ -138,7 +144,8 @@ class JointProblem:
             drawn = np.array([precision.draw(numbers((rows[0].shape[1], count))) for _ in root.T])
             for span, own, loadings in zip(stack.spans, rows, root, strict=True):
                 total[span] += own @ np.tensordot(loadings, drawn, 1)
-        return total
+        added = self.factors.added_rows
+        return np.asarray(total + added @ numbers((added.shape[1], count)))
 
     def _through_levels(self, solved: Floats) -> tuple[Floats, Floats]:
         """For columns s, of which variable j has s_j: the mean of s_iᵀ K_l s_j as (levels, k, k),

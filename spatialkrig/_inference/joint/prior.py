@@ -3,7 +3,7 @@
 import numpy as np
 
 from spatialkrig._base.types import Floats, Integers
-from spatialkrig._terms.roughness import roughness
+from spatialkrig._terms.priors import roughness
 
 # As the inverse hyperbolic tangent of a partial correlation: it is within the first of that of the
 # next level, and their mean within the second of zero. So few data give about one correlation for

@@ -12,6 +12,7 @@ from spatialkrig._inference.observations import Observations
 from spatialkrig._inference.same_place import place_numbers
 from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._solver.threads import spans_of
+from spatialkrig._terms.contract import AddedTerm
 
 
 def sample_numbers(x: Floats, measured: Flags) -> Integers:
@@ -37,13 +38,16 @@ def patterns_of(present: Flags) -> list[tuple[Flags, Integers]]:
 class Stack:
     """For each variable: its rows, their design, the sample of each, and its own field's surface.
 
-    All is in each design's working units.
+    It also has its `added` terms, and the `term_variances` of their levels. All is in each design's
+    working units.
     """
 
     parts: tuple[Observations, ...]
     designs: tuple[Design, ...]
     samples: tuple[Integers, ...]
     surfaces: tuple[VarianceSurface | None, ...]
+    added: tuple[tuple[AddedTerm, ...], ...]
+    term_variances: tuple[Floats, ...]
 
     @cached_property
     def spans(self) -> list[slice]:

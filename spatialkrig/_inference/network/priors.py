@@ -7,7 +7,7 @@ from scipy import linalg
 
 from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.network.structure import Network, Parameters
-from spatialkrig._terms.roughness import steepness
+from spatialkrig._terms.priors import steepness
 
 # The standard deviation of each logarithm's prior. Data soon outweigh these, which only keep
 # what they say nothing of from running off.

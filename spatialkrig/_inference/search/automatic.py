@@ -27,6 +27,7 @@ from spatialkrig._inference.search.resolution import (
 )
 from spatialkrig._inference.search.scatter import scatter_of
 from spatialkrig._inference.search.scoring import Scoring, score_of, scoring_for
+from spatialkrig._inference.search.sizing import with_coarsest_terms, with_deeper_terms
 from spatialkrig._inference.search.variances import Learned, compensation, learn
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, cost_of
@@ -240,7 +241,10 @@ def _variances(
 
 def _widened(problem: Problem, best: Estimate) -> Estimate:
     """The estimate, allowing for how few values all variances rest on, and each added term's."""
-    factor, factors = widening_for(problem), [widening(term.freedom) for term in problem.placed]
+    factor, factors = (
+        widening_for(problem),
+        [widening(term.freedom * len(problem.parts)) for term in problem.placed],
+    )
     added = (replace(term, widening=its) for term, its in zip(best.added, factors, strict=True))
     ratios = best.ratios * problem.terms(best.lattice).per_level([1.0, *factors])
     return replace(
@@ -256,9 +260,15 @@ def choose(
     An `earlier` estimate, for the same places under other weights, gives the lattice and a start.
     """
     plan, free = automatic.plan, replace(automatic.plan, names=("alpha",), smooth=True)
-    lattice, limited = (
-        (earlier.lattice, earlier.limited) if earlier else propose(problem, automatic)
-    )
+    if earlier:
+        problem, lattice, limited = (
+            problem.with_terms(earlier.added),
+            earlier.lattice,
+            earlier.limited,
+        )
+    else:
+        lattice, limited = propose(problem := with_coarsest_terms(problem), automatic)
+        problem = with_deeper_terms(problem, lattice, _budget(problem, automatic))
     if problem.design.exact:
         return estimate(problem, lattice, free)
     state, optimum = _variances(problem, lattice, automatic, earlier.ratios if earlier else None)

@@ -77,11 +77,10 @@ class _Set(NamedTuple):
     plain: Floats
 
 
-def _sorted_rows(problem: Problem, geometry: Geometry) -> _Set:
-    """In an order that the caller's order cannot change."""
+def _sorted_rows(problem: Problem, points: Floats) -> _Set:
+    """The rows, whose locations are at `points`, in an order that the caller's cannot change."""
     rows = problem.source.sample
     values = problem.design.columns(rows)[:, problem.design.trend_size :][:, :_MOST_COLUMNS]
-    points = geometry.embed(rows.x)
     if rows.operator is not None:
         points = weighted_centres(rows.operator, points)
     squares = ((points - points.mean(axis=0)) ** 2).sum(axis=1)
@@ -230,13 +229,26 @@ def _likeliest_map(sets: list[_Set], axes: Axes, turns: bool) -> Floats:
     return matrix
 
 
+def likeliest_stretches(problem: Problem, points: Floats) -> Floats:
+    """The factor on each of two or three axes under which the values vary alike along all.
+
+    The `points` stand in for the locations of the sample, and have the same range on each axis.
+    """
+    if problem.design.exact:
+        return np.ones(points.shape[1])
+    axes = Axes((0, 1), 2 if points.shape[1] == 3 else None, True)
+    with one_thread():
+        return _likeliest_map([_sorted_rows(problem, points)], axes, False).diagonal()
+
+
 def scaled_geometry(problem: Problem, geometry: Geometry, axes: Axes) -> Geometry:
     """`geometry`, with the stretches that the data call for."""
     x = problem.source.sample.x
     if (not axes.plane and axes.depth is None) or problem.design.exact:
         return geometry
     settled = geometry.coarsest(x)[0][0]
-    sets = [_sorted_rows(part, settled) for part in problem.parts[:_MOST_PATCHES]]
+    parts = problem.parts[:_MOST_PATCHES]
+    sets = [_sorted_rows(part, settled.embed(part.source.sample.x)) for part in parts]
     with one_thread():
         matrix = _likeliest_map(sets, axes, not geometry.wraps)
     kept = (axes.plane or (0,))[-1]

@@ -7,11 +7,13 @@ import numpy as np
 
 from spatialkrig._base.checks import check_number
 from spatialkrig._base.memory import machine_memory
+from spatialkrig._base.types import Floats
 from spatialkrig._inference.observations import Source
 from spatialkrig._inference.problem import Problem, prefers_dense
 from spatialkrig._lattice.geometry import Geometry
 from spatialkrig._lattice.lattice import Lattice, geometry_of, node_distance, settled
 from spatialkrig._lattice.splines import most_cells
+from spatialkrig._solver.cost import Cost
 
 # The finest level has this many nodes to an observation, where observations are typically dense,
 _NODES_PER_OBSERVATION = 6
@@ -66,16 +68,18 @@ def default_budget(count: int, geometry: Geometry, factor: float = 1.0) -> Budge
     return Budget(min(_LEAST_SECONDS + more, Budget().seconds))
 
 
-def _wanted_spacing(source: Source, geometry: Geometry) -> float:
-    """The spacing that the data's density calls for."""
+def wanted_spacing(source: Source, points: Floats, dimension: int, widest: float) -> float:
+    """The spacing that the density of `source` calls for, whose sample lies at these `points`.
+
+    They fill a space of this `dimension`. If they are all equal, the spacing is the `widest`.
+    """
     from scipy.spatial import KDTree
 
-    sample, dimension = source.sample, geometry.dimension
-    points = geometry.embed(sample.x) * geometry.spacing(0)
+    sample = source.sample
     points = points[np.lexsort(points.T)]
     points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
     if len(points) < 2:
-        return geometry.spacing(0)
+        return widest
     neighbours = min(_NEIGHBOURS, len(points) - 1)
     probes = points[:: max(1, len(points) // 5000)]
     tree = KDTree(points, balanced_tree=False)
@@ -95,11 +99,15 @@ def _deepest(source: Source, geometry: Geometry) -> int:
     return min(int(math.log2(most_cells(geometry.embedded_axes) / extent / 2)), _MOST_LEVELS)
 
 
+def share_of(cost: Cost, budget: Budget) -> tuple[float, float]:
+    """The shares of the budget's time and of its memory that a search takes, at this `cost`."""
+    memory = min(budget.gigabytes * 1e9, 0.8 * machine_memory())
+    return _FACTORISATIONS * cost.work / _NOMINAL_RATE / budget.seconds, cost.memory / memory
+
+
 def load(problem: Problem, lattice: Lattice, budget: Budget) -> float:
     """The share of the budget that a lattice takes, in time or in memory."""
-    cost = problem.cost(lattice)
-    memory = min(budget.gigabytes * 1e9, 0.8 * machine_memory())
-    return max(_FACTORISATIONS * cost.work / _NOMINAL_RATE / budget.seconds, cost.memory / memory)
+    return max(share_of(problem.cost(lattice), budget))
 
 
 def smoothest(problem: Problem, lattice: Lattice, budget: Budget) -> Lattice:
@@ -180,7 +188,8 @@ def choose_resolution(problem: Problem, geometry: Geometry, budget: Budget) -> t
     source = problem.source
     ladder = _Ladder(problem, geometry.coarsest(source.sample.x), budget)
     coarsest, per_level = ladder.starts[0][0], len(ladder.starts)
-    spacing = _wanted_spacing(source, coarsest)
+    points = coarsest.embed(source.sample.x) * coarsest.spacing(0)
+    spacing = wanted_spacing(source, points, coarsest.dimension, coarsest.spacing(0))
     halvings = math.log2(node_distance(ladder.lattice(0, 1), 0) / spacing)
     wanted = max(math.ceil(per_level * halvings - 1e-6), per_level)
     step = min(wanted, per_level * (_deepest(source, coarsest) + 1) - 1)

@@ -17,6 +17,7 @@ from spatialkrig._inference.conditional import Conditional
 from spatialkrig._inference.joint.conditional import Joint, VariableField
 from spatialkrig._inference.joint.factors import Factors
 from spatialkrig._inference.joint.stack import Stack, sample_numbers
+from spatialkrig._inference.placing import placed_terms
 from spatialkrig._inference.problem import Problem
 from spatialkrig._inference.robust import downweighted
 from spatialkrig._inference.same_place import tolerances
@@ -26,6 +27,7 @@ from spatialkrig._lattice.surface import VarianceSurface
 from spatialkrig._model.criterion import akaike, log_slopes
 from spatialkrig._model.options import Options
 from spatialkrig._model.working import as_modelled, design_for
+from spatialkrig._terms.contract import AddedTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,9 @@ class Variable:
         The factor on all its variances, and the part of that factor which its means leave out.
     factors
         What multiplies the weight of each of its values, if any were lowered.
+    added, term_variances
+        Its own terms beside the field, and the variance that each of their levels has in its own
+        fit, before the `widening`.
     """
 
     name: str
@@ -49,6 +54,8 @@ class Variable:
     widening: float = 1.0
     factors: Floats | None = None
     margin: float = 1.0
+    added: tuple[AddedTerm, ...] = ()
+    term_variances: tuple[float, ...] = ()
 
 
 def measured_rows(data: Data, number: int) -> Integers:
@@ -80,9 +87,13 @@ def stack_of(
                 else replace(part, weights=part.weights * factors)
             )
         parts.append(part)
-        designs.append(design_for(parts[-1], own, options, geometry_of(lattice)))
+        designs.append(design_for(parts[-1], own, options, geometry_of(lattice), variable.added))
     surfaces = tuple(variable.surface for variable in variables)
-    return Stack(tuple(parts), tuple(designs), tuple(samples[own] for own in measured.T), surfaces)
+    added = tuple(placed_terms(v.added, part, {}) for v, part in zip(variables, parts, strict=True))
+    pairs = zip(variables, designs, strict=True)
+    variances = tuple(np.array(v.term_variances) / design.scale**2 for v, design in pairs)
+    of_values = tuple(samples[own] for own in measured.T)
+    return Stack(tuple(parts), tuple(designs), of_values, surfaces, added, variances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +180,10 @@ class JointModel:
         surface = self.variables[number].surface
         lattice = replace(self.lattice, alpha=tuple(variances[:-1]), nu=None, surface=surface)
         problem = Problem(stack.parts[number], stack.designs[number], self.options.reported)
-        optimum = highest_ratios(problem, problem.sparse(lattice), variances[:-1] / variances[-1])
+        variable = self.variables[number]
+        problem = problem.with_terms(variable.added)
+        ratios = np.append(variances[:-1], variable.term_variances) / variances[-1]
+        optimum = highest_ratios(problem, problem.sparse(lattice), ratios)
         return lattice, Conditional(optimum.evaluation)
 
     def number_of(self, variable: object) -> int:

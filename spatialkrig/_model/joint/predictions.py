@@ -98,6 +98,9 @@ def _sample(
         for positions, latents, _, outside in latent_draws(
             field, family, query, drawn, streams.by_place
         ):
+            if of == "observation":
+                # The offsets of new groups have been drawn, so they are no part of the noise.
+                latents = replace(latents, mean=latents.mean + latents.offsets, offset_variance=0.0)
             given = latents.predictive(family)
             if of == "observation":
                 latent = given.mean + np.sqrt(given.noise) * noise[:, positions, number, None]

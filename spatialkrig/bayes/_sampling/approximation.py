@@ -85,7 +85,7 @@ class Approximation:
 def approximate(graph: Graph, tick: Tick) -> Approximation:
     """Climb from the fit to the posterior mode; each step goes to the top of the approximation."""
     likelihood, coordinates = graph.likelihood, coordinates_of(graph)
-    first = expand(likelihood, likelihood.required(likelihood.start), graph.tied)
+    first = expand(likelihood, likelihood.required(likelihood.start), graph.ties)
     current, height = Approximation(coordinates, first, coordinates.origin), -np.inf
     for _ in range(_MOST_STEPS):
         tick()
@@ -108,7 +108,7 @@ def _step(
         (log_prior,), (vector,) = current.coordinates.prior(point[None])
         state = graph.likelihood.at(vector)
         if state is not None and log_prior + state.value > height:
-            expansion = expand(graph.likelihood, state, graph.tied)
+            expansion = expand(graph.likelihood, state, graph.ties)
             return Approximation(current.coordinates, expansion, point)
         # Only one factorisation is held at a time.
         del state

@@ -9,7 +9,6 @@ import numpy as np
 
 from spatialkrig._inference.forms.dense import dense_work
 from spatialkrig._inference.problem import covariance_work, prefers_dense
-from spatialkrig._lattice.lattice import cost_of
 from spatialkrig.bayes._marginal import Likelihood
 
 _FLOPS_PER_SECOND = 25e9
@@ -70,10 +69,10 @@ class SamplingCost:
 def cost_for(likelihood: Likelihood) -> SamplingCost:
     """That of this likelihood, in the form that it will take."""
     source, lattice = likelihood.problem.source, likelihood.lattice
-    sparse = cost_of(lattice)[1]
-    work, building = sparse.work, _GATHERING_SECONDS * lattice.levels * source.count
-    if prefers_dense(source, lattice):
-        work = dense_work(lattice.levels, source.count)
+    sparse = likelihood.problem.whole_cost(lattice)
+    work, building = sparse.work, _GATHERING_SECONDS * likelihood.levels * source.count
+    if prefers_dense(source, lattice, likelihood.problem.added_levels):
+        work = dense_work(likelihood.levels, source.count)
         building = 2 * covariance_work(lattice, source.count) / _FLOPS_PER_SECOND
     factoring = _INTERPRETER_SECONDS + work / _FLOPS_PER_SECOND
     if likelihood.view.has_standins:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialkrig._base.types import Floats
+from spatialkrig._base.types import Floats, Integers
 from spatialkrig._inference.search.propagation import score_of_sweep
 from spatialkrig.bayes._marginal import Likelihood, State
 
@@ -63,23 +63,22 @@ def _curvature(state: State) -> tuple[Floats, Floats]:
     return evaluation.information * evaluation.noise / state.noise, squares
 
 
-def _shares(information: Floats, squares: Floats, tied: bool) -> Floats:
+def _shares(information: Floats, squares: Floats, ties: Integers) -> Floats:
     """N directions with the share s have a sum of squares N s, and N s² / 2 of information."""
-    own, squares = information.diagonal().copy(), squares.copy()
-    if tied:
-        own[:-1], squares[:-1] = information[:-1, :-1].sum(), squares[:-1].sum()
+    tied = 1.0 * (ties[:, None] == ties)
+    own, squares = (tied @ information @ tied).diagonal(), tied @ squares
     return np.asarray(np.clip(2 * own / np.maximum(squares, 1e-300), 1e-30, 1))
 
 
-def expand(likelihood: Likelihood, state: State, tied: bool) -> Expansion:
+def expand(likelihood: Likelihood, state: State, ties: Integers) -> Expansion:
     """The approximation at `state`, for one gradient, and one more for each a_wght.
 
-    `tied` says that the level variances only ever change in proportion.
+    Variances with the same number in `ties` only ever change in proportion.
     """
     gradient, (average, squares) = likelihood.gradient(state), _curvature(state)
     levels, count, size = likelihood.levels, likelihood.levels + 1, len(gradient)
     information, ridge = np.zeros((2, size, size))
-    information[:count, :count], shares = average, _shares(average, squares, tied)
+    information[:count, :count], shares = average, _shares(average, squares, ties)
     if state.sweep is not None:
         # Stand-ins give way as all variances rise together, which their own information misses.
         together = np.arange(size) < levels + likelihood.view.family.has_noise
@@ -93,7 +92,8 @@ def expand(likelihood: Likelihood, state: State, tied: bool) -> Expansion:
         beside = likelihood.required(state.vector + _SHAPE_STEP * (np.arange(size) == entry))
         change = (gradient - likelihood.gradient(beside)) / _SHAPE_STEP
         information[entry] = information[:, entry] = change
-        ridge[:levels, entry] = -change[:levels].sum() / information[:levels, :levels].sum()
+        field = slice(likelihood.lattice.levels)
+        ridge[field, entry] = -change[field].sum() / information[field, field].sum()
     along = np.eye(size) + ridge
     return Expansion(
         centre=state.vector,

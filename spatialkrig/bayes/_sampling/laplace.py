@@ -58,7 +58,7 @@ def laplace(
     log_ratios = np.array([one.value for one in kept]) - proposal.log_likelihood(vectors[usable])
     weights, shape = pareto_smoothed(log_ratios)
     chosen, effective = resampled(weights, draws, rng), float(1 / (weights @ weights))
-    statistics = parameter_group({"importance_weight": weights[chosen]}, 1)
+    statistics = parameter_group({"importance_weight": weights[chosen]}, 1, likelihood)
     return Samples(
         proposal.coordinates.variables(points[usable][chosen]),
         [kept[position] for position in chosen],

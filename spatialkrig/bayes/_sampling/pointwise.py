@@ -10,7 +10,8 @@ from spatialkrig._base.types import Floats
 from spatialkrig._base.warnings import warn
 from spatialkrig._families.predictive import Predictive
 from spatialkrig._inference.conditional import Conditional
-from spatialkrig._inference.forms.dense import DenseFactorisation
+from spatialkrig._inference.forms.dense import DenseFactorisation, DenseForm
+from spatialkrig._inference.forms.sparse import SparseFactorisation
 from spatialkrig._inference.leave_one_out import left_out_of_evaluation, left_out_of_rows
 from spatialkrig._lattice.lattice import basis_of
 from spatialkrig.bayes._marginal import Likelihood, State
@@ -80,15 +81,41 @@ def _pointwise(likelihood: Likelihood, state: State) -> Floats:
     return predictive.log_density(view.rows.y, qualifiers.sides)
 
 
+def _slopes(likelihood: Likelihood, state: State) -> tuple[Floats, Floats]:
+    """The means of the coefficients, and a root of their covariance in the working units.
+
+    Where terms have a part in them, that follows from its covariance with the observations.
+    """
+    design, evaluation = likelihood.problem.design, state.evaluation
+    factored, trend_root = evaluation.factored, np.linalg.cholesky(evaluation.trend_covariance)
+    assert isinstance(factored, DenseFactorisation | SparseFactorisation)
+    form, mean = factored.form, design.baseline + design.scale * evaluation.trend_coefficients
+    if not form.terms.of_map:
+        return design.to_user @ mean, design.to_user @ trend_root
+    terms, slopes = form.terms, likelihood.slopes_on(form.terms)[1]
+    lines, first = slopes.rows.matrix.toarray(), terms.field.size
+    priors = np.zeros(lines.T.shape)
+    for precision, span, ratio in zip(terms.precisions, terms.spans, factored.ratios, strict=True):
+        priors[span] = ratio * precision.solve(lines[:, span].T) if span.start >= first else 0
+    if isinstance(form, DenseForm):
+        observed = form.roots[:, None] * (form.rows @ priors)
+    else:
+        observed = form.held[0] @ priors
+    told = observed.T @ factored.solved
+    values, vectors = np.linalg.eigh(lines @ priors - observed.T @ factored.solve(observed))
+    of_trend = (slopes.trend - told[:, : design.trend_size]) @ trend_root
+    root = np.hstack([of_trend, vectors * np.sqrt(np.maximum(values, 0))])
+    square = np.asarray(np.linalg.qr(root.T, mode="r")).T
+    return slopes.trend @ mean + design.scale * told @ evaluation.combination, square
+
+
 def implied(likelihood: Likelihood, state: State, pointwise: bool) -> Implied:
     """Take from `state` all that is kept."""
-    design, evaluation = likelihood.problem.design, state.evaluation
-    mean = design.baseline + design.scale * evaluation.trend_coefficients
-    root = design.scale * np.linalg.cholesky(state.noise * evaluation.trend_covariance)
+    design, (mean, root) = likelihood.problem.design, _slopes(likelihood, state)
     return Implied(
         state.value,
-        design.to_user @ mean[:, : design.trends],
-        design.to_user @ root,
+        mean[:, : design.trends],
+        design.scale * np.sqrt(state.noise) * root,
         _pointwise(likelihood, state) if pointwise else None,
     )
 

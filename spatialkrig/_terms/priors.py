@@ -1,4 +1,4 @@
-"""The automatic model's penalty on level variances that no natural field would have.
+"""The automatic model's penalties on level variances that no natural field or effect would have.
 
 A few hundred observations say little about each variance alone, and maximum likelihood then sets
 some to zero and others too high. With a dozen, it often finds no field or no noise at all, and the
@@ -19,14 +19,17 @@ _BEND_SPREAD = 1.2
 _SIGNAL, _SIGNAL_SPREAD = 2.0, 2.1
 # but data that push it past this are as good as exact, and the noise is then free to vanish.
 _EXACT = 8.0
+# The prior on the logarithm of an added term's variance is flat above the noise's. Below, it has
+# this spread, which keeps a variance that rests on few values from zero.
+_SPREAD_BELOW_NOISE = 2.5
 
 
-def steepness(variances: Floats) -> tuple[Floats, Floats]:
+def steepness(variances: Floats, fall: float = _FALL) -> tuple[Floats, Floats]:
     """The residuals and derivatives of `roughness` that only compare levels with each other."""
     falls, bends = (np.diff(np.eye(len(variances)), order, axis=0) for order in (1, 2))
     matrix = np.vstack([falls / _FALL_SPREAD, bends / _BEND_SPREAD])
     residuals = matrix @ np.log(variances)
-    residuals[: len(falls)] += _FALL / _FALL_SPREAD
+    residuals[: len(falls)] += fall / _FALL_SPREAD
     return residuals, matrix
 
 
@@ -43,4 +46,14 @@ def roughness(signals: Floats) -> tuple[Floats, Floats]:
     return (
         np.append(residuals, (min(signal, _EXACT) - _SIGNAL) / _SIGNAL_SPREAD),
         np.vstack([matrix, slopes / _SIGNAL_SPREAD]),
+    )
+
+
+def term_prior(signals: Floats, fall: float) -> tuple[Floats, Floats]:
+    """What `roughness` is for an added term, whose log variance should `fall` so much by level."""
+    residuals, matrix = steepness(signals, fall)
+    slope = (signals.sum() < 1) / _SPREAD_BELOW_NOISE
+    return (
+        np.append(residuals, slope * np.log(signals.sum())),
+        np.vstack([matrix, slope * signals / signals.sum()]),
     )
