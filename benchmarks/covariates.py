@@ -1,4 +1,4 @@
-"""Automatic effects on real data, beside the linear fit, mgcv, and a forest with kriged residuals."""
+"""Automatic effects on real data, beside the linear fit, mgcv and a kriged forest."""
 
 import shutil
 import subprocess

@@ -12,7 +12,7 @@ import spatialkrig as sk
 from spatialkrig._cli.commands import run
 from spatialkrig.sklearn import LatticeKrigRegressor
 
-NEW = survey(400, seed=9).clip(-1.9, 10)
+NEW = survey(400, seed=9).query("abs(a) < 1.9 and abs(b) < 2").reset_index(drop=True)
 LAYERS = [f"layer{number}" for number in range(120)]
 
 
@@ -115,7 +115,9 @@ def test_the_summary_of_a_linear_fit_says_when_it_would_clearly_help():
     advice = "effects='auto' would add s(a)"
     assert advice in " ".join(str(sk.fit_formula("bent ~ a", table).summary()).split())
     assert "effects=" not in str(sk.fit_formula("straight ~ a", table).summary())
-    many = sk.fit_formula(f"v ~ {' + '.join(LAYERS[:40])}", with_layers(table, 1))
+    many = sk.fit_formula(
+        f"v ~ {' + '.join(LAYERS[:40])}", with_layers(table, 1).eval("v = v - 3 * b")
+    )
     assert "40 slopes are many for 200 rows" in str(many.summary())
 
 
@@ -140,6 +142,20 @@ def test_a_spare_covariate_is_left_out_by_name(terms, message, options, tmp_path
     asked = {"time": table.line} if options else {}
     for copy in (fit, sk.load(tmp_path / "fit.nc")):
         assert_same_map(copy.predict(table, **asked), plain.predict(table, **asked), 1e-5)
+
+
+def test_a_collinear_covariate_names_the_columns_that_make_it():
+    table = survey()
+    covariates = {"a": table.a, "b": 3 * table.a - table.x}
+    with pytest.warns(sk.KrigingWarning, match="'b' is collinear with 'x', 'a'"):
+        fit = sk.fit(table[["x", "y"]], table.plain, covariates=covariates)
+    assert fit.params.index.tolist() == ["Intercept", "x", "y", "a"]
+
+
+def test_a_class_that_a_fold_lacks_is_a_new_one_if_classes_are_shrunk():
+    table = survey(150).assign(kind=["peat", *"pqr" * 49, "p", "q"])
+    held_out = sk.cross_validate(automatic("plain ~ kind", table), rng=0)
+    assert held_out.prediction.notnull().all() and held_out.se_obs[0] > held_out.se_obs.median()
 
 
 def test_rs_spellings_are_fitted_without_a_word():

@@ -56,7 +56,6 @@ def test_no_intercept_means_no_polynomial_and_two_names_mean_replicates():
         (lambda: fit("v"), "must be like"),
         (lambda: fit("v ~ (soil"), "cannot be read"),
         (lambda: fit("v ~ log(zone)"), "'log.zone.' is infinite or undefined"),
-        (lambda: fit("v ~ east"), "collinear"),
         (lambda: fit("v ~ 0", degree=1), "removes the intercept"),
         (lambda: fit("soil ~ 1"), "column 'soil'.*'clay'"),
         (lambda: sk.fit_formula("v ~ 1", TABLE, ["east", "up"]), "no column 'up'"),

@@ -85,12 +85,6 @@ def with_entry(values, entry, dtype=float):
         ({"x": np.ones((120, 2)), "lattice": None}, ValueError, "all locations are equal"),
         ({"x": X[:, [0, 0]] * [1, 0.3] + 5e6}, ValueError, "lie on one line.*degree=0"),
         ({"x": X * [1, 0], "lattice": None}, ValueError, "'y'.*lie on one line"),
-        (
-            {"covariates": {"a": EXTRA, "b": 3 * EXTRA - X[:, 0]}},
-            ValueError,
-            "'b' is collinear with 'x', 'a'",
-        ),
-        ({"covariates": np.full(120, 0.1)}, ValueError, "'covariate_1' is constant"),
         ({"x": X[:3], "y": Y[:3]}, ValueError, "3 terms.*only 3 usable rows"),
         ({"lam": 0}, ValueError, "lam must be above 0"),
         ({"lam": 1e-30}, ValueError, "lam=1e-30.*too small"),

@@ -184,8 +184,8 @@ def test_a_term_may_hold_an_expression_or_a_coordinate():
 
 
 def test_an_offset_is_a_known_part_of_the_values():
-    table = survey().eval("less = bent - 2 * a")
-    fit, plain = fitted("bent", "b + offset(2 * a)", table), fitted("less", "b", table)
+    table = survey().eval("more = plain + 2 * a")
+    fit, plain = fitted("more", "b + offset(2 * a)", table), fitted("plain", "b", table)
     assert_close(fit.params, plain.params, 1e-7)
     assert_close(fit.loo().resid, plain.loo().resid, 1e-7)
     for asked in ({}, {"block": 0.2}, {"operator": np.eye(4)}):

@@ -49,7 +49,9 @@ def test_a_fit_to_chunks_is_the_fit_in_memory(formula, geometry, tmp_path):
 
 def test_chunks_that_outnumber_their_sample_have_every_coefficient(monkeypatch):
     monkeypatch.setattr("spatialkrig._chunks.survey.SAMPLE_ROWS", 200)
-    table = survey(3000).assign(line=np.arange(3000) % 40)
+    table = survey(1500).assign(
+        line=lambda rows: (20 * rows.y).astype(int), t=lambda rows: 10 * rows.x
+    )
     table["v"] = table.bent + 0.7 * np.sin(0.8 * table.t + 2 * table.line)
     chunks = dd.from_pandas(table, npartitions=3)
     fit = sk.fit_formula("v ~ a + (s(t) | line)", chunks, effects="auto")
@@ -171,7 +173,7 @@ def two_variables(count=150):
     table, rng = survey(count), np.random.default_rng(3)
     table["one"] = table.bent + rng.normal(0, 0.5, 6)[table.line]
     table["two"] = table.plain - table.a**2 + rng.normal(0, 0.1, count)
-    return table.assign(one=table.one.where(table.index % 3 > 0))
+    return table.assign(one=table.one.where(table.index % 5 > 0))
 
 
 def cokriged(table, **options):
@@ -222,7 +224,7 @@ def test_each_cokriged_variable_shows_its_own_curve():
         (lambda t: cokriged(t, formula="one ~ s(a)"), "only a right side"),
         (lambda t: sk.fit_formula("bent ~ s(a)", t, time="line"), r"s\(a\) cannot go with time"),
         (lambda t: sk.fit_formula("bent ~ a", t, time="line", effects="auto"), "with time="),
-        (lambda t: sk.fit_formula("bent ~ a", t, effects="smooth"), "effects must be"),
+        (lambda t: sk.fit_formula("bent ~ a", t, effects="smooth"), "effects=.smooth. is not"),
     ],
 )
 def test_what_terms_cannot_go_with_is_refused(attempt, message):

@@ -26,11 +26,14 @@ def shrunk_terms(data: Data, free: tuple[int, ...] = ()) -> tuple[AddedTerm, ...
     roles, covariates = data.covariates.roles, data.source.sample.covariates
     named, names = roles.columns_of("s", "varying", "offset"), data.covariates.names
     plain = [k for k, name in enumerate(names) if k not in named and name not in data.frame.names]
-    if not (plain := [k for k in plain if np.ptp(covariates[:, k])]):
+    # A class that no row has, as in a fold, is known only from the other classes.
+    marks = {column for columns in roles.classes for column in columns}
+    if not (plain := [k for k in plain if k in marks or np.ptp(covariates[:, k])]):
         return ()
     if len(plain) < max(_LEAST_SHRUNK, _TOLERATED * data.source.count):
         centred = covariates[:, plain] - covariates[:, plain].mean(axis=0)
-        strengths = np.linalg.svd(centred / centred.std(axis=0), compute_uv=False)
+        spreads = centred.std(axis=0)
+        strengths = np.linalg.svd(centred / np.where(spreads, spreads, 1), compute_uv=False)
         if (strengths > _COLLINEAR * strengths[0]).sum() == len(plain):
             return ()
     return tuple(shrunk_for([k for k in plain if k not in free], roles.classes, covariates))

@@ -19,7 +19,7 @@ def _sentence(subject: Subject, shown: Shown) -> str:
     (low, high), variables = shown.span, in_words(shown.variables)
     if shown.is_slope:
         return (
-            f"The slope by {variables} changes from place to place. At nine in ten observations it "
+            f"The slope in {variables} changes from place to place. At nine in ten observations it "
             f"lies between {number(low, 2)} and {number(high, 2)}."
         )
     return (

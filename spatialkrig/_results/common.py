@@ -231,6 +231,11 @@ class View(ABC):
         return []
 
     @property
+    @abstractmethod
+    def dropped_covariates(self) -> tuple[str, ...]:
+        """The warning of each covariate that was left out as constant or collinear."""
+
+    @property
     def shrunk_columns(self) -> int:
         """How many columns of the covariates have shrunk slopes."""
         return 0

@@ -40,14 +40,14 @@ def unit_of_variable(effect: Effect, variable: str) -> str | None:
 def _attributes(effect: Effect) -> dict[str, str]:
     model = effect.model
     response = model.data.response.under(model.family.scale)
-    title, unit = f"effect of {listed(effect.variables).replace(chr(39), '')} on", response.units
+    title, unit = f"effect of {', '.join(effect.variables)} on {response.name}", response.units
     if isinstance(effect, GroupError):
-        title = f"error of {effect.name} in"
+        title = f"error in {response.name}"
     if isinstance(effect, LocalSlope):
         column = model.data.covariates.names[effect.columns[0]]
         per = unit_of_variable(effect, column)
-        title, unit = f"slope by {column} of", unit and per and f"{unit} / {per}"
-    return {"long_name": f"{title} {response.name}"} | ({"units": unit} if unit else {})
+        title, unit = f"slope of {response.name} in {column}", unit and per and f"{unit} / {per}"
+    return {"long_name": title} | ({"units": unit} if unit else {})
 
 
 def _labelled(effect: Effect, sites: Sites) -> xr.Dataset:

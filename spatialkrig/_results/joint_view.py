@@ -106,6 +106,10 @@ class JointView(View):
         return terms.shown_effects(self._model.each[self.variable_number], names)
 
     @property
+    def dropped_covariates(self) -> tuple[str, ...]:
+        return tuple(text for own in self._model.joint.stack.designs for text in own.trend.dropped)
+
+    @property
     def shrunk_columns(self) -> int:
         return terms.shrunk_columns(self._model.each[self.variable_number])
 

@@ -162,6 +162,9 @@ def add_terms(summary: FitSummary, model: Solved, variable: str = "") -> None:
         low, high = (number_text(float(f"{end:.3g}")) for end in one.span or ())
         what = "the local slope" if one.is_slope else "the effect"
         summary.note(f"{one.name}{of}: at 90% of the observations, {what} is from {low} to {high}.")
+    levels = len(model.conditional.basis.levels)
+    if coarse := [term.name for term in terms if term.levels < term.wanted_levels(levels)]:
+        summary.note(f"The budget kept {', '.join(coarse)}{of} from finer detail; see budget=.")
     if shrunk := shrunk_columns(model):
         summary.note(f"Shrunk{of}: {counted(shrunk, 'slope')} share a variance; all are in params.")
     if model.options.effects == "auto" and model.data.covariates.names and not shown:

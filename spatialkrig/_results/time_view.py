@@ -28,6 +28,10 @@ class TimeView(View):
         return self._model.clock
 
     @property
+    def dropped_covariates(self) -> tuple[str, ...]:
+        return self._model.field.terms.trend.dropped
+
+    @property
     def limited(self) -> bool:
         return self._model.field.limited
 

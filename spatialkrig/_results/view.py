@@ -94,6 +94,10 @@ class FitView(View):
         return terms.shown_effects(self._model, names)
 
     @property
+    def dropped_covariates(self) -> tuple[str, ...]:
+        return self._model.design.trend.dropped
+
+    @property
     def shrunk_columns(self) -> int:
         return terms.shrunk_columns(self._model)
 

@@ -71,6 +71,10 @@ def predict_folds(
             others = np.flatnonzero((fold_of != fold) & (fold_of >= 0))
             try:
                 fitted = _fitted_without(view, held, others, refit)
+                # Only the rows that are held out would have told its slope.
+                for text in fitted.dropped_covariates:
+                    if not any(warning.endswith(text) for warning in known):
+                        raise ValueError(text.partition(", so it was")[0])
                 columns[held], power = fitted.judge_held_out(rows.take(held), lots)
             except ValueError as error:
                 failures[fold] = str(error)

@@ -79,14 +79,22 @@ def is_so_already(kind, name, value):
     """Whether the fit has what the option asks for without it."""
     if name == "stationary":
         return kind.options.get("lattice") is GIVEN or "time" in kind.options
+    if name == "effects" and "s(z)" in kind.terms:
+        return True
     if (name, value) == ("estimate", "alpha"):
         return "time" in kind.options
     return kind.options.get(name) == value
 
 
-def rows_for(kind, needs_surface):
+def rows_for(kind, option):
     """Few rows are quick, but it takes more, and more uneven ones, to show a variance surface."""
-    table = uneven(2000 if kind.name == "presence" else 500) if needs_surface else kind.table[:100]
+    table = kind.table[:100]
+    if option == "stationary":
+        table = uneven(2000 if kind.name == "presence" else 500)
+    if option == "effects":
+        # The values are high at both ends of this covariate.
+        size = table[kind.values].rank(pct=True) + np.random.default_rng(0).normal(0, 0.25, 100)
+        table = table.assign(z=size.abs() * (-1) ** table.index.values)
     return table.assign(
         uneven=lambda rows: 0.1 + rows.y,
         effort=lambda rows: 1 + rows.index % 3,
@@ -96,12 +104,13 @@ def rows_for(kind, needs_surface):
 
 def outcome(kind, table, **options):
     fit = kind.fit(table, **options)
-    return kind.call(fit.predict, PLACES).assign(llf=getattr(fit, "llf", 0))
+    result = kind.call(fit.predict, PLACES).drop_vars("extrapolated", errors="ignore")
+    return result.assign(llf=getattr(fit, "llf", 0))
 
 
 @cache
-def usual_outcome(kind, needs_surface):
-    return outcome(kind, rows_for(kind, needs_surface))
+def usual_outcome(kind, option):
+    return outcome(kind, rows_for(kind, option))
 
 
 @pytest.mark.parametrize(
@@ -116,8 +125,9 @@ def usual_outcome(kind, needs_surface):
     ],
 )
 def test_an_option_of_a_fit_acts_or_is_refused(kind, name, value):
-    attempt = partial(outcome, kind, rows_for(kind, name == "stationary"), **{name: value})
-    assert has_effect(name, attempt, usual_outcome(kind, name == "stationary"))
+    option = name if name in ("stationary", "effects") else None
+    attempt = partial(outcome, kind, rows_for(kind, option), **{name: value})
+    assert has_effect(name, attempt, usual_outcome(kind, option))
 
 
 @pytest.mark.parametrize("name", OF_PREDICTION)
