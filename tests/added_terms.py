@@ -52,7 +52,7 @@ def _curve(term, a):
         part = splines(a.clip(knots[0], knots[-1]))
         for far, end, inward in ((below, knots[0], 1), (above, knots[-1], -1)):
             part = part + 4 * far * (splines(end) - splines(end + inward * width / 4))
-        unknown = (np.hypot(np.tanh(far * cells), 2 * far) for far in (below, above))
+        unknown = (np.tanh(far * cells) + 4 * far for far in (below, above))
         yield np.hstack([part, *unknown])
 
 

@@ -22,6 +22,9 @@ from spatialkrig._terms.priors import term_prior
 DERIVED = {"is_derived": True}
 # So many rows are enough to tell a typical variance.
 _TYPICAL_ROWS = 1000
+# However many rows there are, a smooth function shows only about so many broad features, and these
+# hold most of its variance. `benchmarks/effects.py` is the judge of that number.
+_BROAD_FEATURES = 5.0
 
 
 class Term(ABC):
@@ -111,8 +114,8 @@ class AddedTerm(Term):
 
     @property
     def freedom(self) -> float:
-        """How many independent values its variances rest on, if they are few enough to matter."""
-        return np.inf
+        """How many independent values its variances rest on."""
+        return _BROAD_FEATURES
 
     @property
     def size(self) -> int:

@@ -73,8 +73,8 @@ class Curve(AddedTerm):
             return matrix
         inner = ends + _LAST_STRETCH * width * np.array([1, -1])
         slopes = (self._within(ends, cells) - self._within(inner, cells)) / _LAST_STRETCH
-        # A level is unknown one cell away, and its slope is then unknown as well.
-        unknown = sparse.csr_array(np.hypot(np.tanh(beyond * cells), 2 * beyond))
+        # A level is unknown one cell away, and its slope over the last stretch need not go on.
+        unknown = sparse.csr_array(np.tanh(beyond * cells) + beyond / _LAST_STRETCH)
         outer = sparse.eye_array(2, matrix.shape[1], k=matrix.shape[1] - 2)
         return sparse.csr_array(matrix + sparse.csr_array(beyond) @ slopes + unknown @ outer)
 

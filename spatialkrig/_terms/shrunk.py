@@ -30,6 +30,10 @@ class ShrunkSlopes(AddedTerm):
     def replaced(self) -> tuple[int, ...]:
         return self.columns
 
+    @property
+    def freedom(self) -> float:
+        return len(self.columns)
+
     @cached_property
     def precisions(self) -> tuple[Precision | Independence, ...]:
         return (Independence(len(self.columns)),)

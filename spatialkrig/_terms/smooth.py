@@ -22,6 +22,11 @@ class Smooth(KeyedTerm):
     kind = "smooth"
     boxes_hold_map = False
 
+    @property
+    def freedom(self) -> float:
+        """It is a field, with about as many values as the main one."""
+        return self.size
+
     def entries(self, inputs: Floats, level: int) -> tuple[Floats, Integers]:
         places = (inputs - self.origin) / self.sides * 2**level
         # A cubic spline in three columns would put 64 entries in each row, on each level.

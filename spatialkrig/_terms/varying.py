@@ -16,6 +16,8 @@ from spatialkrig._terms.contract import DERIVED, AddedTerm
 # It takes several rows to tell a slope, so it lacks so many of the main field's finest levels. With
 # them, a fit would also take about four times as long.
 _COARSER = 3
+# But with fewer levels than this, its band would leave out much of how it varies.
+_LEAST_LEVELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class VaryingSlope(AddedTerm):
     kind = "varying slope"
 
     def wanted_levels(self, field_levels: int) -> int:
-        return max(field_levels - _COARSER, 1)
+        return max(field_levels - _COARSER, min(_LEAST_LEVELS, field_levels - 1), 1)
 
     def over(self, field: Basis) -> Self:
         plain = (replace(one, surface=None, functions=()) for one in field.levels[: self.levels])

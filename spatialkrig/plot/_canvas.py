@@ -38,7 +38,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def unit_symbol(unit: object) -> str:
     """A unit as people write it; empty if there is none."""
-    return "" if unit is None else _SYMBOLS.get(str(unit), str(unit))
+    parts = [] if unit is None else str(unit).split(" / ")
+    return "/".join(_SYMBOLS.get(part, part) for part in parts)
 
 
 def with_unit(name: object, unit: object) -> str:

@@ -93,7 +93,7 @@ def rows_for(kind, option):
         table = uneven(2000 if kind.name == "presence" else 500)
     if option == "effects":
         # The values are high at both ends of this covariate.
-        size = table[kind.values].rank(pct=True) + np.random.default_rng(0).normal(0, 0.25, 100)
+        size = table[kind.values].rank(pct=True) + np.random.default_rng(0).normal(0, 0.05, 100)
         table = table.assign(z=size.abs() * (-1) ** table.index.values)
     return table.assign(
         uneven=lambda rows: 0.1 + rows.y,

@@ -30,7 +30,7 @@ def test_each_term_has_a_panel_with_its_own_numbers(fit):
     assert_close(drawn, expected.effect, 1e-9)
     band = curve.collections[-1].get_paths()[0].vertices[:, 1]
     assert_close(band.max(), (expected.effect + 1.96 * expected.se).max(), 1e-9)
-    assert along.max() == 2.35 and "not observed" in str(curve.get_legend().get_texts())
+    assert along.max() == 2.35 and curve.get_legend().get_texts()[0].get_text() == "not observed"
     assert_close(slope.collections[0].get_array(), fit.effect_grid("varying(b)", GRID).effect, 1e-9)
 
 
