@@ -40,6 +40,14 @@ def survey(count=100, seed=0, noise=0.2):
     )
 
 
+def _departure(far, cells):
+    """The s.d. of f(far) − f(0) − 4 far (f(0) − f(−1/4)), for stationary splines f."""
+    places = np.hstack([far, 0 * far, 0 * far - 0.25])
+    weights = np.hstack([1 + 0 * far, -1 - 4 * far, 4 * far])
+    covariances = oracle.b_spline(4 - cells * abs(places[:, None] - places[..., None]), 8)
+    return np.sqrt(np.einsum("ni,nij,nj->n", weights, covariances, weights).clip(0))[:, None]
+
+
 def _curve(term, a):
     knots = np.array(term["knots"])
     scale, width = PchipInterpolator(knots, np.linspace(0, 1, len(knots))), np.ptp(knots)
@@ -52,7 +60,7 @@ def _curve(term, a):
         part = splines(a.clip(knots[0], knots[-1]))
         for far, end, inward in ((below, knots[0], 1), (above, knots[-1], -1)):
             part = part + 4 * far * (splines(end) - splines(end + inward * width / 4))
-        unknown = (np.tanh(far * cells) + 4 * far for far in (below, above))
+        unknown = (_departure(far, cells) for far in (below, above))
         yield np.hstack([part, *unknown])
 
 

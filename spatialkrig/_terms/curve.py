@@ -24,6 +24,25 @@ _LEAST_CELLS, _MOST_CELLS = 8, 128
 _LAST_STRETCH = 0.25
 
 
+def _departure(beyond: Floats, cells: int) -> Floats:
+    """How far a level that went on as before would be from its straight continuation.
+
+    That is a standard deviation, at these distances `beyond` an end, as shares of the range.
+    """
+    from scipy.interpolate import BSpline
+
+    # On average, cubic splines at a distance covary as the spline of twice their width.
+    overlap = BSpline.basis_element(np.arange(-_WIDTH, _WIDTH + 1), extrapolate=False)
+
+    def variogram(distance: Floats | float) -> Floats:
+        return np.asarray(overlap(0) - np.nan_to_num(overlap(cells * np.asarray(distance))))
+
+    lever = beyond / _LAST_STRETCH
+    halves = (1 + lever) * (variogram(beyond) + lever * variogram(_LAST_STRETCH))
+    halves -= lever * variogram(beyond + _LAST_STRETCH)
+    return np.asarray(np.sqrt(2 * np.maximum(halves, 0)))
+
+
 @dataclass(frozen=True, eq=False)
 class Curve(AddedTerm):
     """Levels of cubic splines with 2, 4, 8, … cells, on a scale that spaces the `knots` evenly.
@@ -73,8 +92,7 @@ class Curve(AddedTerm):
             return matrix
         inner = ends + _LAST_STRETCH * width * np.array([1, -1])
         slopes = (self._within(ends, cells) - self._within(inner, cells)) / _LAST_STRETCH
-        # A level is unknown one cell away, and its slope over the last stretch need not go on.
-        unknown = sparse.csr_array(np.tanh(beyond * cells) + beyond / _LAST_STRETCH)
+        unknown = sparse.csr_array(_departure(beyond, cells))
         outer = sparse.eye_array(2, matrix.shape[1], k=matrix.shape[1] - 2)
         return sparse.csr_array(matrix + sparse.csr_array(beyond) @ slopes + unknown @ outer)
 

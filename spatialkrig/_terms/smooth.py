@@ -24,8 +24,8 @@ class Smooth(KeyedTerm):
 
     @property
     def freedom(self) -> float:
-        """It is a field, with about as many values as the main one."""
-        return self.size
+        """It is a field, so the widening of all variances serves it as it does the main one."""
+        return np.inf
 
     def entries(self, inputs: Floats, level: int) -> tuple[Floats, Integers]:
         places = (inputs - self.origin) / self.sides * 2**level
