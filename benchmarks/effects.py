@@ -62,7 +62,7 @@ CASES = (
     Case(Setting("varying(a): 1,000 rows", 12, rows=1000), "varying(c0)", slopes=0.5),
     Case(Setting("varying(a): clustered", 40, layout="clustered"), "varying(c0)", slopes=0.5),
     Case(Setting("varying(a): a height", 40), "varying(c0)", slopes=0.5, follows_ground=True),
-    Case(Setting("(s(t) on lines)", 12, 1000, layout="tracks"), "(s(t) | line)", wander=0.5),
+    Case(Setting("wandering lines", 12, 1000, layout="tracks"), "(s(t) | line)", wander=0.5),
     Case(Setting("auto: straight", 60)),
     Case(Setting("auto: straight, 40 rows", 100, rows=40)),
     Case(Setting("auto: straight, heavy tails", 60, has_heavy_tails=True)),

@@ -50,6 +50,15 @@ def test_a_weak_bend_is_found_behind_a_strong_one():
     assert automatic("v ~ a + b", table).terms.index[1:].tolist() == ["s(a)", "s(b)"]
 
 
+@pytest.mark.parametrize("options", [{}, {"lattice": LATTICE}, {"robust": True}])
+def test_a_sample_of_many_rows_shows_what_there_is(options, monkeypatch):
+    monkeypatch.setattr("spatialkrig._model.findings._MOST_ROWS", 400)
+    table = survey(2500).eval("both = every - drift")
+    fit = automatic("both ~ a + b", table, **options)
+    assert fit.terms.index[1:].tolist() == ["s(a)", "varying(b)"]
+    assert fit.nobs == 2500
+
+
 def test_a_curve_that_only_follows_the_groups_is_not_believed():
     """Each ship sails for ten days, with an error that drifts. So the day explains much."""
     table, rng = survey(600), np.random.default_rng(2)

@@ -16,10 +16,11 @@ from spatialkrig._inference.observations import Observations
 from spatialkrig._inference.problem import Problem, prefers_dense
 from spatialkrig._inference.search.estimation import likeliest_ratios
 from spatialkrig._inference.search.held_out import units_of
+from spatialkrig._inference.search.resolution import default_budget, load
 from spatialkrig._inference.search.scoring import scoring_for
 from spatialkrig._inference.search.screening import Candidate, Screen, columns_of
 from spatialkrig._lattice.basis import Basis
-from spatialkrig._lattice.lattice import geometry_of
+from spatialkrig._lattice.lattice import Lattice, geometry_of
 from spatialkrig._model.model import Model
 from spatialkrig._model.terms import shrunk_terms
 from spatialkrig._model.working import working_rows
@@ -32,7 +33,7 @@ from spatialkrig._terms.varying import varying_for
 _EVIDENCE = 1.5
 # A screen takes at most so many rows, and the coarser functions of each candidate: within these
 # limits, its share of so many.
-_MOST_ROWS, _FUNCTIONS, _ALL_FUNCTIONS = 20_000, (30, 250), 2000
+_MOST_ROWS, _FUNCTIONS, _ALL_FUNCTIONS = 5000, (30, 250), 2000
 # A slope may vary for only so many covariates, those whose slopes are clearest.
 _MOST_VARYING = 8
 # The variances under which candidates are judged are within this much of the likeliest.
@@ -84,17 +85,28 @@ def _screened_rows(model: Model) -> Data:
     return replace(model.data, source=rows)
 
 
-def _start(problem: Problem, model: Model) -> Floats:
+def _screened_lattice(problem: Problem, model: Model) -> Lattice:
+    """The model's lattice. If automatic, it loses the levels that a sample could not afford."""
+    lattice, count = model.lattice, problem.source.count
+    if not model.options.automatic or model.source.count <= _MOST_ROWS:
+        return lattice
+    budget = default_budget(count, geometry_of(lattice))
+    while lattice.levels > 2 and load(problem, lattice, budget) > 1:
+        lattice = replace(lattice, levels=lattice.levels - 1, alpha=lattice.alpha[:-1], nu=None)
+    return problem.near(lattice)
+
+
+def _start(problem: Problem, lattice: Lattice, model: Model) -> Floats:
     """The model's own ratios, and for each new term ones that make it as large as the noise."""
-    terms, ratios = problem.terms(model.lattice), model.estimate.ratios
-    start = problem.design.count / problem.signal_per_ratio(model.lattice)
+    terms, ratios = problem.terms(lattice), model.estimate.ratios
+    start = problem.design.count / problem.signal_per_ratio(lattice)
     fitted = model.conditional.terms
     known = {
         t.name: ratios[levels]
         for t, levels in zip(fitted.each, fitted.levels_of_terms, strict=True)
     }
     for term, levels in zip(terms.each, terms.levels_of_terms, strict=True):
-        start[levels] = known.get(term.name, start[levels])
+        start[levels] = known.get(term.name, start[levels])[: levels.stop - levels.start]
     return start
 
 
@@ -125,8 +137,9 @@ def _refitted_screen(model: Model, found: Findings, tick: Tick) -> Screen:
     problem = working.problem(model.options, tick)
     if problem.latent is not None and data.source.count == model.data.source.count:
         problem = replace(problem, latent=model.problem().latent)
+    lattice = _screened_lattice(problem, model)
     form, scoring = problem.form(lattice), scoring_for(problem, lattice, smooth=True)
-    optimum = likeliest_ratios(problem, form, _start(problem, model), scoring, _TOLERANCE)
+    optimum = likeliest_ratios(problem, form, _start(problem, lattice, model), scoring, _TOLERANCE)
     if optimum.sweep is None:
         return _screen(problem, form, optimum.ratios)
     return _screen(optimum.sweep.problem, optimum.sweep.parts[0].factored.form, optimum.ratios)
