@@ -23,7 +23,7 @@ NAMED = {
 # With more covariates than this, mgcv gets a ridge in place of their smooths.
 MOST_SMOOTHS = 20
 MGCV = """
-library(mgcv)
+suppressMessages(library(mgcv))
 d <- read.csv("table.csv", stringsAsFactors = TRUE)
 formula <- as.formula(readLines("formula.txt"))
 layers <- grep("^c[0-9]", names(d), value = TRUE)
@@ -33,7 +33,7 @@ family <- if (all(d$value %in% 0:1)) binomial() else gaussian()
 found <- matrix(NA, nrow(d), 2)
 for (k in unique(d$fold)) {
   held <- d$fold == k
-  fit <- gam(formula, family, d[!held, ], method = "REML", select = TRUE, paraPen = ridge)
+  fit <- bam(formula, family, d[!held, ], method = "fREML", select = TRUE, paraPen = ridge)
   new <- d[held, ]
   spread <- 0
   if (!is.null(d$group)) {
@@ -72,9 +72,8 @@ def forest(train, test):
 
     places = coordinates(train)
     features = pd.get_dummies(pd.concat([train, test])[[*places, *covariate_names(train)]])
-    trees = RandomForestRegressor(
-        100, min_samples_leaf=5, max_features=1 / 3, oob_score=True, random_state=0
-    ).fit(features[: len(train)], train.value)
+    trees = RandomForestRegressor(100, max_features=0.7, oob_score=True, random_state=0)
+    trees.fit(features[: len(train)], train.value)
     left = sk.fit(train[places], train.value - trees.oob_prediction_).predict(test[places])
     return trees.predict(features[len(train) :]) + left.prediction.values, left.se_obs.values
 

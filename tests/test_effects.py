@@ -10,6 +10,7 @@ from support import assert_close, assert_same_map
 
 import spatialkrig as sk
 from spatialkrig._cli.commands import run
+from spatialkrig._files.results import write_result
 from spatialkrig.sklearn import LatticeKrigRegressor
 
 NEW = survey(400, seed=9).query("abs(a) < 1.9 and abs(b) < 2").reset_index(drop=True)
@@ -205,3 +206,14 @@ def test_the_command_line_finds_effects_and_takes_groups(flags, formula, effects
     assert run(["map", str(path), *arguments, *flags]) == 0
     expected = sk.fit_formula(formula, table, effects=effects)
     assert_same_map(sk.load(tmp_path / "fit.nc").predict(table), expected.predict(table), 1e-6)
+
+
+def test_the_flag_of_extrapolation_is_a_tables_last_column(tmp_path):
+    table = survey(80)
+    result = sk.fit_formula("bent ~ s(a)", table, lattice=LATTICE).predict(
+        table.eval("a = 1.05 * a")
+    )
+    write_result(result, tmp_path / "result.csv")
+    written = pd.read_csv(tmp_path / "result.csv")
+    assert written.columns[-4:].tolist() == ["prediction", "se", "se_obs", "extrapolated"]
+    assert written.extrapolated.equals(~(1.05 * table.a).between(table.a.min(), table.a.max()))

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
+from spatialkrig._data.places.ranges import EXTRAPOLATED
 from spatialkrig._files.text.numbers import is_number
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
@@ -23,6 +24,8 @@ def flattened(dataset: xr.Dataset) -> pd.DataFrame:
     widest = max(arrays, key=lambda variable: variable.ndim).dims if arrays else ()
     sizes = {dim: dataset.sizes[dim] for dim in (*widest, *dataset.dims)}
     names = sorted(variables, key=lambda name: (name not in dataset.coords, name not in sizes))
+    # Only some fits have this flag, so it must not move the columns that all have.
+    names.sort(key=lambda name: name == EXTRAPOLATED)
     return pd.DataFrame({str(n): variables[n].set_dims(sizes).values.ravel() for n in names})
 
 

@@ -50,6 +50,8 @@ def effects_section(subject: Subject, mapped: Mapped) -> dict[str, Any] | None:
         return None
     shown = view.shown_effects(None)
     sentences = [_sentence(subject, one) for one in shown if one.span]
+    if sentences and not view.family.is_linear:
+        sentences.append(f"These sizes are on the model's scale, {view.latent_response.name}.")
     if shrunk := view.shrunk_columns:
         sentences.append(
             f"The covariates are many, or repeat each other, so {counted(shrunk, 'slope')} were "

@@ -82,3 +82,10 @@ def test_a_height_that_follows_the_ground_is_mapped_from_above(tmp_path):
     assert_close(drawn, field.prediction.transpose("y", "x"), 1e-12)
     sk.report(fit, tmp_path / "report.html", field)
     assert "Prediction" in picture_words((tmp_path / "report.html").read_text())
+
+
+def test_the_report_names_the_scale_of_an_effect(tmp_path):
+    table = survey(80).eval("v = exp(bent)")
+    fit = sk.fit_formula("v ~ s(a)", table, lattice=LATTICE, transform="log")
+    sk.report(fit, tmp_path / "report.html")
+    assert "model's scale, log(v)." in words((tmp_path / "report.html").read_text(), "effects")
