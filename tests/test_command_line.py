@@ -39,7 +39,13 @@ def test_the_demo_runs_as_a_program_and_is_quiet_on_stderr():
     written = sorted(path.name for path in Path("spatialkrig-demo").iterdir())
     assert written == ["colorado.html", "colorado.nc", "colorado.png"]
     field = xr.load_dataset("spatialkrig-demo/colorado.nc")
-    assert field.se.shape == (119, 205) and 0.1 < field.se.min() < field.se.max() < 1.5
+    stations, heights = sk.datasets.colorado_stations(), sk.datasets.colorado_elevation()
+    fit = sk.fit_formula("tmean ~ elev", stations.dropna(subset="tmean"), effects="auto")
+    assert_same_map(field, fit.predict_grid(heights), 1e-6)
+    # Above the highest station, the curve in elevation is rightly less sure.
+    observed, peaks = field.se.where(~field.extrapolated), field.se.where(field.extrapolated)
+    assert field.se.shape == (119, 205) and 0.1 < field.se.min() < observed.max() < 1.5
+    assert peaks.max() > observed.max()
 
 
 def test_map_save_and_predict_give_the_librarys_numbers(fit):

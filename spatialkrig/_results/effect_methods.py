@@ -45,8 +45,8 @@ class WithEffects(ABC):
         Examples
         --------
         >>> heights = example_fit.effect("elev", [1000, 2000]).effect
-        >>> round(heights.diff("point").item(), 1)
-        -6.5
+        >>> round(heights.diff("point").item(), 1), round(1000 * float(example_fit.params.elev), 1)
+        (-6.8, -6.8)
         """
         return effect_at(effect_named(self._solved(variable), term), x)
 

@@ -31,7 +31,8 @@ def test_each_term_has_a_panel_with_its_own_numbers(fit):
     band = curve.collections[-1].get_paths()[0].vertices[:, 1]
     assert_close(band.max(), (expected.effect + 1.96 * expected.se).max(), 1e-9)
     assert along.max() == 2.35 and curve.get_legend().get_texts()[0].get_text() == "not observed"
-    assert_close(slope.collections[0].get_array(), fit.effect_grid("varying(b)", GRID).effect, 1e-9)
+    slopes = fit.effect_grid("varying(b)", GRID).effect.transpose("y", "x")
+    assert_close(slope.collections[0].get_array(), slopes, 1e-9)
 
 
 def test_smooths_classes_and_slopes_along_a_line_are_drawn():
