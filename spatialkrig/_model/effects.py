@@ -88,10 +88,14 @@ class Effect:
         rows = replace(slopes.rows, matrix=sparse.vstack([mean.matrix, slopes.rows.matrix], "csr"))
         return Targets(rows, np.pad(slopes.trend, [(1, 0), (0, 0)]))
 
+    @cached_property
+    def _centre(self) -> Floats:
+        """The mean of each of the effect's columns over the observations."""
+        return np.asarray(typical_rows(self.model.data)[1][:, self.columns].mean(axis=0))
+
     def at(self, x: Floats, covariates: Floats) -> tuple[Floats, Floats]:
-        """Its (rows, replicates) values and their standard errors, at rows as modelled."""
-        centre = typical_rows(self.model.data)[1][:, self.columns].mean(axis=0)
-        weights = np.column_stack([-np.ones(len(x)), covariates[:, self.columns] - centre])
+        """The effect, as (rows, replicates), and its standard error; `x` is in model units."""
+        weights = np.column_stack([-np.ones(len(x)), covariates[:, self.columns] - self._centre])
         return _moments(self.model.conditional, self._rows(x, covariates), self._shared, weights)
 
 

@@ -35,7 +35,7 @@ def terms_table(model: Solved) -> pd.DataFrame:
 
 
 def _effect_spans(model: Solved) -> dict[str, tuple[float, float]]:
-    """For each curve and varying slope: the values that it has at the middle 90% of the rows."""
+    """The range of each curve and varying slope over the middle 90% of the observations."""
     x, covariates = (part[:: -(-len(part) // _ROWS)] for part in typical_rows(model.data))
     effects, spans = effects_of(model), {}
     for term in model.conditional.terms.used.values():
@@ -80,7 +80,7 @@ def shrunk_columns(model: Solved) -> int:
 
 
 def advice_on_effects(model: Model) -> Iterator[str]:
-    """For a fit with linear effects: a sentence if automatic ones would clearly help."""
+    """A sentence that advises automatic effects, if they would clearly help a linear fit."""
     data, design = model.data, model.design
     if model.options.effects == "auto" or model.exact:
         return

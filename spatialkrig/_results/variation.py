@@ -60,7 +60,7 @@ def _period(lattice: Lattice) -> float:
 
 
 def _added_levels(field: Conditional, targets: Targets) -> list[tuple[sparse.csr_array, Any]]:
-    """For each level of an added term: its matrix times its standard deviation, and its Q."""
+    """Each added level's basis at `targets` times its standard deviation, and its precision."""
     terms, solution = field.terms, field.solution
     levels = zip(
         terms.spans, np.sqrt(solution.noise * solution.ratios), terms.precisions, strict=True

@@ -21,7 +21,7 @@ _MESH = 5
 
 
 def _least_boxes(keys: Integers, low: Floats, high: Floats) -> tuple[Integers, Floats, Floats]:
-    """For each distinct key: one row that has it, and the corners that hold all such rows."""
+    """One row of each distinct key, and the corners of the box around all rows of that key."""
     order = np.argsort(keys, kind="stable")
     ranked = keys[order]
     starts = np.flatnonzero(np.append(True, ranked[1:] != ranked[:-1])[: len(keys)])

@@ -82,7 +82,7 @@ class Grouping(Grouped):
         return codes
 
     def numbers(self, inputs: Mapping[str, Any], count: int) -> Floats:
-        """For so many rows: the code of each one's group, and any place along it.
+        """The group code of each of `count` rows, and its place along the group if it has one.
 
         A row that lacks either among the `group_inputs` is `UNNAMED`.
         """

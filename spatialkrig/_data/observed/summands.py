@@ -56,7 +56,7 @@ class Special:
 
     @property
     def factors(self) -> tuple[str, ...]:
-        """For each argument, the term by which formulaic makes a column of it."""
+        """The formulaic terms that turn this term's arguments into columns, one for each."""
         if self.kind == "offset":
             # The sum keeps it apart from a plain term of the same column.
             return (f"I(({self.arguments[0]}) + 0)",)

@@ -104,7 +104,11 @@ class _Gain:
 
 
 def _gain(problem: Problem, cross: Floats) -> _Gain:
-    """From the products of the residuals of the values, and then of a candidate's columns."""
+    """The most that a candidate raises the log-likelihood, over the variances that are tried.
+
+    `cross` has the products under V⁻¹ of the residuals of the values and of the candidate's
+    columns, in that order.
+    """
     design = problem.design
     count = design.replicates
     strengths, directions = np.linalg.eigh(cross[count:, count:])
